@@ -1,0 +1,81 @@
+/// Declares a struct of params that serialises for the client and reads itself, field by field, for the broker.
+/// A trailing `check path;` names a function that judges the fields together.
+macro_rules! params {
+    (
+        $(#[$attribute:meta])*
+        pub struct $name:ident { $($(#[$field_attribute:meta])* pub $field:ident: $type:ty),* $(,)? }
+        $(check $check:path;)?
+    ) => {
+        $(#[$attribute])*
+        #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+        pub struct $name {
+            $(
+                $(#[$field_attribute])*
+                #[serde(skip_serializing_if = "crate::wire::FromField::is_absent")]
+                pub $field: $type,
+            )*
+        }
+
+        impl $crate::wire::FromField for $name {
+            fn read(field: &$crate::wire::Field<'_>) -> $crate::Result<Self> {
+                let _object = field.object()?;
+                let params = Self { $($field: _object.get(stringify!($field))?),* };
+                $($check(&params, &_object)?;)?
+                Ok(params)
+            }
+        }
+    };
+}
+
+/// Declares a struct that the broker sends.
+macro_rules! results {
+    ($($(#[$attribute:meta])* pub struct $name:ident { $($fields:tt)* })*) => {$(
+        #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+        $(#[$attribute])*
+        pub struct $name { $($fields)* }
+    )*};
+}
+
+/// Declares an enum that travels as one of a fixed set of words.
+macro_rules! keywords {
+    (
+        $(#[$attribute:meta])*
+        pub enum $name:ident { $($(#[$variant_attribute:meta])* $variant:ident = $word:literal),* $(,)? }
+    ) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+        $(#[$attribute])*
+        pub enum $name { $($(#[$variant_attribute])* #[serde(rename = $word)] $variant),* }
+
+        impl $name {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            pub const fn as_str(self) -> &'static str {
+                match self { $(Self::$variant => $word),* }
+            }
+
+            /// The value that `word` names, in any letter case.
+            pub fn named(word: &str) -> Option<Self> {
+                Self::ALL.iter().copied().find(|value| value.as_str().eq_ignore_ascii_case(word))
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                formatter.pad(self.as_str())
+            }
+        }
+
+        impl $crate::wire::FromField for $name {
+            fn read(field: &$crate::wire::Field<'_>) -> $crate::Result<Self> {
+                Self::named(&field.text()?).ok_or_else(|| field.expected(format_args!("one of {}", [$($word),*].join(", "))))
+            }
+        }
+    };
+}
+
+/// Deserialises a type from its text form.
+macro_rules! deserialize_text {
+    ($deserializer:expr) => {
+        <String as serde::Deserialize>::deserialize($deserializer)?.parse().map_err(serde::de::Error::custom)
+    };
+}

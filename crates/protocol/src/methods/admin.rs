@@ -1,0 +1,60 @@
+use super::{
+    Transaction,
+    payments::{check_payable, check_reference},
+};
+use crate::{Address, Amount, Result, Symbol, wire::Object};
+
+macro_rules! booking {
+    ($name:ident) => {
+        params! {
+            pub struct $name {
+                pub wallet: Address,
+                pub asset: Symbol,
+                pub amount: Amount,
+                /// The same reference again books nothing more.
+                pub reference: String,
+            }
+            check $name::check;
+        }
+
+        impl $name {
+            fn check(&self, object: &Object<'_>) -> Result<()> {
+                object.context().refuse_broker("wallet", self.wallet)?;
+                check_payable(object, &self.asset, self.amount)?;
+                check_reference(object, &self.reference)
+            }
+        }
+    };
+}
+
+booking!(AdminCredit);
+booking!(AdminDebit);
+
+params! {
+    pub struct AdminRevoke {
+        pub wallet: Address,
+        /// If absent, every key of the wallet ends, and its plain logins too.
+        pub session_key: Option<Address>,
+    }
+    check AdminRevoke::check;
+}
+
+impl AdminRevoke {
+    /// An unset variable in a script must not turn one revocation into all.
+    fn check(&self, object: &Object<'_>) -> Result<()> {
+        if self.session_key.is_none() && object.has("session_key") {
+            object.get::<Address>("session_key")?;
+        }
+        Ok(())
+    }
+}
+
+results! {
+    pub struct Booked {
+        pub transaction: Transaction,
+    }
+
+    pub struct RevokedKeys {
+        pub revoked: Vec<Address>,
+    }
+}

@@ -1,0 +1,37 @@
+use crate::{Address, Symbol};
+
+params! {
+    pub struct Ping {}
+}
+
+params! {
+    pub struct GetConfig {}
+}
+
+params! {
+    #[derive(Default)]
+    pub struct GetAssets {
+        pub chain_id: Option<u64>,
+    }
+}
+
+results! {
+    pub struct Pong {}
+
+    pub struct BrokerConfig {
+        pub broker_address: Address,
+        /// Always empty: the broker is on no chain.
+        pub networks: Vec<serde_json::Value>,
+    }
+
+    pub struct Assets {
+        pub assets: Vec<AssetInfo>,
+    }
+
+    pub struct AssetInfo {
+        pub token: Address,
+        pub chain_id: u64,
+        pub symbol: Symbol,
+        pub decimals: u8,
+    }
+}

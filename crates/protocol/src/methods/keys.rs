@@ -1,0 +1,68 @@
+use super::Page;
+use crate::{Address, Amount, Limits, Operation, Symbol, Timestamp};
+
+params! {
+    #[derive(Default)]
+    pub struct GetSessionKeys {
+        pub limit: Option<u64>,
+        pub offset: Option<u64>,
+        pub include_ended: Option<bool>,
+    }
+}
+
+impl GetSessionKeys {
+    pub fn page(&self) -> Page {
+        Page::new(self.offset, self.limit, Limits::PAGE_ITEMS, None)
+    }
+}
+
+params! {
+    pub struct RevokeSessionKey {
+        pub session_key: Address,
+    }
+}
+
+keywords! {
+    #[non_exhaustive]
+    pub enum KeyStatus {
+        Active = "active",
+        /// Live, but with nothing left to spend.
+        Exhausted = "exhausted",
+        Expired = "expired",
+        Revoked = "revoked",
+        /// The wallet granted another key to the same application.
+        Replaced = "replaced",
+    }
+}
+
+results! {
+    pub struct SessionKeys {
+        pub session_keys: Vec<KeyInfo>,
+    }
+
+    /// A session key, as its wallet sees it.
+    pub struct KeyInfo {
+        pub id: u64,
+        pub session_key: Address,
+        pub application: String,
+        pub scope: String,
+        pub permissions: Vec<Operation>,
+        /// Whether it can spend the whole wallet.
+        pub unrestricted: bool,
+        pub status: KeyStatus,
+        pub expires_at: Timestamp,
+        pub created_at: Timestamp,
+        pub allowances: Vec<AllowanceInfo>,
+    }
+
+    pub struct AllowanceInfo {
+        pub asset: Symbol,
+        pub allowance: Amount,
+        pub used: Amount,
+        pub remaining: Amount,
+    }
+
+    pub struct RevokedKey {
+        pub session_key: Address,
+    }
+}

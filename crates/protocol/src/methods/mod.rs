@@ -1,0 +1,64 @@
+//! Every method, named by the type of its params.
+
+mod admin;
+mod auth;
+mod info;
+mod keys;
+mod page;
+mod payments;
+
+use serde::{Serialize, de::DeserializeOwned};
+
+pub use self::{admin::*, auth::*, info::*, keys::*, page::*, payments::*};
+use crate::{Policy, wire::FromField};
+
+/// The params of a method, and what is known about it.
+pub trait Method: FromField + Serialize + Send + Sync + 'static {
+    const NAME: &'static str;
+    const NEEDS: Needs;
+    const SUMMARY: &'static str;
+    type Result: Serialize + DeserializeOwned + Send + 'static;
+}
+
+keywords! {
+    /// What a caller must show.
+    #[non_exhaustive]
+    pub enum Needs {
+        Nothing = "nothing",
+        /// A login, or a fresh signature.
+        Read = "read",
+        Signature = "signature",
+        Admin = "admin",
+    }
+}
+
+macro_rules! methods {
+    ($($name:literal, $needs:ident, $params:ty => $result:ty, $summary:literal;)*) => {$(
+        impl Method for $params {
+            const NAME: &'static str = $name;
+            const NEEDS: Needs = Needs::$needs;
+            const SUMMARY: &'static str = $summary;
+            type Result = $result;
+        }
+    )*};
+}
+
+methods! {
+    "ping", Nothing, Ping => Pong, "Checks that the broker answers.";
+    "get_config", Nothing, GetConfig => BrokerConfig, "Gives the broker's address.";
+    "get_assets", Nothing, GetAssets => Assets, "Lists the supported assets.";
+
+    "auth_request", Nothing, Policy => Challenge, "Checks a policy and issues a challenge for it.";
+    "auth_challenge", Nothing, AuthChallenge => PendingChallenge, "Gives the typed data that the wallet must sign.";
+    "auth_verify", Nothing, AuthVerify => Session, "Logs in with a signed policy, or with a token.";
+
+    "get_session_keys", Read, GetSessionKeys => SessionKeys, "Lists the wallet's session keys, newest first.";
+    "revoke_session_key", Signature, RevokeSessionKey => RevokedKey, "Ends a session key for good.";
+
+    "get_ledger_balances", Read, GetLedgerBalances => LedgerBalances, "Gives an account's balances.";
+    "transfer", Signature, Transfer => Transactions, "Pays another wallet, all or nothing.";
+
+    "admin_credit", Admin, AdminCredit => Booked, "Books a deposit.";
+    "admin_debit", Admin, AdminDebit => Booked, "Books a withdrawal.";
+    "admin_revoke", Admin, AdminRevoke => RevokedKeys, "Ends one session key of a wallet, or all of them.";
+}

@@ -1,0 +1,108 @@
+use crate::{Address, Amount, Limits, Reason, Refusal, Result, Symbol, Timestamp, wire::Object};
+
+params! {
+    /// An amount of an asset.
+    pub struct Allocation {
+        pub asset: Symbol,
+        pub amount: Amount,
+    }
+    check Allocation::check;
+}
+
+impl Allocation {
+    pub fn new(amount: impl Into<Amount>, asset: &str) -> Self {
+        Self { asset: asset.into(), amount: amount.into() }
+    }
+
+    fn check(&self, object: &Object<'_>) -> Result<()> {
+        check_payable(object, &self.asset, self.amount)
+    }
+}
+
+params! {
+    pub struct Transfer {
+        pub destination: Address,
+        pub allocations: Vec<Allocation>,
+    }
+    check Transfer::check;
+}
+
+impl Transfer {
+    pub fn new(destination: Address, amount: impl Into<Amount>, asset: &str) -> Self {
+        Self { destination, allocations: vec![Allocation::new(amount, asset)] }
+    }
+
+    fn check(&self, object: &Object<'_>) -> Result<()> {
+        object.context().refuse_broker("destination", self.destination)?;
+        if self.allocations.is_empty() {
+            return Err(Refusal::invalid_params(
+                "allocations",
+                "allocations is empty; list at least one asset and amount",
+            ));
+        }
+        object.at_most("allocations", self.allocations.len(), object.context().limits.allocations, "items")
+    }
+}
+
+params! {
+    #[derive(Default)]
+    pub struct GetLedgerBalances {
+        pub account_id: Option<Address>,
+    }
+}
+
+keywords! {
+    #[non_exhaustive]
+    pub enum TransactionType {
+        Transfer = "transfer",
+        Deposit = "deposit",
+        Withdrawal = "withdrawal",
+    }
+}
+
+results! {
+    pub struct Transaction {
+        pub id: u64,
+        pub tx_type: TransactionType,
+        pub from_account: Address,
+        pub to_account: Address,
+        pub asset: Symbol,
+        pub amount: Amount,
+        pub created_at: Timestamp,
+    }
+
+    pub struct Transactions {
+        pub transactions: Vec<Transaction>,
+    }
+
+    pub struct LedgerBalances {
+        pub ledger_balances: Vec<Allocation>,
+    }
+}
+
+/// Checks that the object's `amount` can be expressed in its `asset`.
+pub(super) fn check_fits(object: &Object<'_>, asset: &Symbol, amount: Amount) -> Result<()> {
+    match amount.fit(object.context().asset("asset", asset)?.decimals) {
+        Ok(()) => Ok(()),
+        Err(error) => {
+            Err(object.required("amount")?.refuse(Reason::InvalidAmount, format_args!("{error} for {asset}")))
+        }
+    }
+}
+
+pub(super) fn check_payable(object: &Object<'_>, asset: &Symbol, amount: Amount) -> Result<()> {
+    if amount.is_zero() {
+        return Err(object.required("amount")?.refuse(Reason::InvalidAmount, "it must be more than zero"));
+    }
+    check_fits(object, asset, amount)
+}
+
+pub(super) fn check_reference(object: &Object<'_>, reference: &str) -> Result<()> {
+    if reference.is_empty() {
+        return Err(Refusal::invalid_params(
+            "reference",
+            "reference is empty; use text that is unique to this payment",
+        ));
+    }
+    object.at_most("reference", reference.len(), Limits::REFERENCE_BYTES, "bytes")
+}

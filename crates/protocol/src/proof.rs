@@ -1,0 +1,65 @@
+//! The EIP-712 proof that signs a JSON-RPC call.
+
+use alloy_sol_types::{SolStruct, eip712_domain};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Address, Digest, Limits, Reason, Result, Sign, Signature, Timestamp,
+    methods::Method,
+    wire::{Object, canonical_params},
+};
+
+alloy_sol_types::sol! {
+    struct Request { address wallet; string method; string params; uint64 timestamp; string nonce; }
+}
+
+params! {
+    /// The `proof` member of a signed call's params.
+    pub struct Proof {
+        pub wallet: Address,
+        /// Unix milliseconds.
+        pub timestamp: u64,
+        pub nonce: String,
+        pub signatures: Vec<Signature>,
+    }
+    check Proof::check;
+}
+
+impl Proof {
+    fn check(&self, object: &Object<'_>) -> Result<()> {
+        object.context().refuse_broker("proof.wallet", self.wallet)?;
+        object.at_most("nonce", self.nonce.len(), Limits::NONCE_BYTES, "bytes")
+    }
+}
+
+/// What each signature of a [`Proof`] is over.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ProofMessage {
+    pub wallet: Address,
+    pub method: String,
+    /// The RFC 8785 text of the params, without `proof`.
+    pub params: String,
+    pub timestamp: u64,
+    pub nonce: String,
+}
+
+impl ProofMessage {
+    /// The message for a call on behalf of `wallet`, with a fresh nonce.
+    pub fn new<M: Method>(params: &M, wallet: Address, now: Timestamp) -> Result<Self> {
+        let params = serde_json::to_string(params).map_err(|error| Reason::InvalidParams.because(error))?;
+        let (method, nonce) = (M::NAME.to_owned(), uuid::Uuid::new_v4().simple().to_string());
+        Ok(Self { wallet, method, params: canonical_params(&params)?, timestamp: now.as_millis(), nonce })
+    }
+
+    pub fn digest(&self, broker: Address) -> Digest {
+        let Self { wallet, method, params, timestamp, nonce } = self.clone();
+        let domain = eip712_domain! { name: "valetkey", version: "1", verifying_contract: broker.0, };
+        Request { wallet: wallet.0, method, params, timestamp, nonce }.eip712_signing_hash(&domain)
+    }
+
+    pub fn sign(self, broker: Address, signers: &[&dyn Sign]) -> Proof {
+        let digest = self.digest(broker);
+        let signatures = signers.iter().map(|signer| signer.sign(&digest)).collect();
+        Proof { wallet: self.wallet, timestamp: self.timestamp, nonce: self.nonce, signatures }
+    }
+}

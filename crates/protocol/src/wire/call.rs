@@ -1,0 +1,99 @@
+use super::{
+    Context, Field,
+    field::Members,
+    strict::{canonical_params, check_nesting, refuse_repeated_keys},
+};
+use crate::{Address, Proof, ProofMessage, Reason, Refusal, Result, Signature, Signatures, Signed, methods::Method};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dialect {
+    JsonRpc,
+    Nitro,
+}
+
+/// A call in either dialect, out of its envelope.
+#[derive(Debug)]
+pub struct Call<'a> {
+    params: &'a str,
+    nitro: Option<NitroEnvelope<'a>>,
+}
+
+#[derive(Debug)]
+pub(super) struct NitroEnvelope<'a> {
+    pub(super) text: &'a str,
+    pub(super) timestamp: u64,
+    pub(super) signatures: Vec<String>,
+}
+
+impl<'a> Call<'a> {
+    /// A JSON-RPC call whose `params` member had this text.
+    pub fn json_rpc(params: Option<&'a str>) -> Self {
+        Self::new(params.unwrap_or("null"), None)
+    }
+
+    pub(super) fn new(params: &'a str, nitro: Option<NitroEnvelope<'a>>) -> Self {
+        let is_none = params == "null" || params.strip_prefix('[').is_some_and(|rest| rest.trim() == "]");
+        Self { params: if is_none { "{}" } else { params }, nitro }
+    }
+
+    pub fn dialect(&self) -> Dialect {
+        if self.nitro.is_some() { Dialect::Nitro } else { Dialect::JsonRpc }
+    }
+
+    /// The params as they were sent.
+    pub fn params_text(&self) -> &'a str {
+        self.params
+    }
+
+    pub fn params<M: Method>(&self, context: &Context) -> Result<M> {
+        check_nesting(self.params, context.limits.nesting)?;
+        if !self.params.starts_with('{') {
+            return Err(Refusal::invalid_params("params", "params go by name, in an object"));
+        }
+        M::read(&Field::root(self.params, context, self.dialect()))
+    }
+
+    pub fn is_signed(&self) -> bool {
+        match &self.nitro {
+            Some(envelope) => !envelope.signatures.is_empty(),
+            None => serde_json::from_str(self.params).is_ok_and(|members: Members<'_>| members.get("proof").is_some()),
+        }
+    }
+
+    /// The first signature of a NitroRPC envelope, which at login is over the policy.
+    pub fn envelope_signature(&self) -> Option<Result<Signature>> {
+        Some(self.nitro.as_ref()?.signatures.first()?.parse())
+    }
+
+    /// Reads the params and finds who signed them. A NitroRPC request names no wallet, so it is for `login`'s.
+    pub fn signed<M: Method>(&self, context: &Context, login: Option<Address>) -> Result<Signed<M>> {
+        let params = self.params(context)?;
+        if !self.is_signed() {
+            let place = if self.nitro.is_some() { "in sig" } else { "in params.proof" };
+            let hint = format_args!("{} needs a signature {place}, by the wallet or one of its session keys", M::NAME);
+            return Err(Reason::SignatureRequired.because(hint));
+        }
+        let signatures = match &self.nitro {
+            Some(envelope) => {
+                refuse_repeated_keys(self.params)?;
+                let signatures = envelope.signatures.iter().enumerate().map(|(position, text)| {
+                    text.parse().map_err(|refusal: Refusal| refusal.and(format_args!("see signature {position}")))
+                });
+                Signatures::of_nitro(
+                    context,
+                    envelope.text,
+                    envelope.timestamp,
+                    signatures.collect::<Result<_>>()?,
+                    login,
+                )?
+            }
+            None => {
+                let root = Field::root(self.params, context, Dialect::JsonRpc);
+                let Proof { wallet, timestamp, nonce, signatures } = root.object()?.get("proof")?;
+                let (method, params) = (M::NAME.to_owned(), canonical_params(self.params)?);
+                Signatures::of_proof(context, ProofMessage { wallet, method, params, timestamp, nonce }, signatures)?
+            }
+        };
+        Ok(Signed { params, signatures })
+    }
+}

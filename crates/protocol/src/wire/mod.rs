@@ -1,0 +1,15 @@
+//! Reading what clients send: envelopes, params and strict JSON.
+
+mod call;
+mod context;
+mod field;
+mod nitro;
+mod strict;
+mod values;
+
+pub use call::{Call, Dialect};
+pub use context::Context;
+pub use field::{Field, FromField, Object};
+pub use nitro::{NitroRequest, nitro_frame};
+pub(crate) use strict::canonical_params;
+pub use values::future_expiry;

@@ -1,0 +1,108 @@
+//! Signed JSON must mean one thing to every reader.
+
+use serde_json::value::RawValue;
+
+use super::{
+    field::{Members, is_number},
+    values::whole_number,
+};
+use crate::{Reason, Refusal, Result, excerpt};
+
+/// The largest integer up to which a double holds every one.
+const EXACT_IN_A_DOUBLE: u64 = 1 << 53;
+
+/// Refuses valid JSON that nests deeper than `most`. Everything that recurses over params runs after this.
+pub(super) fn check_nesting(json: &str, most: usize) -> Result<()> {
+    let (mut depth, mut in_string, mut escaped) = (0_usize, false, false);
+    for byte in json.bytes() {
+        match byte {
+            _ if escaped => escaped = false,
+            b'\\' => escaped = true,
+            b'"' => in_string = !in_string,
+            b'[' | b'{' if !in_string => depth += 1,
+            b']' | b'}' if !in_string => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        if depth > most {
+            return Err(Refusal::invalid_params("params", format_args!("params nest deeper than {most} levels")));
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn refuse_repeated_keys(json: &str) -> Result<()> {
+    walk("params", json, &|_, _| Ok(()))
+}
+
+/// The RFC 8785 text of a params object without its `proof`.
+///
+/// RFC 8785 rounds numbers and keeps the last of repeated keys, so different requests could share one text.
+/// Those are refused first.
+pub(crate) fn canonical_params(json: &str) -> Result<String> {
+    walk("params", json, &|name, number| match whole_number(number.trim_start_matches('-')) {
+        Some(0..=EXACT_IN_A_DOUBLE) => Ok(()),
+        _ => Err(Refusal::invalid_params(
+            &excerpt(name),
+            format_args!(
+                "{} is {}; a number in signed params must be an integer of at most 2^53, so send it as a string",
+                excerpt(name),
+                excerpt(number)
+            ),
+        )),
+    })?;
+    let mut params: serde_json::Map<_, _> = serde_json::from_str(json).map_err(malformed)?;
+    params.remove("proof");
+    serde_json_canonicalizer::to_string(&params).map_err(malformed)
+}
+
+fn walk(name: &str, json: &str, check_number: &impl Fn(&str, &str) -> Result<()>) -> Result<()> {
+    if json.starts_with('{') {
+        let Members(mut members) = serde_json::from_str(json).map_err(malformed)?;
+        members.sort_unstable_by(|(a, _), (b, _)| a.0.cmp(&b.0));
+        if let Some([(key, _), _]) = members.array_windows().find(|[(a, _), (b, _)]| a.0 == b.0) {
+            let key = excerpt(&key.0);
+            return Err(Refusal::invalid_params(&key, format_args!("the key {key:?} is repeated in a signed request")));
+        }
+        members.iter().try_for_each(|(key, value)| walk(&key.0, value.get(), check_number))
+    } else if json.starts_with('[') {
+        let items: Vec<&RawValue> = serde_json::from_str(json).map_err(malformed)?;
+        items.iter().try_for_each(|item| walk(name, item.get(), check_number))
+    } else if is_number(json) {
+        check_number(name, json)
+    } else {
+        Ok(())
+    }
+}
+
+fn malformed(error: serde_json::Error) -> Refusal {
+    Reason::InvalidParams.because(error).at("params")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spelling_and_the_proof_do_not_reach_the_canonical_text() {
+        let json = r#"{ "b": [1.0, -2, null], "proof": {"nonce": "n"}, "a": "\u00e9\n" }"#;
+        assert_eq!(canonical_params(json).unwrap(), r#"{"a":"é\n","b":[1,-2,null]}"#);
+    }
+
+    #[test]
+    fn what_canonical_text_would_blur_is_refused() {
+        for (json, field) in [
+            (r#"{"n": 9007199254740993}"#, "n"),
+            (r#"{"n": [0.5]}"#, "n"),
+            (r#"{"n": 1e400}"#, "n"),
+            (r#"{"a": [{"k": 1, "\u006b": 2}]}"#, "k"),
+        ] {
+            assert_eq!(canonical_params(json).unwrap_err().details.field.as_deref(), Some(field), "{json}");
+        }
+    }
+
+    #[test]
+    fn brackets_in_strings_are_not_nesting() {
+        assert_eq!(check_nesting(r#"{"a": ["[[[\"[[[\\"], "b": []}"#, 2), Ok(()));
+        assert_eq!(check_nesting(r#"{"a": [[]]}"#, 2).unwrap_err().reason, Reason::InvalidParams);
+    }
+}

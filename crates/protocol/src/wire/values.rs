@@ -1,0 +1,96 @@
+//! How each plain type is read from params.
+
+use super::{Field, FromField};
+use crate::{Address, Amount, Reason, Refusal, Result, Signature, Symbol, Timestamp};
+
+impl<T: FromField> FromField for Option<T> {
+    const BLANK_IS_ABSENT: bool = T::BLANK_IS_ABSENT;
+
+    fn read(field: &Field<'_>) -> Result<Self> {
+        T::read(field).map(Some)
+    }
+
+    fn absent() -> Option<Self> {
+        Some(None)
+    }
+
+    fn is_absent(&self) -> bool {
+        self.is_none()
+    }
+}
+
+impl<T: FromField> FromField for Vec<T> {
+    // Were `allowances: ""` read as none, it would make an unrestricted key.
+    const BLANK_IS_ABSENT: bool = false;
+
+    fn read(field: &Field<'_>) -> Result<Self> {
+        field.items()?.map(|item| T::read(&item)).collect()
+    }
+}
+
+impl FromField for String {
+    const BLANK_IS_ABSENT: bool = false;
+
+    fn read(field: &Field<'_>) -> Result<Self> {
+        field.text().map(Into::into)
+    }
+}
+
+impl FromField for bool {
+    fn read(field: &Field<'_>) -> Result<Self> {
+        field.json().parse().map_err(|_| field.expected("true or false"))
+    }
+}
+
+impl FromField for u64 {
+    fn read(field: &Field<'_>) -> Result<Self> {
+        whole_number(field.json()).ok_or_else(|| field.expected("a whole number that is not negative"))
+    }
+}
+
+/// Reads `5`, `5.0` or `"5"`.
+pub(super) fn whole_number(json: &str) -> Option<u64> {
+    let digits = json.trim_matches('"');
+    digits.parse().ok().or_else(|| json.parse::<Amount>().ok()?.to_whole())
+}
+
+impl FromField for Address {
+    fn read(field: &Field<'_>) -> Result<Self> {
+        let reason =
+            if field.path().ends_with("session_key") { Reason::InvalidSessionKey } else { Reason::InvalidAddress };
+        field.text().unwrap_or_default().parse().map_err(|error| field.refuse(reason, error))
+    }
+}
+
+impl FromField for Amount {
+    fn read(field: &Field<'_>) -> Result<Self> {
+        field.amount_text()?.parse().map_err(|error| field.refuse(Reason::InvalidAmount, error))
+    }
+}
+
+impl FromField for Symbol {
+    fn read(field: &Field<'_>) -> Result<Self> {
+        let symbol = field.text()?.into_owned().into();
+        field.context().asset(field.path(), &symbol)?;
+        Ok(symbol)
+    }
+}
+
+impl FromField for Signature {
+    const BLANK_IS_ABSENT: bool = false;
+
+    fn read(field: &Field<'_>) -> Result<Self> {
+        field.text()?.parse().map_err(|refusal: Refusal| refusal.and(format_args!("see {}", field.path())))
+    }
+}
+
+/// Reads an `expires_at` that must still lie ahead.
+pub fn future_expiry(value: u64, now: Timestamp) -> Result<Timestamp> {
+    let complaint = match Timestamp::from_expiry(value) {
+        Some(expiry) if expiry > now => return Ok(expiry),
+        Some(_) => "which has passed",
+        None => "which is beyond the year 9999",
+    };
+    let hint = format_args!("expires_at is {value}, {complaint}; send Unix seconds later than {}", now.as_secs());
+    Err(Refusal::invalid_params("expires_at", hint))
+}
