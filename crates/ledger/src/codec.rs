@@ -1,0 +1,17 @@
+//! The stored form of entries and records: MessagePack, with structs as arrays and variants by name.
+//!
+//! Old data stays readable as long as fields are only appended, with `#[serde(default)]`, and no variant is renamed.
+
+use serde::{Serialize, de::DeserializeOwned};
+
+pub type DecodeError = rmp_serde::decode::Error;
+
+pub fn encode<T: Serialize>(value: &T) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(128);
+    rmp_serde::encode::write(&mut bytes, value).expect("stored types always serialise, and a Vec takes any write");
+    bytes
+}
+
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, DecodeError> {
+    rmp_serde::from_slice(bytes)
+}

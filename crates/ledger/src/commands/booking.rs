@@ -1,0 +1,32 @@
+//! The operator's deposits and withdrawals.
+
+use valetkey_protocol::{
+    Operator, Result,
+    methods::{AdminCredit, AdminDebit, Allocation, Booked, TransactionType},
+};
+
+use super::AdminChange;
+use crate::{authority::Authority, draft::Draft, queries::transaction};
+
+impl AdminChange for AdminCredit {
+    fn decide(&self, _: Operator, draft: &mut Draft<'_>) -> Result<Booked> {
+        let Self { wallet, asset, amount, reference } = self;
+        if let Some(first) = draft.recall(draft.rules.context.broker, reference, (wallet, asset, amount))? {
+            return Ok(first);
+        }
+        let deposit = draft.deposit(*wallet, asset, *amount)?;
+        Ok(Booked { transaction: transaction(draft, &deposit, draft.now)? })
+    }
+}
+
+impl AdminChange for AdminDebit {
+    fn decide(&self, operator: Operator, draft: &mut Draft<'_>) -> Result<Booked> {
+        let (Self { wallet, asset, amount, reference }, broker) = (self, draft.rules.context.broker);
+        if let Some(first) = draft.recall(broker, reference, (wallet, asset, amount))? {
+            return Ok(first);
+        }
+        let (authority, sum) = (Authority::of_operator(operator, *wallet), Allocation::new(*amount, asset.as_str()));
+        let withdrawal = draft.pay(&authority, TransactionType::Withdrawal, broker, &[sum])?;
+        Ok(Booked { transaction: transaction(draft, &withdrawal[0], draft.now)? })
+    }
+}

@@ -1,0 +1,161 @@
+//! A signed policy becomes a grant and a login.
+
+use valetkey_protocol::{
+    Address, Evidence, Policy, ROOT_APPLICATION, Reason, Result, SignedPolicy, Terms, Timestamp,
+    methods::{AuthVerify, Method},
+};
+
+use super::{Command, Names};
+use crate::{
+    EmptyAllowances, Login, Marker, Rules, State,
+    draft::Draft,
+    records::{Ending, Grant, Key, Keyring, LiveKey, SessionKey, Wallet},
+};
+
+/// The answer to a challenge.
+#[derive(Debug)]
+pub struct GrantKey {
+    pub signed: SignedPolicy,
+    pub challenge_expires_at: Timestamp,
+}
+
+/// Everything that can be known about a policy before the wallet is asked to sign it. It is judged again afterwards.
+pub fn check_policy(policy: &Policy, rules: &Rules, state: &dyn State, now: Timestamp) -> Result<Terms> {
+    let terms = policy.terms(&rules.context, now)?;
+    if policy.is_plain_login() {
+        return Ok(terms);
+    }
+    let earlier = state.grant_of(policy.session_key)?;
+    let is_taken = |grant: &Grant| {
+        grant.wallet != policy.wallet || grant.ending_for(policy.session_key, now) == Some(Ending::Revoked)
+    };
+    if earlier.as_ref().is_some_and(is_taken) {
+        let hint = format_args!("{} was revoked or belongs to another wallet; make a new key", policy.session_key);
+        return Err(Reason::SessionKeyTaken.because(hint).at("session_key"));
+    }
+    let stays = |key: &&LiveKey| {
+        key.application != policy.application && earlier.as_ref().is_none_or(|grant| grant.id != key.grant_id)
+    };
+    let most = rules.context.limits.live_keys;
+    if Keyring::live(state, policy.wallet, now)?.keys.iter().filter(stays).count() >= most {
+        return Err(Reason::TooManyKeys.because(format_args!("a wallet may have {most} live keys; revoke one first")));
+    }
+    Ok(terms)
+}
+
+impl GrantKey {
+    fn marker(&self) -> Marker {
+        Marker::new(self.challenge_expires_at, self.signed.digest(), self.signed.policy().wallet)
+    }
+}
+
+impl Command for GrantKey {
+    type Output = Login;
+
+    fn method(&self) -> &'static str {
+        AuthVerify::NAME
+    }
+
+    fn evidence(&self) -> Evidence {
+        self.signed.evidence()
+    }
+
+    fn names(&self, names: &mut Names) {
+        let &Policy { wallet, session_key, .. } = self.signed.policy();
+        names.records.extend([Key::Wallet(wallet), Key::Keyring(wallet), Key::SessionKey(session_key)]);
+        names.markers.push(self.marker());
+    }
+
+    fn decide(&self, draft: &mut Draft<'_>) -> Result<Login> {
+        let policy = self.signed.policy();
+        draft.use_challenge(self.marker())?;
+        let terms = check_policy(policy, draft.rules, draft, draft.now)?;
+        draft.signers.push(policy.wallet);
+
+        let (wallet, expires_at) = (draft.welcome(policy.wallet)?, terms.expires_at);
+        let epoch = if policy.is_plain_login() { wallet.login_epoch } else { draft.grant(policy, terms)? };
+        Ok(Login { wallet: policy.wallet, session_key: policy.session_key, epoch, expires_at })
+    }
+}
+
+impl Draft<'_> {
+    /// Uses a challenge up in the same write as the login, so that of racing answers exactly one wins. The marker
+    /// is stamped with the challenge's expiry.
+    pub(super) fn use_challenge(&mut self, marker: Marker) -> Result<()> {
+        if !self.mark(marker)? {
+            return Err(Reason::ChallengeUsed.because("ask for a new one"));
+        }
+        if marker.stamped <= self.now {
+            return Err(Reason::ChallengeExpired.because("ask for a new one"));
+        }
+        Ok(())
+    }
+
+    /// What every login does for its wallet.
+    pub(super) fn welcome(&mut self, address: Address) -> Result<Wallet> {
+        let mut wallet = self.state().get(address)?.unwrap_or_else(|| Wallet::new(address));
+        if !wallet.has_logged_in {
+            wallet.has_logged_in = true;
+            self.put(wallet.clone());
+            if let Some(amount) = self.rules.faucet {
+                for asset in &self.rules.context.assets {
+                    self.deposit(address, &asset.symbol, amount)?;
+                }
+            }
+        }
+        Ok(wallet)
+    }
+
+    /// Makes or renews the grant, and gives its epoch.
+    fn grant(&mut self, policy: &Policy, terms: Terms) -> Result<u64> {
+        for limit in &terms.limits {
+            self.use_asset(&limit.asset)?;
+        }
+        let empty_means_all =
+            self.rules.empty_allowances == EmptyAllowances::Unrestricted || policy.application == ROOT_APPLICATION;
+        let earlier = self.state().grant_of(policy.session_key)?;
+        let mut grant = Grant {
+            id: earlier.as_ref().map_or_else(|| self.new_id(), |earlier| earlier.id),
+            wallet: policy.wallet,
+            session_key: policy.session_key,
+            application: policy.application.clone(),
+            scope: policy.scope.clone(),
+            permissions: terms.scope.permissions(self.rules.enforce_scope),
+            unrestricted: terms.limits.is_empty() && empty_means_all,
+            limits: terms.limits,
+            spending: Default::default(),
+            created_at: self.now,
+            expires_at: terms.expires_at,
+            ended: None,
+            epoch: 0,
+            last_ending: None,
+        };
+        match earlier {
+            Some(earlier) => {
+                let ending = earlier.ending(self.now);
+                grant.spending = self.carry_over(&earlier);
+                grant.created_at = earlier.created_at;
+                grant.epoch = earlier.epoch + u64::from(ending.is_some());
+                grant.last_ending = ending.or(earlier.last_ending);
+            }
+            None => self.put(SessionKey { address: grant.session_key, grant_id: grant.id }),
+        }
+        self.enrol(&grant)?;
+        let epoch = grant.epoch;
+        self.put(grant);
+        Ok(epoch)
+    }
+
+    /// Makes `grant` its wallet's one live key for its application.
+    fn enrol(&mut self, grant: &Grant) -> Result<()> {
+        let mut keyring = Keyring::live(self, grant.wallet, self.now)?;
+        keyring.keys.retain(|key| key.grant_id != grant.id);
+        for rival in keyring.keys.extract_if(.., |key| key.application == grant.application) {
+            self.end_grant(self.state().require(rival.grant_id)?, Ending::Replaced)?;
+        }
+        let key = LiveKey { grant_id: grant.id, application: grant.application.clone(), expires_at: grant.expires_at };
+        keyring.keys.insert(keyring.keys.partition_point(|older| older.grant_id < grant.id), key);
+        self.put(keyring);
+        Ok(())
+    }
+}

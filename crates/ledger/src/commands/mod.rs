@@ -1,0 +1,97 @@
+//! Everything that changes the ledger.
+
+mod booking;
+mod expire;
+mod grant;
+mod reference;
+mod revoke;
+mod transfer;
+
+use serde::Serialize;
+use valetkey_protocol::{Evidence, Operator, Result, Signatures, Signed, methods::Method};
+
+pub use self::{
+    expire::Expire,
+    grant::{GrantKey, check_policy},
+};
+use crate::{Marker, authority::marker_for, draft::Draft, records::Key};
+
+/// A verified request for a change.
+pub trait Command: Send + 'static {
+    type Output: Serialize + Send + 'static;
+
+    fn method(&self) -> &'static str;
+    fn evidence(&self) -> Evidence;
+    /// Adds what the decision is likely to read. It is only a hint.
+    fn names(&self, names: &mut Names);
+    fn decide(&self, draft: &mut Draft<'_>) -> Result<Self::Output>;
+}
+
+/// What a distant store should load, in one go, before it decides a group of commands.
+#[derive(Debug, Default)]
+pub struct Names {
+    pub records: Vec<Key>,
+    pub markers: Vec<Marker>,
+}
+
+/// A method that a signature authorises.
+pub trait SignedChange: Method {
+    fn names(&self, _signatures: &Signatures, _records: &mut Vec<Key>) {}
+    fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<Self::Result>;
+}
+
+impl<M: SignedChange> Command for Signed<M> {
+    type Output = M::Result;
+
+    fn method(&self) -> &'static str {
+        M::NAME
+    }
+
+    fn evidence(&self) -> Evidence {
+        self.signatures().evidence().clone()
+    }
+
+    fn names(&self, names: &mut Names) {
+        let signatures = self.signatures();
+        for signatory in signatures.signatories() {
+            let wallet = signatures.wallet().unwrap_or(signatory.address());
+            names.records.extend([Key::SessionKey(signatory.address()), Key::Wallet(wallet), Key::Balances(wallet)]);
+            names.markers.push(marker_for(signatures, signatory.address()));
+        }
+        self.params().names(signatures, &mut names.records);
+    }
+
+    fn decide(&self, draft: &mut Draft<'_>) -> Result<M::Result> {
+        self.params().decide(self.signatures(), draft)
+    }
+}
+
+/// A method that the admin token authorises.
+pub trait AdminChange: Method {
+    fn decide(&self, operator: Operator, draft: &mut Draft<'_>) -> Result<Self::Result>;
+}
+
+/// An operator's call.
+#[derive(Debug)]
+pub struct Admin<M> {
+    pub operator: Operator,
+    pub params: M,
+}
+
+impl<M: AdminChange> Command for Admin<M> {
+    type Output = M::Result;
+
+    fn method(&self) -> &'static str {
+        M::NAME
+    }
+
+    fn evidence(&self) -> Evidence {
+        Evidence::Operator { params: serde_json::to_string(&self.params).unwrap_or_default() }
+    }
+
+    fn names(&self, _: &mut Names) {}
+
+    fn decide(&self, draft: &mut Draft<'_>) -> Result<M::Result> {
+        self.params.decide(self.operator, draft)
+    }
+}

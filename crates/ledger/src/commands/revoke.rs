@@ -1,0 +1,80 @@
+use valetkey_protocol::{
+    Address, Operator, ROOT_APPLICATION, Reason, Result, Signatures,
+    methods::{AdminRevoke, RevokeSessionKey, RevokedKey, RevokedKeys},
+};
+
+use super::{AdminChange, SignedChange};
+use crate::{
+    authority::Authority,
+    draft::Draft,
+    records::{Ending, Grant, Keyring, Wallet},
+};
+
+impl SignedChange for RevokeSessionKey {
+    fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<RevokedKey> {
+        let authority = draft.authorize(signatures)?;
+        draft.revoke(&authority, self.session_key)?;
+        Ok(RevokedKey { session_key: self.session_key })
+    }
+}
+
+impl AdminChange for AdminRevoke {
+    fn decide(&self, operator: Operator, draft: &mut Draft<'_>) -> Result<RevokedKeys> {
+        if let Some(key) = self.session_key {
+            return Ok(RevokedKeys {
+                revoked: vec![draft.revoke(&Authority::of_operator(operator, self.wallet), key)?],
+            });
+        }
+        draft.end_plain_logins(self.wallet)?;
+        let mut revoked = Vec::new();
+        for key in Keyring::live(draft, self.wallet, draft.now)?.keys {
+            revoked.push(draft.end_grant(draft.state().require(key.grant_id)?, Ending::Revoked)?);
+        }
+        Ok(RevokedKeys { revoked })
+    }
+}
+
+impl Draft<'_> {
+    /// Gives the address that has lost its standing.
+    fn revoke(&mut self, authority: &Authority, target: Address) -> Result<Address> {
+        let wallet = authority.wallet();
+        let grant = (target != wallet).then(|| self.live_grant(wallet, target)).transpose()?;
+        let is_target = |signer: &Grant| grant.as_ref().is_some_and(|grant| grant.id == signer.id);
+        if authority.grant().is_some_and(|signer| !is_target(signer) && !signer.may_revoke_others()) {
+            return Err(Reason::Forbidden.because(format_args!(
+                "{target} can be revoked by its wallet, by itself, or by a key of the application {ROOT_APPLICATION} \
+                 whose scope names no operation"
+            )));
+        }
+        match grant {
+            Some(grant) => self.end_grant(grant, Ending::Revoked),
+            None => self.end_plain_logins(wallet).map(|()| wallet),
+        }
+    }
+
+    pub(super) fn live_grant(&self, wallet: Address, key: Address) -> Result<Grant> {
+        let grant = self.state().grant_of(key)?;
+        grant.filter(|grant| grant.wallet == wallet && grant.ending(self.now).is_none()).ok_or_else(|| {
+            Reason::UnknownSessionKey
+                .because(format_args!("{key} is not a live key of wallet {wallet}"))
+                .at("session_key")
+        })
+    }
+
+    /// Gives the address of the key.
+    pub(super) fn end_grant(&mut self, grant: Grant, ending: Ending) -> Result<Address> {
+        let mut keyring = Keyring::live(self, grant.wallet, self.now)?;
+        keyring.keys.retain(|key| key.grant_id != grant.id);
+        self.put(keyring);
+        let address = grant.session_key;
+        self.put(Grant { ended: Some(ending), ..grant });
+        Ok(address)
+    }
+
+    fn end_plain_logins(&mut self, wallet: Address) -> Result<()> {
+        if let Some(wallet) = self.state().get::<Wallet>(wallet)? {
+            self.put(Wallet { login_epoch: wallet.login_epoch + 1, ..wallet });
+        }
+        Ok(())
+    }
+}

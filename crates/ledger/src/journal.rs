@@ -1,0 +1,133 @@
+//! The journal: one entry for each accepted change. Everything else that a store holds follows from it.
+
+use std::sync::Arc;
+
+use alloy_primitives::{Keccak256, keccak256};
+use serde::{Deserialize, Serialize};
+use valetkey_protocol::{Address, Amount, Digest, Evidence, Symbol, Timestamp, methods::TransactionType};
+
+use crate::{Listing, codec, records::Record};
+
+/// One accepted change.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Entry {
+    /// Entries, transactions and grants draw their ids from one counter. An entry is numbered by the first id that
+    /// it drew, so any id leads back to its entry with no index.
+    pub number: u64,
+    /// The number of the entry after this one.
+    pub next: u64,
+    pub at: Timestamp,
+    /// From here on, no request stamped earlier is accepted, and its markers may be dropped.
+    pub swept_to: Timestamp,
+    pub method: String,
+    pub evidence: Evidence,
+    /// Whose signatures the change rests on.
+    pub signers: Vec<Address>,
+    /// The wallets on whose behalf they signed.
+    pub wallets: Vec<Address>,
+    /// The result, as JSON.
+    pub answer: String,
+    pub movements: Vec<Movement>,
+    pub charges: Vec<Charge>,
+    pub markers: Vec<Marker>,
+    /// Every record that changed, as it stood afterwards.
+    pub records: Vec<Record>,
+    pub(crate) listings: Vec<Listing>,
+}
+
+impl Entry {
+    /// How the entry changes the lists.
+    pub fn listings(&self) -> impl Iterator<Item = Listing> {
+        self.listings.iter().cloned()
+    }
+}
+
+/// Money going from one account to another.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Movement {
+    pub id: u64,
+    pub kind: TransactionType,
+    pub from: Address,
+    pub to: Address,
+    pub asset: Symbol,
+    pub amount: Amount,
+}
+
+/// A change to what a grant has used.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Charge {
+    Spent {
+        grant: u64,
+        asset: Symbol,
+        amount: Amount,
+    },
+    /// The grant was renewed after its terms had run out.
+    Reset {
+        grant: u64,
+    },
+}
+
+/// Says that one signer's signature over one message has had its effect. Markers sort by age.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Marker {
+    pub stamped: Timestamp,
+    pub id: Digest,
+}
+
+impl Marker {
+    pub(crate) fn new(stamped: Timestamp, digest: Digest, signer: Address) -> Self {
+        Self { stamped, id: keccak256([digest.as_slice(), signer.as_bytes()].concat()) }
+    }
+}
+
+/// Where the journal ends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Head {
+    pub next: u64,
+    /// The ledger's time never goes back from here.
+    pub at: Timestamp,
+    pub swept_to: Timestamp,
+    /// The last link of a hash chain through every entry.
+    pub hash: Digest,
+}
+
+impl Head {
+    pub const EMPTY: Self =
+        Self { next: 1, at: Timestamp::from_millis(0), swept_to: Timestamp::from_millis(0), hash: Digest::ZERO };
+}
+
+/// An entry with its stored form and its link in the hash chain.
+#[derive(Clone, Debug)]
+pub struct Sealed {
+    pub entry: Arc<Entry>,
+    pub bytes: Vec<u8>,
+    pub hash: Digest,
+}
+
+impl Sealed {
+    pub(crate) fn new(previous: &Head, entry: Entry) -> Self {
+        let bytes = codec::encode(&entry);
+        Self { hash: link(previous, &bytes), entry: Arc::new(entry), bytes }
+    }
+
+    /// Reads a stored entry, taking its hash on trust.
+    pub fn open(hash: Digest, bytes: Vec<u8>) -> Result<Self, codec::DecodeError> {
+        Ok(Self { entry: Arc::new(codec::decode(&bytes)?), bytes, hash })
+    }
+
+    /// Whether this is, unaltered, the entry that comes after `previous`.
+    pub fn follows(&self, previous: &Head) -> bool {
+        self.entry.number == previous.next && self.hash == link(previous, &self.bytes)
+    }
+
+    pub fn head(&self) -> Head {
+        Head { next: self.entry.next, at: self.entry.at, swept_to: self.entry.swept_to, hash: self.hash }
+    }
+}
+
+fn link(previous: &Head, bytes: &[u8]) -> Digest {
+    let mut hasher = Keccak256::new();
+    hasher.update(previous.hash);
+    hasher.update(bytes);
+    hasher.finalize()
+}

@@ -1,0 +1,31 @@
+//! The rules of the broker.
+//!
+//! State, a verified command and the time go in; a journal [`Entry`] or a refusal comes out ([`decide`]). Nothing
+//! here reads a clock or a disk, so every store runs the same rules and a seeded test can drive them.
+//!
+//! Balances change only in the `money` module, and a wallet's funds leave only through its ledger hook.
+
+mod authority;
+pub mod codec;
+mod commands;
+mod draft;
+mod journal;
+mod lists;
+mod login;
+mod money;
+mod overlay;
+mod queries;
+pub mod records;
+mod rules;
+mod state;
+
+pub use commands::{Admin, AdminChange, Command, Expire, GrantKey, Names, SignedChange, check_policy};
+pub use draft::decide;
+pub use journal::{Charge, Entry, Head, Marker, Movement, Sealed};
+pub use lists::{Item, List, Listing, paginate};
+pub use login::Login;
+pub use money::{Debit, LedgerHook, Spender};
+pub use overlay::Overlay;
+pub use queries::{Query, Reader, Reading};
+pub use rules::{EmptyAllowances, Rules};
+pub use state::{Archive, State};

@@ -1,0 +1,72 @@
+//! The ordered lists that queries page through. A store keeps them without knowing what they mean.
+
+use serde::{Deserialize, Serialize};
+use valetkey_protocol::{
+    Address, Timestamp,
+    methods::{Page, Sort},
+};
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum List {
+    /// Every grant that a wallet has made.
+    Grants(Address),
+    /// Live grants, by expiry.
+    ExpiringGrants,
+}
+
+impl List {
+    /// Whether items only ever join at the end and never leave, which lets a store pack them.
+    pub fn is_append_only(&self) -> bool {
+        matches!(self, Self::Grants(_))
+    }
+}
+
+/// A list sorts by rank, and then by id. The rank is 0 except in lists of deadlines.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Item {
+    pub rank: u64,
+    pub id: u64,
+}
+
+impl Item {
+    pub fn new(id: u64) -> Self {
+        Self { rank: 0, id }
+    }
+
+    pub(crate) fn due(at: Timestamp, id: u64) -> Self {
+        Self { rank: at.as_millis(), id }
+    }
+}
+
+/// An item joins a list, or leaves it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Listing {
+    pub list: List,
+    pub item: Item,
+    pub present: bool,
+}
+
+/// One page of the union of `lists`, each of which already runs in the page's order. Repeats count once.
+pub fn paginate<E>(lists: Vec<impl Iterator<Item = Result<Item, E>>>, page: Page) -> Result<Vec<Item>, E> {
+    let mut fronts = Vec::new();
+    for mut rest in lists {
+        fronts.extend(rest.next().transpose()?.map(|front| (front, rest)));
+    }
+    let (mut items, mut to_skip, mut previous) = (Vec::new(), page.offset, None);
+    while items.len() < page.limit {
+        let candidates = fronts.iter().map(|(front, _)| *front).zip(0..);
+        let next = if page.sort == Sort::Ascending { candidates.min() } else { candidates.max() };
+        let Some((item, source)) = next else { break };
+        match fronts[source].1.next().transpose()? {
+            Some(front) => fronts[source].0 = front,
+            None => drop(fronts.swap_remove(source)),
+        }
+        if previous.replace(item) != Some(item) {
+            match to_skip.checked_sub(1) {
+                Some(fewer) => to_skip = fewer,
+                None => items.push(item),
+            }
+        }
+    }
+    Ok(items)
+}

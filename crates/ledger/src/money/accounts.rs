@@ -1,0 +1,126 @@
+//! Double entry: every movement takes from one account exactly what it gives to another.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use valetkey_protocol::{
+    Address, Amount, Reason, Refusal, Result, Symbol,
+    methods::{Allocation, TransactionType},
+};
+
+use super::add;
+use crate::{
+    Movement, State,
+    draft::Draft,
+    records::{AssetTerms, Wallet},
+    state::damaged,
+};
+
+/// What a wallet holds, in every asset that it has ever held.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Balances {
+    wallet: Address,
+    amounts: BTreeMap<Symbol, Amount>,
+    /// The number of the entry that last changed them.
+    as_of: u64,
+}
+
+impl Balances {
+    pub fn of(state: &dyn State, wallet: Address) -> Result<Self> {
+        Ok(state.get(wallet)?.unwrap_or(Self { wallet, amounts: BTreeMap::new(), as_of: 0 }))
+    }
+
+    pub fn wallet(&self) -> Address {
+        self.wallet
+    }
+
+    pub fn as_of(&self) -> u64 {
+        self.as_of
+    }
+
+    pub fn amount(&self, asset: &Symbol) -> Amount {
+        self.amounts.get(asset).copied().unwrap_or_default()
+    }
+
+    pub fn rows(&self) -> Vec<Allocation> {
+        self.amounts.iter().map(|(asset, &amount)| Allocation { asset: asset.clone(), amount }).collect()
+    }
+}
+
+impl Draft<'_> {
+    /// Brings money into the ledger.
+    pub(crate) fn deposit(&mut self, wallet: Address, asset: &Symbol, amount: Amount) -> Result<Movement> {
+        if self.state().get::<Wallet>(wallet)?.is_none() {
+            self.put(Wallet::new(wallet));
+        }
+        self.book(TransactionType::Deposit, self.rules.context.broker, wallet, asset, amount)
+    }
+
+    /// Stores an asset's terms at its first use, and holds every later use to them.
+    pub(crate) fn use_asset(&mut self, symbol: &Symbol) -> Result<AssetTerms> {
+        let configured = self.rules.context.asset("asset", symbol)?;
+        let Some(terms) = self.state().get::<AssetTerms>(symbol.clone())? else {
+            self.put(AssetTerms::new(configured));
+            return Ok(AssetTerms::new(configured));
+        };
+        match terms.conflict(configured) {
+            Some(conflict) => Err(Reason::Internal.because(format_args!("this broker is misconfigured: {conflict}"))),
+            None => Ok(terms),
+        }
+    }
+
+    pub(super) fn book(
+        &mut self,
+        kind: TransactionType,
+        from: Address,
+        to: Address,
+        asset: &Symbol,
+        amount: Amount,
+    ) -> Result<Movement> {
+        self.take(from, asset, amount)?;
+        self.give(to, asset, amount)?;
+        let movement = Movement { id: self.new_id(), kind, from, to, asset: asset.clone(), amount };
+        self.books.movements.push(movement.clone());
+        Ok(movement)
+    }
+
+    fn take(&mut self, account: Address, asset: &Symbol, amount: Amount) -> Result<()> {
+        if account == self.rules.context.broker {
+            // Bounding what is issued bounds every balance.
+            let mut terms = self.use_asset(asset)?;
+            add(&mut terms.issued, amount)?;
+            terms.issued.fit(terms.decimals).map_err(|error| {
+                Reason::InvalidAmount.because(format_args!("all {asset} together would be {}; {error}", terms.issued))
+            })?;
+            self.put(terms);
+            return Ok(());
+        }
+        let held = Balances::of(self, account)?.amount(asset);
+        let left = held.checked_sub(amount);
+        self.set_balance(
+            account,
+            asset,
+            left.ok_or_else(|| Refusal::shortfall(Reason::InsufficientFunds, asset, amount, held))?,
+        )
+    }
+
+    fn give(&mut self, account: Address, asset: &Symbol, amount: Amount) -> Result<()> {
+        if account == self.rules.context.broker {
+            let mut terms = self.use_asset(asset)?;
+            terms.issued = terms.issued.checked_sub(amount).ok_or_else(|| damaged("more is held than was issued"))?;
+            self.put(terms);
+            return Ok(());
+        }
+        let mut held = Balances::of(self, account)?.amount(asset);
+        add(&mut held, amount)?;
+        self.set_balance(account, asset, held)
+    }
+
+    fn set_balance(&mut self, wallet: Address, asset: &Symbol, amount: Amount) -> Result<()> {
+        let mut balances = Balances::of(self, wallet)?;
+        balances.amounts.insert(asset.clone(), amount);
+        balances.as_of = self.head.next;
+        self.put(balances);
+        Ok(())
+    }
+}

@@ -1,0 +1,111 @@
+//! The ledger hook: the one door through which a wallet's money leaves it.
+
+use std::collections::BTreeMap;
+
+use valetkey_protocol::{
+    Address, Amount, Reason, Refusal, Result, Symbol, Timestamp,
+    methods::{Allocation, TransactionType},
+};
+
+use super::{Balances, add};
+use crate::{
+    Charge, Movement,
+    authority::{Authority, Holder},
+    draft::Draft,
+    records::Grant,
+};
+
+/// A rule of an embedder's own, on top of the broker's.
+pub trait LedgerHook: Send + Sync + 'static {
+    /// Sees each debit that the ledger would accept, and may refuse the whole request.
+    ///
+    /// It runs on the one writer, so it must be quick. Being asked does not mean that the debit happens: another
+    /// hook may refuse it, or the write may fail.
+    fn check(&self, debit: &Debit) -> Result<()>;
+}
+
+/// Money about to leave a wallet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Debit {
+    pub method: &'static str,
+    pub wallet: Address,
+    pub spender: Spender,
+    pub to: Address,
+    /// The request's total in each asset.
+    pub amounts: BTreeMap<Symbol, Amount>,
+    pub at: Timestamp,
+}
+
+/// Who authorised a debit.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Spender {
+    Operator,
+    Wallet,
+    SessionKey { address: Address, application: String },
+}
+
+impl Draft<'_> {
+    /// Pays `allocations` out of the authority's wallet, judging the allowance and then the funds.
+    pub(crate) fn pay(
+        &mut self,
+        authority: &Authority,
+        kind: TransactionType,
+        to: Address,
+        allocations: &[Allocation],
+    ) -> Result<Vec<Movement>> {
+        let mut totals = BTreeMap::new();
+        for Allocation { asset, amount } in allocations {
+            self.use_asset(asset)?;
+            add(totals.entry(asset.clone()).or_default(), *amount)?;
+        }
+        self.debit(authority, to, &totals)?;
+
+        let balances = Balances::of(self, authority.wallet())?;
+        if let Some((asset, &total)) = totals.iter().find(|(asset, total)| balances.amount(asset) < **total) {
+            return Err(Refusal::shortfall(Reason::InsufficientFunds, asset, total, balances.amount(asset)));
+        }
+        allocations.iter().map(|it| self.book(kind, authority.wallet(), to, &it.asset, it.amount)).collect()
+    }
+
+    /// Checks the signer's limits and records the spending.
+    fn debit(&mut self, authority: &Authority, to: Address, amounts: &BTreeMap<Symbol, Amount>) -> Result<()> {
+        let spender = match authority.holder() {
+            Holder::Operator => Spender::Operator,
+            Holder::Wallet => Spender::Wallet,
+            Holder::Key(grant) => {
+                self.charge(grant.id, amounts)?;
+                Spender::SessionKey { address: grant.session_key, application: grant.application.clone() }
+            }
+        };
+        if !self.rules.hooks.is_empty() {
+            let (method, wallet, at) = (self.method, authority.wallet(), self.now);
+            self.books.debits.push(Debit { method, wallet, spender, to, amounts: amounts.clone(), at });
+        }
+        Ok(())
+    }
+
+    fn charge(&mut self, grant_id: u64, amounts: &BTreeMap<Symbol, Amount>) -> Result<()> {
+        let mut grant: Grant = self.state().require(grant_id)?;
+        for (asset, &amount) in amounts {
+            if !grant.unrestricted {
+                grant.spending.check(&grant.limits, asset, amount)?;
+            }
+            grant.spending.record(asset, amount)?;
+            self.books.charges.push(Charge::Spent { grant: grant_id, asset: asset.clone(), amount });
+        }
+        self.put(grant);
+        Ok(())
+    }
+
+    /// The spending that a key starts its next terms with: all of it, unless the earlier terms have run out.
+    pub(crate) fn carry_over(&mut self, earlier: &Grant) -> super::Spending {
+        let mut spending = earlier.spending.clone();
+        if earlier.expires_at <= self.now {
+            spending.reset();
+            self.books.charges.push(Charge::Reset { grant: earlier.id });
+        }
+        spending
+    }
+}

@@ -1,0 +1,43 @@
+//! The only code that can change a balance or what a key has spent.
+
+mod accounts;
+mod hook;
+mod spending;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use valetkey_protocol::{Amount, Reason, Result};
+
+pub use self::{
+    accounts::Balances,
+    hook::{Debit, LedgerHook, Spender},
+    spending::Spending,
+};
+use crate::{Charge, Movement, Rules};
+
+/// What one change does with money.
+#[derive(Debug, Default)]
+pub(crate) struct Books {
+    movements: Vec<Movement>,
+    charges: Vec<Charge>,
+    debits: Vec<Debit>,
+}
+
+impl Books {
+    /// Asks the embedder's hooks last, so that they see only what the ledger would accept.
+    pub(crate) fn close(self, rules: &Rules) -> Result<(Vec<Movement>, Vec<Charge>)> {
+        for debit in &self.debits {
+            for hook in &rules.hooks {
+                catch_unwind(AssertUnwindSafe(|| hook.check(debit)))
+                    .unwrap_or_else(|_| Err(Reason::Internal.because("a ledger hook panicked")))?;
+            }
+        }
+        Ok((self.movements, self.charges))
+    }
+}
+
+/// Adds to a running total.
+pub(crate) fn add(total: &mut Amount, amount: Amount) -> Result<()> {
+    *total = total.checked_add(amount).ok_or_else(|| Reason::InvalidAmount.because("the total is too large"))?;
+    Ok(())
+}

@@ -1,0 +1,85 @@
+use std::{
+    collections::{BTreeMap, HashMap, HashSet},
+    convert::Infallible,
+    sync::Arc,
+};
+
+use valetkey_protocol::{
+    Result,
+    methods::{Page, Sort},
+};
+
+use crate::{
+    Archive, Entry, Item, List, Marker, State, paginate,
+    records::{Key, Record},
+};
+
+/// The net effect of a run of entries. Fed a whole journal, it is a complete ledger in memory.
+#[derive(Debug, Default)]
+pub struct Overlay {
+    pub records: HashMap<Key, Record>,
+    pub markers: HashSet<Marker>,
+    /// For each item that was touched, whether it is now in the list.
+    pub lists: HashMap<List, BTreeMap<Item, bool>>,
+    pub entries: BTreeMap<u64, Arc<Entry>>,
+}
+
+impl Overlay {
+    pub fn apply(&mut self, entry: &Arc<Entry>) {
+        self.records.extend(entry.records.iter().map(|record| (record.key(), record.clone())));
+        self.markers.extend(&entry.markers);
+        for listing in entry.listings() {
+            self.lists.entry(listing.list).or_default().insert(listing.item, listing.present);
+        }
+        self.entries.insert(entry.number, entry.clone());
+    }
+
+    /// The state that results from laying this over `base`.
+    pub fn over<'a>(&'a self, base: &'a dyn State) -> impl State + 'a {
+        Layered { top: self, base }
+    }
+}
+
+impl State for Overlay {
+    fn record(&self, key: &Key) -> Result<Option<Record>> {
+        Ok(self.records.get(key).cloned())
+    }
+
+    fn is_marked(&self, marker: &Marker) -> Result<bool> {
+        Ok(self.markers.contains(marker))
+    }
+
+    fn entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
+        Ok(self.entries.range(..=id).next_back().map(|(_, entry)| entry.clone()).filter(|entry| id < entry.next))
+    }
+}
+
+impl Archive for Overlay {
+    fn list(&self, lists: &[List], page: Page) -> Result<Vec<Item>> {
+        let runs = lists.iter().filter_map(|list| self.lists.get(list)).map(|items| {
+            let mut items = items.iter().filter(|(_, present)| **present).map(|(item, _)| Ok::<_, Infallible>(*item));
+            std::iter::from_fn(move || if page.sort == Sort::Ascending { items.next() } else { items.next_back() })
+        });
+        let Ok(items) = paginate(runs.collect(), page);
+        Ok(items)
+    }
+}
+
+struct Layered<'a> {
+    top: &'a Overlay,
+    base: &'a dyn State,
+}
+
+impl State for Layered<'_> {
+    fn record(&self, key: &Key) -> Result<Option<Record>> {
+        self.top.record(key)?.map_or_else(|| self.base.record(key), |record| Ok(Some(record)))
+    }
+
+    fn is_marked(&self, marker: &Marker) -> Result<bool> {
+        Ok(self.top.is_marked(marker)? || self.base.is_marked(marker)?)
+    }
+
+    fn entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
+        self.top.entry(id)?.map_or_else(|| self.base.entry(id), |entry| Ok(Some(entry)))
+    }
+}

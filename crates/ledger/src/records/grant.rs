@@ -1,0 +1,114 @@
+use serde::{Deserialize, Serialize};
+use valetkey_protocol::{
+    Address, Amount, Limit, Operation, ROOT_APPLICATION, Reason, Refusal, Result, Scope, Timestamp,
+    methods::{AllowanceInfo, KeyInfo, KeyStatus},
+};
+
+use super::Spending;
+use crate::{Item, List};
+
+/// What a wallet has allowed one session key.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Grant {
+    pub id: u64,
+    pub wallet: Address,
+    pub session_key: Address,
+    pub application: String,
+    pub scope: String,
+    /// Worked out when the wallet signed, like `unrestricted`, so that no later setting widens the key.
+    pub permissions: Vec<Operation>,
+    pub unrestricted: bool,
+    pub limits: Vec<Limit>,
+    pub spending: Spending,
+    pub created_at: Timestamp,
+    pub expires_at: Timestamp,
+    pub ended: Option<Ending>,
+    /// Rises when an ended grant is renewed, which keeps its earlier tokens dead.
+    pub epoch: u64,
+    /// How the epoch before this one ended.
+    pub last_ending: Option<Ending>,
+}
+
+/// Finds the grant of a key's address.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SessionKey {
+    pub address: Address,
+    pub grant_id: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Ending {
+    Expired,
+    Revoked,
+    Replaced,
+}
+
+impl From<Ending> for Refusal {
+    fn from(ending: Ending) -> Self {
+        match ending {
+            Ending::Expired => Reason::SessionExpired.into(),
+            Ending::Revoked => Reason::SessionRevoked.because("log in with a new session key"),
+            Ending::Replaced => Reason::SessionReplaced.because("the wallet has granted this application a newer key"),
+        }
+    }
+}
+
+impl Grant {
+    /// `None` while the grant is live.
+    pub fn ending(&self, now: Timestamp) -> Option<Ending> {
+        self.ended.or((self.expires_at <= now).then_some(Ending::Expired))
+    }
+
+    /// How the grant has ended for the holder of `key`.
+    pub(crate) fn ending_for(&self, key: Address, now: Timestamp) -> Option<Ending> {
+        if key == self.session_key { self.ending(now) } else { Some(Ending::Revoked) }
+    }
+
+    /// Checks that the scope allows at least one of `operations`.
+    pub(crate) fn permit(&self, operations: &[Operation]) -> Result<()> {
+        if operations.iter().any(|operation| self.permissions.contains(operation)) {
+            return Ok(());
+        }
+        let names = |list: &[Operation], glue| list.iter().map(|it| it.as_str()).collect::<Vec<_>>().join(glue);
+        let (wanted, held) = (names(operations, " or "), names(&self.permissions, ", "));
+        Err(Reason::ScopeDenied
+            .because(format_args!("{wanted}; key {} has the permissions [{held}]", self.session_key)))
+    }
+
+    pub(crate) fn may_revoke_others(&self) -> bool {
+        self.application == ROOT_APPLICATION && Scope::parse(&self.scope).is_ok_and(|scope| scope.is_label())
+    }
+
+    pub(super) fn memberships(&self) -> Vec<(List, Item)> {
+        let expiring = self.ended.is_none().then(|| (List::ExpiringGrants, Item::due(self.expires_at, self.id)));
+        [(List::Grants(self.wallet), Item::new(self.id))].into_iter().chain(expiring).collect()
+    }
+
+    pub fn info(&self, now: Timestamp) -> KeyInfo {
+        let status = match self.ending(now) {
+            Some(Ending::Expired) => KeyStatus::Expired,
+            Some(Ending::Revoked) => KeyStatus::Revoked,
+            Some(Ending::Replaced) => KeyStatus::Replaced,
+            None if self.spending.has_exhausted(&self.limits) => KeyStatus::Exhausted,
+            None => KeyStatus::Active,
+        };
+        let allowance = |limit: &Limit| {
+            let used = self.spending.used(limit);
+            let remaining = if self.ending(now).is_some() { Amount::ZERO } else { limit.amount.excess_over(used) };
+            AllowanceInfo { asset: limit.asset.clone(), allowance: limit.amount, used, remaining }
+        };
+        KeyInfo {
+            id: self.id,
+            session_key: self.session_key,
+            application: self.application.clone(),
+            scope: self.scope.clone(),
+            permissions: self.permissions.clone(),
+            unrestricted: self.unrestricted,
+            status,
+            expires_at: self.expires_at,
+            created_at: self.created_at,
+            allowances: self.limits.iter().map(allowance).collect(),
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! The records that make up the ledger's current state.
+
+mod asset;
+mod grant;
+mod reference;
+mod wallet;
+
+use serde::{Deserialize, Serialize};
+use valetkey_protocol::{Address, Symbol};
+
+pub use self::{
+    asset::AssetTerms,
+    grant::{Ending, Grant, SessionKey},
+    reference::Reference,
+    wallet::{Keyring, LiveKey, Wallet},
+};
+pub use crate::money::{Balances, Spending};
+use crate::{Item, List};
+
+/// A kind of record.
+pub trait Stored: Sized + Into<Record> {
+    type Id;
+
+    fn key_for(id: Self::Id) -> Key;
+    fn from_record(record: Record) -> Option<Self>;
+}
+
+macro_rules! records {
+    ($($kind:ident($id:ty) = |$record:ident| $id_of:expr;)*) => {
+        /// Names one record.
+        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        pub enum Key { $($kind($id)),* }
+
+        #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+        pub enum Record { $($kind($kind)),* }
+
+        impl Record {
+            pub fn key(&self) -> Key {
+                match self { $(Self::$kind($record) => Key::$kind($id_of)),* }
+            }
+        }
+
+        $(
+            impl From<$kind> for Record {
+                fn from(record: $kind) -> Self {
+                    Self::$kind(record)
+                }
+            }
+
+            impl Stored for $kind {
+                type Id = $id;
+
+                fn key_for(id: $id) -> Key {
+                    Key::$kind(id)
+                }
+
+                fn from_record(record: Record) -> Option<Self> {
+                    if let Record::$kind(record) = record { Some(record) } else { None }
+                }
+            }
+        )*
+    };
+}
+
+records! {
+    AssetTerms(Symbol) = |terms| terms.symbol.clone();
+    Wallet(Address) = |wallet| wallet.address;
+    Balances(Address) = |balances| balances.wallet();
+    Keyring(Address) = |keyring| keyring.wallet;
+    Grant(u64) = |grant| grant.id;
+    SessionKey(Address) = |key| key.address;
+    Reference((Address, String)) = |reference| (reference.owner, reference.text.clone());
+}
+
+impl Record {
+    /// The lists that the record belongs in, as it stands.
+    pub fn memberships(&self) -> Vec<(List, Item)> {
+        match self {
+            Self::Grant(grant) => grant.memberships(),
+            _ => Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,40 @@
+use serde::{Deserialize, Serialize};
+use valetkey_protocol::{Address, Timestamp};
+
+/// A wallet that has logged in or had a deposit. Being paid by a transfer makes none, since anyone can send one.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Wallet {
+    pub address: Address,
+    pub has_logged_in: bool,
+    /// Rises when the wallet's plain logins are ended.
+    pub login_epoch: u64,
+}
+
+impl Wallet {
+    pub(crate) fn new(address: Address) -> Self {
+        Self { address, has_logged_in: false, login_epoch: 0 }
+    }
+}
+
+/// The grants of a wallet that were neither revoked nor replaced, oldest first. Expired ones linger until it changes.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Keyring {
+    pub wallet: Address,
+    pub keys: Vec<LiveKey>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LiveKey {
+    pub grant_id: u64,
+    pub application: String,
+    pub expires_at: Timestamp,
+}
+
+impl Keyring {
+    /// The keys of `wallet` that are live at `now`.
+    pub(crate) fn live(state: &dyn crate::State, wallet: Address, now: Timestamp) -> valetkey_protocol::Result<Self> {
+        let mut keys = state.get::<Self>(wallet)?.map(|keyring| keyring.keys).unwrap_or_default();
+        keys.retain(|key| now < key.expires_at);
+        Ok(Self { wallet, keys })
+    }
+}

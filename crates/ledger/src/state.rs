@@ -1,0 +1,54 @@
+use std::{fmt, sync::Arc};
+
+use valetkey_protocol::{Address, Reason, Refusal, Result, methods::Page};
+
+use crate::{
+    Entry, Item, List, Marker,
+    records::{Grant, Key, Record, SessionKey, Stored},
+};
+
+/// What a decision may look at. A store that cannot answer refuses with [`Reason::Unavailable`].
+pub trait State {
+    fn record(&self, key: &Key) -> Result<Option<Record>>;
+
+    fn is_marked(&self, marker: &Marker) -> Result<bool>;
+
+    /// The entry that issued `id`.
+    fn entry(&self, id: u64) -> Result<Option<Arc<Entry>>>;
+}
+
+/// What a query may look at.
+pub trait Archive: State {
+    /// One page of the union of `lists`.
+    fn list(&self, lists: &[List], page: Page) -> Result<Vec<Item>>;
+
+    /// Announces reads, so that a distant store can fetch them together.
+    fn prefetch(&self, _records: &[Key], _entries: &[u64]) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl dyn State + '_ {
+    pub fn get<T: Stored>(&self, id: T::Id) -> Result<Option<T>> {
+        Ok(self.record(&T::key_for(id))?.and_then(T::from_record))
+    }
+
+    /// A record that another one points to.
+    pub(crate) fn require<T: Stored>(&self, id: T::Id) -> Result<T> {
+        let key = T::key_for(id);
+        self.record(&key)?.and_then(T::from_record).ok_or_else(|| damaged(format_args!("{key:?} is missing")))
+    }
+
+    pub(crate) fn require_entry(&self, id: u64) -> Result<Arc<Entry>> {
+        self.entry(id)?.ok_or_else(|| damaged(format_args!("the journal entry for id {id} is missing")))
+    }
+
+    /// The grant that `address` is, or once was, the key of.
+    pub(crate) fn grant_of(&self, address: Address) -> Result<Option<Grant>> {
+        self.get::<SessionKey>(address)?.map(|key| self.require(key.grant_id)).transpose()
+    }
+}
+
+pub(crate) fn damaged(finding: impl fmt::Display) -> Refusal {
+    Reason::Internal.because(format_args!("the store is damaged: {finding}"))
+}

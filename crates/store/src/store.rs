@@ -1,0 +1,179 @@
+use std::{fmt, path::PathBuf, sync::Arc, time::Duration};
+
+use tokio::sync::{mpsc, oneshot};
+use valetkey_ledger::{Archive, Command, Entry, Head, Rules, State, records::AssetTerms};
+use valetkey_protocol::{Clock, Reason, Refusal, Result, Timestamp};
+
+use crate::{
+    Challenges, OpenError,
+    backend::{Appender, Source},
+    time::LedgerTime,
+    writer::{Message, QUEUE_LENGTH, Submission, Writer},
+};
+
+/// Where the ledger is kept.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Location {
+    /// A data folder, which one process has to itself.
+    Sled(PathBuf),
+}
+
+/// Hears from the writer thread, and must not keep it waiting.
+pub trait Observer: Send + Sync {
+    /// An entry is durable. Entries come in journal order, and before their answers.
+    fn on_entry(&self, _entry: &Arc<Entry>) {}
+
+    /// A group of entries took this long to write.
+    fn on_sync(&self, _took: Duration) {}
+}
+
+impl Observer for () {}
+
+#[expect(missing_debug_implementations, reason = "an observer need not be Debug")]
+pub struct Setup {
+    pub rules: Arc<Rules>,
+    pub clock: Arc<dyn Clock>,
+    pub observer: Arc<dyn Observer>,
+}
+
+/// A backend, ready for use.
+pub(crate) struct Opened {
+    pub(crate) appender: Box<dyn Appender>,
+    pub(crate) source: Arc<dyn Source>,
+    pub(crate) challenges: Challenges,
+    pub(crate) head: Head,
+}
+
+/// A handle to an open ledger. Clones share it.
+#[derive(Clone)]
+pub struct Store {
+    queue: mpsc::Sender<Message>,
+    source: Arc<dyn Source>,
+    challenges: Arc<Challenges>,
+    time: Arc<LedgerTime>,
+}
+
+impl Store {
+    /// Opens the ledger at `location`, making it if there is none.
+    pub async fn open(location: &Location, Setup { rules, clock, observer }: Setup) -> Result<Self, OpenError> {
+        let (queue, inbox) = mpsc::channel(QUEUE_LENGTH);
+        let Opened { appender, source, challenges, head } = match location.clone() {
+            Location::Sled(folder) => {
+                let context = rules.context.clone();
+                let opening = tokio::task::spawn_blocking(move || crate::sled::open(&folder, &context));
+                opening.await.map_err(OpenError::unreadable)??
+            }
+        };
+        let time = Arc::new(LedgerTime::new(clock));
+        time.at_least(head.at);
+        if time.lead() > Duration::from_secs(1) {
+            tracing::warn!(behind = ?time.lead(), "the clock is behind the journal; ledger time stands still until it catches up");
+        }
+
+        let writer = Writer { appender, rules: rules.clone(), time: time.clone(), observer };
+        let thread = std::thread::Builder::new().name("valetkey-writer".into());
+        thread.spawn(move || writer.run(inbox)).map_err(OpenError::unreadable)?;
+        let store = Self { queue, source, challenges: Arc::new(challenges), time };
+        if let Err(error) = store.check_assets(rules).await {
+            store.close().await;
+            return Err(error);
+        }
+        Ok(store)
+    }
+
+    async fn check_assets(&self, rules: Arc<Rules>) -> Result<(), OpenError> {
+        let conflict = self.read(move |archive, _| {
+            for asset in &rules.context.assets {
+                let stored = (archive as &dyn State).get::<AssetTerms>(asset.symbol.clone())?;
+                if let Some(conflict) = stored.and_then(|terms| terms.conflict(asset)) {
+                    return Ok(Some(conflict));
+                }
+            }
+            Ok(None)
+        });
+        conflict.await.map_err(OpenError::unreadable)?.map_or(Ok(()), |it| Err(OpenError::AssetChanged(it)))
+    }
+
+    /// The ledger's time, which never goes back.
+    pub fn now(&self) -> Timestamp {
+        self.time.now()
+    }
+
+    pub fn challenges(&self) -> &Challenges {
+        &self.challenges
+    }
+
+    /// Puts `command` in line, and gives its answer to wait for. Commands take effect in the order in which they
+    /// were put in line, whether or not anyone waits.
+    pub async fn enqueue<C: Command>(&self, command: C) -> Result<impl Future<Output = Result<C::Output>> + use<C>> {
+        let (reply, answer) = oneshot::channel();
+        let job = Submission { command, decision: Err(Reason::Internal.into()), reply };
+        self.queue.send(Message::Job(Box::new(job))).await.map_err(|_| closed())?;
+        Ok(async { answer.await.unwrap_or_else(|_| Err(Reason::OutcomeUnknown.because("the writer has stopped"))) })
+    }
+
+    /// Decides `command`, and answers once its effect is durable.
+    pub async fn execute<C: Command>(&self, command: C) -> Result<C::Output> {
+        self.enqueue(command).await?.await
+    }
+
+    /// Runs `query` on durable state, with the ledger's time. It may run twice.
+    pub async fn read<T: Send + 'static>(
+        &self,
+        query: impl Fn(&dyn Archive, Timestamp) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (mut answer, now) = (Err(None), self.now());
+        if !self.source.read_from_memory(&mut |archive| answer = query(archive, now).map_err(Some)) {
+            let source = self.source.clone();
+            let reading = tokio::task::spawn_blocking(move || {
+                let mut answer = Err(None);
+                source.read(&mut |archive| answer = query(archive, now).map_err(Some))?;
+                answer
+            });
+            answer = reading.await.unwrap_or(Err(None));
+        }
+        answer.map_err(|refusal| refusal.unwrap_or_else(|| Reason::Internal.into()))
+    }
+
+    /// Whether changes can be made at the moment, and if not, why.
+    pub async fn health(&self) -> Result<()> {
+        if self.queue.is_closed() {
+            return Err(closed());
+        }
+        let source = self.source.clone();
+        tokio::task::spawn_blocking(move || source.health()).await.unwrap_or_else(|_| Err(Reason::Internal.into()))
+    }
+
+    /// Lets the writer do its upkeep. Call it a few times a second.
+    pub fn tidy(&self) {
+        // A full queue means that the writer is about to do so anyway.
+        let _ = self.queue.try_send(Message::Tidy);
+    }
+
+    /// Finishes the commands that are in line, refuses later ones, and releases the storage.
+    pub async fn close(&self) {
+        let (closer, released) = oneshot::channel();
+        if self.queue.send(Message::Close(closer)).await.is_ok() {
+            let _ = released.await;
+        }
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Store").finish_non_exhaustive()
+    }
+}
+
+pub(crate) fn closed() -> Refusal {
+    Reason::Unavailable.because("the broker is stopping")
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Sled(folder) => write!(formatter, "{}", folder.display()),
+        }
+    }
+}
