@@ -1,0 +1,45 @@
+use jsonrpsee::core::ClientError;
+use valetkey_protocol::{Reason, Refusal};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The broker said no.
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    /// No answer came. A change may or may not have been made.
+    #[error("cannot reach the broker: {0}")]
+    Unreachable(String),
+    /// What answered does not speak as a valetkey broker does.
+    #[error("unexpected answer: {0}")]
+    Unexpected(String),
+}
+
+impl Error {
+    pub fn reason(&self) -> Option<Reason> {
+        if let Self::Refused(refusal) = self { Some(refusal.reason) } else { None }
+    }
+}
+
+impl From<ClientError> for Error {
+    fn from(error: ClientError) -> Self {
+        if let Some(rejection) = crate::admin::rejection(&error) {
+            return rejection;
+        }
+        match error {
+            ClientError::Call(call) => {
+                let refusal = call.data().and_then(|data| serde_json::from_str::<Refusal>(data.get()).ok());
+                let mut refusal = refusal.unwrap_or_else(|| Reason::Other.into());
+                refusal.message = call.message().to_owned();
+                Self::Refused(refusal)
+            }
+            ClientError::Transport(_)
+            | ClientError::RestartNeeded(_)
+            | ClientError::RequestTimeout
+            | ClientError::ServiceDisconnect => Self::Unreachable(error.to_string()),
+            other => Self::Unexpected(other.to_string()),
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! A client for the valetkey broker, over JSON-RPC.
+//!
+//! ```no_run
+//! use valetkey_client::{Client, Error, protocol::{Address, Reason, SecretKey, methods::Transfer}};
+//!
+//! # async fn pay(wallet: Address, session_key: SecretKey, shop: Address) -> Result<(), Error> {
+//! let bot = Client::connect("ws://127.0.0.1:8000/rpc").await?.acting_for(wallet, session_key);
+//! match bot.transfer(Transfer::new(shop, 60, "usdc")).await {
+//!     Ok(paid) => println!("transaction {}", paid[0].id),
+//!     Err(Error::Refused(refusal)) if refusal.reason == Reason::AllowanceExceeded => println!("{refusal}"),
+//!     Err(other) => return Err(other),
+//! }
+//! # Ok(())
+//! # }
+//! ```
+
+mod admin;
+mod agent;
+mod client;
+mod error;
+mod transport;
+
+pub use admin::Admin;
+pub use agent::Agent;
+pub use client::Client;
+pub use error::{Error, Result};
+pub use valetkey_protocol as protocol;

@@ -1,0 +1,27 @@
+use jsonrpsee::core::{client::ClientT, traits::ToRpcParams};
+use serde::Serialize;
+use serde_json::value::{RawValue, to_raw_value};
+use valetkey_protocol::{Proof, methods::Method};
+
+use crate::Result;
+
+/// As large as the broker's answers can be.
+pub(crate) const RESPONSE_BYTES: u32 = 64 << 20;
+
+#[derive(Serialize)]
+struct ByName<'a, M> {
+    #[serde(flatten)]
+    params: &'a M,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    proof: Option<&'a Proof>,
+}
+
+impl<M: Serialize> ToRpcParams for ByName<'_, M> {
+    fn to_rpc_params(self) -> serde_json::Result<Option<Box<RawValue>>> {
+        to_raw_value(&self).map(Some)
+    }
+}
+
+pub(crate) async fn request<M: Method>(link: &impl ClientT, params: &M, proof: Option<&Proof>) -> Result<M::Result> {
+    Ok(link.request(M::NAME, ByName { params, proof }).await?)
+}

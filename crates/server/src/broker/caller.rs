@@ -1,0 +1,48 @@
+use std::{collections::VecDeque, net::IpAddr};
+
+use parking_lot::Mutex;
+use uuid::Uuid;
+use valetkey_ledger::Login;
+use valetkey_protocol::{Operator, Result};
+
+const REMEMBERED_CHALLENGES: usize = 4;
+
+/// What the broker knows about one WebSocket, or one HTTP request.
+#[derive(Debug)]
+pub(crate) struct Caller {
+    pub(crate) source: IpAddr,
+    pub(crate) operator: Option<Operator>,
+    /// An error for a bearer token that is no good, which matters only to a call that needs a login.
+    login: Mutex<Result<Option<Login>>>,
+    challenges: Mutex<VecDeque<Uuid>>,
+}
+
+impl Caller {
+    pub(crate) fn new(source: IpAddr, login: Result<Option<Login>>) -> Self {
+        Self { source, operator: None, login: Mutex::new(login), challenges: Mutex::default() }
+    }
+
+    pub(crate) fn admin(source: IpAddr, operator: Operator) -> Self {
+        Self { operator: Some(operator), ..Self::new(source, Ok(None)) }
+    }
+
+    /// The latest login, which may since have ended.
+    pub(crate) fn login(&self) -> Result<Option<Login>> {
+        self.login.lock().clone()
+    }
+
+    pub(super) fn set_login(&self, login: Login) {
+        *self.login.lock() = Ok(Some(login));
+    }
+
+    pub(super) fn remember_challenge(&self, id: Uuid) {
+        let mut challenges = self.challenges.lock();
+        challenges.truncate(REMEMBERED_CHALLENGES - 1);
+        challenges.push_front(id);
+    }
+
+    /// Newest first.
+    pub(super) fn challenges(&self) -> VecDeque<Uuid> {
+        self.challenges.lock().clone()
+    }
+}

@@ -1,0 +1,66 @@
+//! Issuing challenges, and telling apart the ways in which one can be no good.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+use valetkey_ledger::codec;
+use valetkey_protocol::{Policy, Reason, Refusal, Result, Timestamp, excerpt};
+use valetkey_store::Challenge;
+
+use super::{Broker, Caller};
+
+/// What a challenge was issued for. It is good for nothing else.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) enum Purpose {
+    Policy(Policy),
+}
+
+#[derive(Debug)]
+pub(super) struct Pending {
+    pub(super) id: Uuid,
+    pub(super) expires_at: Timestamp,
+    pub(super) purpose: Purpose,
+}
+
+impl Broker {
+    pub(super) async fn issue_challenge(&self, caller: &Caller, purpose: Purpose) -> Result<Pending> {
+        let id = Uuid::new_v4();
+        let expires_at = self.store.now().plus(Duration::from_secs(self.config.auth.challenge_ttl_secs));
+        let challenge = Challenge { source: caller.source, expires_at, payload: Some(codec::encode(&purpose)) };
+        self.store.challenges().issue(id, challenge).await?;
+        caller.remember_challenge(id);
+        Ok(Pending { id, expires_at, purpose })
+    }
+
+    pub(super) async fn pending_challenge(&self, caller: &Caller, text: &str) -> Result<Pending> {
+        let found = match text.parse() {
+            Ok(id) => self.store.challenges().get(id).await?.map(|challenge| (id, challenge)),
+            Err(_) => None,
+        };
+        let Some((id, Challenge { expires_at, payload, .. })) = found else {
+            return Err(self.unknown_challenge(caller, text).await?);
+        };
+        let payload = payload.ok_or_else(|| Reason::ChallengeUsed.because("ask for a new one"))?;
+        if expires_at <= self.store.now() {
+            return Err(Reason::ChallengeExpired.because(format_args!("it ended at {expires_at}; ask for a new one")));
+        }
+        let purpose = codec::decode(&payload).map_err(|error| Reason::Internal.because(error))?;
+        Ok(Pending { id, expires_at, purpose })
+    }
+
+    /// The ledger has used the challenge up already, so a failure here only costs a later refusal its precision.
+    pub(super) async fn retire_challenge(&self, id: Uuid) {
+        let _ = self.store.challenges().mark_used(id).await;
+    }
+
+    async fn unknown_challenge(&self, caller: &Caller, text: &str) -> Result<Refusal> {
+        let text = excerpt(text);
+        for id in caller.challenges() {
+            if self.store.challenges().get(id).await?.is_some_and(|it| it.is_pending(self.store.now())) {
+                return Ok(Reason::ChallengeMismatch.because(format_args!("got {text:?}, but {id} is the one pending")));
+            }
+        }
+        Ok(Reason::InvalidChallenge.because(format_args!("{text:?} is unknown to this broker; ask for a new one")))
+    }
+}

@@ -1,0 +1,42 @@
+//! Methods that say what this broker is.
+
+use std::sync::Arc;
+
+use valetkey_protocol::{
+    Asset, Result,
+    methods::{AssetInfo, Assets, BrokerConfig, GetAssets, GetConfig, Ping, Pong},
+    wire::Call,
+};
+
+use super::{Broker, Caller, routes::Handle};
+
+impl Handle for Ping {
+    async fn handle(self, _: &Broker, _: &Arc<Caller>, _: &Call<'_>) -> Result<Pong> {
+        Ok(Pong {})
+    }
+}
+
+impl Handle for GetConfig {
+    async fn handle(self, broker: &Broker, _: &Arc<Caller>, _: &Call<'_>) -> Result<BrokerConfig> {
+        Ok(BrokerConfig { broker_address: broker.context().broker, networks: Vec::new() })
+    }
+}
+
+impl Handle for GetAssets {
+    async fn handle(self, broker: &Broker, _: &Arc<Caller>, _: &Call<'_>) -> Result<Assets> {
+        Ok(broker.assets(self.chain_id))
+    }
+}
+
+impl Broker {
+    pub(crate) fn assets(&self, chain_id: Option<u64>) -> Assets {
+        let info = |&Asset { token, chain_id, ref symbol, decimals, .. }: &Asset| AssetInfo {
+            token,
+            chain_id,
+            symbol: symbol.clone(),
+            decimals,
+        };
+        let on_chain = |asset: &&Asset| chain_id.is_none_or(|chain_id| chain_id == asset.chain_id);
+        Assets { assets: self.context().assets.iter().filter(on_chain).map(info).collect() }
+    }
+}

@@ -1,0 +1,65 @@
+//! What stands between the edges and the ledger: challenges, tokens and signature checks.
+
+mod caller;
+mod challenges;
+mod housekeeping;
+mod info;
+mod login;
+mod routes;
+mod tokens;
+
+use std::{sync::Arc, time::Duration};
+
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use valetkey_ledger::Rules;
+use valetkey_protocol::{Clock, SecretKey, wire::Context};
+use valetkey_store::{Observer, OpenError, Setup, Store};
+
+use self::tokens::Tokens;
+pub(crate) use self::{
+    caller::Caller,
+    routes::{Answer, ROUTES, Route},
+};
+use crate::{Config, metrics::Metrics};
+
+#[derive(Debug)]
+pub(crate) struct Broker {
+    pub(crate) config: Config,
+    pub(crate) key: SecretKey,
+    pub(crate) store: Store,
+    pub(crate) tokens: Tokens,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) stopping: CancellationToken,
+    /// Everything that a stop waits for.
+    pub(crate) tasks: TaskTracker,
+    rules: Arc<Rules>,
+}
+
+impl Broker {
+    pub(crate) async fn open(
+        config: Config,
+        key: SecretKey,
+        rules: Rules,
+        clock: Arc<dyn Clock>,
+    ) -> Result<Self, OpenError> {
+        let (rules, metrics) = (Arc::new(rules), Arc::new(Metrics::new()));
+        let observer = Arc::new(Watch { metrics: metrics.clone() });
+        let store = Store::open(&config.location(), Setup { rules: rules.clone(), clock, observer }).await?;
+        let (stopping, tasks) = (CancellationToken::new(), TaskTracker::new());
+        Ok(Self { config, tokens: Tokens::new(&key), key, store, metrics, stopping, tasks, rules })
+    }
+
+    pub(crate) fn context(&self) -> &Context {
+        &self.rules.context
+    }
+}
+
+struct Watch {
+    metrics: Arc<Metrics>,
+}
+
+impl Observer for Watch {
+    fn on_sync(&self, took: Duration) {
+        self.metrics.time_commit(took);
+    }
+}

@@ -1,0 +1,161 @@
+//! The one table that both dialects dispatch from.
+
+use std::{sync::Arc, time::Instant};
+
+use futures_util::{FutureExt, future::BoxFuture};
+use serde::Serialize;
+use serde_json::value::RawValue;
+use valetkey_ledger::{Admin, AdminChange, Query, Reader, Reading, SignedChange};
+use valetkey_protocol::{
+    Policy, Reason, Result, Signed, excerpt,
+    methods::*,
+    wire::{Call, Dialect},
+};
+
+use super::{Broker, Caller};
+
+pub(crate) static ROUTES: &[Route] = &[
+    Route::handle::<Ping>(),
+    Route::handle::<GetConfig>(),
+    Route::handle::<GetAssets>(),
+    Route::handle::<Policy>(),
+    Route::handle::<AuthChallenge>(),
+    Route::handle::<AuthVerify>(),
+    Route::query::<GetSessionKeys>(),
+    Route::query::<GetLedgerBalances>(),
+    Route::change::<RevokeSessionKey>(),
+    Route::change::<Transfer>(),
+    Route::admin::<AdminCredit>(),
+    Route::admin::<AdminDebit>(),
+    Route::admin::<AdminRevoke>(),
+];
+
+/// A method's result as JSON, or its refusal.
+pub(crate) type Answer = Result<Box<RawValue>>;
+
+/// The answer to a call that has taken its place in line.
+type Pending = BoxFuture<'static, Answer>;
+
+type Start = for<'a> fn(&'a Broker, &'a Arc<Caller>, &'a Call<'a>) -> BoxFuture<'a, Result<Pending>>;
+
+/// A method that the broker answers itself.
+pub(super) trait Handle: Method {
+    fn handle(
+        self,
+        broker: &Broker,
+        caller: &Arc<Caller>,
+        call: &Call<'_>,
+    ) -> impl Future<Output = Result<Self::Result>> + Send;
+}
+
+#[derive(Debug)]
+pub(crate) struct Route {
+    pub(crate) name: &'static str,
+    pub(crate) needs: Needs,
+    /// Whether starting it only puts it in the writer's line, so that it need not wait for earlier calls' answers.
+    pub(crate) is_queued: bool,
+    start: Start,
+}
+
+impl Route {
+    /// A route of the public listener.
+    pub(crate) fn find(name: &str) -> Result<&'static Self> {
+        let route = ROUTES.iter().find(|route| route.name == name && route.needs != Needs::Admin);
+        route.ok_or_else(|| Reason::UnknownMethod.because(excerpt(name)))
+    }
+
+    /// Once the outer future is done, the call has its place in the order of effects. The inner one is its answer.
+    pub(crate) async fn start(
+        &'static self,
+        broker: &Broker,
+        caller: &Arc<Caller>,
+        call: &Call<'_>,
+    ) -> impl Future<Output = Answer> + Send + use<> {
+        let (began, metrics) = (Instant::now(), broker.metrics.clone());
+        let pending = (self.start)(broker, caller, call).await;
+        async move {
+            let answer = async { pending?.await }.await;
+            metrics.time_request(self.name, began.elapsed());
+            answer
+        }
+    }
+
+    const fn new<M: Method>(is_queued: bool, start: Start) -> Self {
+        Self { name: M::NAME, needs: M::NEEDS, is_queued, start }
+    }
+
+    const fn handle<M: Handle>() -> Self {
+        Self::new::<M>(false, |broker, caller, call| {
+            Box::pin(async move { Ok(ready(&call.params::<M>(broker.context())?.handle(broker, caller, call).await?)) })
+        })
+    }
+
+    const fn query<M: Query>() -> Self {
+        Self::new::<M>(false, |broker, caller, call| {
+            Box::pin(async move { Ok(ready(&broker.query::<M>(caller, call).await?)) })
+        })
+    }
+
+    const fn change<M: SignedChange>() -> Self {
+        Self::new::<M>(true, |broker, caller, call| {
+            Box::pin(async move { Ok(later(broker.store.enqueue(broker.signed::<M>(caller, call)?).await?)) })
+        })
+    }
+
+    const fn admin<M: AdminChange>() -> Self {
+        Self::new::<M>(true, |broker, caller, call| {
+            Box::pin(async move {
+                let operator = caller.operator.ok_or(Reason::Forbidden)?;
+                let params = call.params::<M>(broker.context())?;
+                Ok(later(broker.store.enqueue(Admin { operator, params }).await?))
+            })
+        })
+    }
+}
+
+impl Broker {
+    /// Checks the signatures here, on the caller's thread; the writer only judges whose they are.
+    pub(super) fn signed<M: Method>(&self, caller: &Caller, call: &Call<'_>) -> Result<Signed<M>> {
+        let login = caller.login().ok().flatten();
+        if call.dialect() == Dialect::Nitro && login.is_none() && !call.is_signed() {
+            call.params::<M>(self.context())?;
+            return Err(Reason::Unauthenticated.because("log in with auth_verify, and sign the request"));
+        }
+        let signed = call.signed::<M>(self.context(), login.map(|login| login.wallet))?;
+        if let Some(login) = login {
+            signed.signatures().prepare(|signer| signer == login.session_key || signer == login.wallet);
+        }
+        Ok(signed)
+    }
+
+    async fn query<M: Query>(&self, caller: &Caller, call: &Call<'_>) -> Result<M::Result> {
+        let (params, reader) = if call.is_signed() && !self.login_suffices(caller, call).await {
+            let (params, signatures) = self.signed::<M>(caller, call)?.into_parts();
+            (params, Reader::Signed(signatures))
+        } else {
+            (call.params::<M>(self.context())?, caller.login()?.map_or(Reader::Anonymous, Reader::LoggedIn))
+        };
+        let rules = self.rules.clone();
+        self.store.read(move |archive, now| params.answer(&Reading::new(archive, &rules, now, &reader))).await
+    }
+
+    /// The SDK signs its reads, but on a live login the signature could add nothing. A proof can: it names a wallet.
+    async fn login_suffices(&self, caller: &Caller, call: &Call<'_>) -> bool {
+        match caller.login() {
+            Ok(Some(login)) if call.dialect() == Dialect::Nitro => self.check_login(login).await.is_ok(),
+            _ => false,
+        }
+    }
+}
+
+pub(crate) fn to_json(result: &impl Serialize) -> Answer {
+    serde_json::value::to_raw_value(result).map_err(|error| Reason::Internal.because(error))
+}
+
+fn ready(result: &impl Serialize) -> Pending {
+    std::future::ready(to_json(result)).boxed()
+}
+
+fn later<T: Serialize>(result: impl Future<Output = Result<T>> + Send + 'static) -> Pending {
+    result.map(|result| to_json(&result?)).boxed()
+}

@@ -1,0 +1,170 @@
+use std::{
+    fs, io,
+    net::{Ipv4Addr, SocketAddr},
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use serde::Deserialize;
+use valetkey_ledger::{EmptyAllowances, Rules};
+use valetkey_protocol::{Address, Asset, Limits, wire::Context};
+use valetkey_store::Location;
+
+const DEV_CREDIT: u64 = 1000;
+const DAY_SECS: u64 = 24 * 60 * 60;
+
+/// Everything that the operator can set, as the TOML file has it.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Config {
+    pub data_dir: PathBuf,
+    pub listen: SocketAddr,
+    pub admin_listen: SocketAddr,
+    /// Credits each wallet 1000 of every asset at its first login.
+    pub dev: bool,
+    pub assets: Vec<Asset>,
+    pub auth: AuthConfig,
+    pub ledger: LedgerConfig,
+    pub limits: Limits,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct AuthConfig {
+    pub challenge_ttl_secs: u64,
+    pub request_window_secs: u64,
+    pub empty_allowances: EmptyAllowances,
+    pub enforce_scope: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct LedgerConfig {
+    pub public: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ConfigError {
+    #[error("cannot read {path}: {cause}")]
+    Unreadable { path: PathBuf, cause: io::Error },
+    #[error("{path}, line {line}: {cause}")]
+    Malformed { path: PathBuf, line: usize, cause: String },
+    #[error("invalid configuration: {0}")]
+    Invalid(String),
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            data_dir: "valetkey-data".into(),
+            listen: (Ipv4Addr::LOCALHOST, 8000).into(),
+            admin_listen: (Ipv4Addr::LOCALHOST, 8001).into(),
+            dev: false,
+            assets: vec![Asset::new("usdc", 6), Asset::new("ytest.usd", 6), Asset::new("eth", 18)],
+            auth: AuthConfig::default(),
+            ledger: LedgerConfig::default(),
+            limits: Limits::default(),
+        }
+    }
+}
+
+impl Default for AuthConfig {
+    fn default() -> Self {
+        Self {
+            challenge_ttl_secs: 300,
+            request_window_secs: 60,
+            empty_allowances: EmptyAllowances::default(),
+            enforce_scope: true,
+        }
+    }
+}
+
+impl Config {
+    /// The defaults, with data in `data_dir` and both listeners on free loopback ports.
+    pub fn ephemeral(data_dir: impl Into<PathBuf>) -> Self {
+        let any_port = (Ipv4Addr::LOCALHOST, 0).into();
+        Self { data_dir: data_dir.into(), listen: any_port, admin_listen: any_port, ..Self::default() }
+    }
+
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
+        let bytes = fs::read(path).map_err(|cause| ConfigError::Unreadable { path: path.to_owned(), cause })?;
+        let malformed = |before: &str, cause: String| ConfigError::Malformed {
+            path: path.to_owned(),
+            line: before.matches('\n').count() + 1,
+            cause,
+        };
+        let text = decode_text(&bytes)
+            .map_err(|before| malformed(&before, "this is not UTF-8; save the file as UTF-8".into()))?;
+        // The parser's own report quotes the whole line, which may hold a password.
+        toml::from_str(&text).map_err(|error| {
+            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+            let line = text[before.rfind('\n').map_or(0, |end| end + 1)..].lines().next().unwrap_or_default();
+            let setting = line.split_once('=').map(|(key, _)| format!("{}: ", key.trim())).unwrap_or_default();
+            malformed(before, format!("{setting}{}", error.message()))
+        })
+    }
+
+    pub fn location(&self) -> Location {
+        Location::Sled(self.data_dir.clone())
+    }
+
+    /// The rules that a broker with this configuration and address decides by.
+    pub fn rules(&self, broker: Address) -> Rules {
+        let mut rules = Rules::new(Context { broker, assets: self.assets.clone(), limits: self.limits.clone() });
+        rules.request_window = Duration::from_secs(self.auth.request_window_secs);
+        rules.empty_allowances = self.auth.empty_allowances;
+        rules.enforce_scope = self.auth.enforce_scope;
+        rules.public_ledger = self.ledger.public;
+        rules.faucet = self.dev.then(|| DEV_CREDIT.into());
+        rules
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), ConfigError> {
+        let invalid = |complaint: String| Err(ConfigError::Invalid(complaint));
+        if self.dev && !self.listen.ip().to_canonical().is_loopback() {
+            return invalid(format!(
+                "--dev gives money away, so --listen must be a loopback address, not {}",
+                self.listen
+            ));
+        }
+        let AuthConfig { challenge_ttl_secs, request_window_secs, .. } = self.auth;
+        for (name, secs) in [("challenge_ttl_secs", challenge_ttl_secs), ("request_window_secs", request_window_secs)] {
+            if !(1..=DAY_SECS).contains(&secs) {
+                return invalid(format!("auth.{name} is {secs}; it must be from 1 to {DAY_SECS}"));
+            }
+        }
+        if let Err(complaint) = self.limits.validate() {
+            return invalid(complaint);
+        }
+        if self.assets.is_empty() {
+            return invalid("assets is empty; list at least one".into());
+        }
+        for (position, Asset { symbol, decimals, .. }) in self.assets.iter().enumerate() {
+            let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"._-".contains(&byte);
+            if !(1..=32).contains(&symbol.as_str().len()) || !symbol.as_str().bytes().all(is_plain) {
+                return invalid(format!("the symbol {:?} must be 1 to 32 letters, digits, or . _ -", symbol.as_str()));
+            }
+            if *decimals > Asset::MAX_DECIMALS {
+                return invalid(format!("{symbol} has decimals = {decimals}; at most {}", Asset::MAX_DECIMALS));
+            }
+            if self.assets[..position].iter().any(|earlier| earlier.symbol == *symbol) {
+                return invalid(format!("the asset {symbol} is listed twice"));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Reads UTF-8, or UTF-16 with a byte-order mark as Notepad saves it. The error holds the text before the fault.
+pub(crate) fn decode_text(bytes: &[u8]) -> Result<String, String> {
+    let (encoding, mark) = encoding_rs::Encoding::for_bom(bytes).unwrap_or((encoding_rs::UTF_8, 0));
+    let (text, has_faults) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    match text.find(|letter| letter == '\0' || (has_faults && letter == char::REPLACEMENT_CHARACTER)) {
+        Some(fault) => Err(text[..fault].to_owned()),
+        None => Ok(text.into_owned()),
+    }
+}

@@ -1,0 +1,102 @@
+//! A TCP stream that protects the broker from its peer, whatever protocol runs over it.
+
+use std::{
+    io,
+    net::IpAddr,
+    pin::Pin,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    task::{Context, Poll},
+    time::Duration,
+};
+
+use futures_util::task::AtomicWaker;
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    net::TcpStream,
+    time::Sleep,
+};
+
+/// The far end of a connection, as request handlers see it.
+#[derive(Debug)]
+pub(crate) struct Peer {
+    pub(super) address: IpAddr,
+    is_cut_off: AtomicBool,
+    reader: AtomicWaker,
+    writer: AtomicWaker,
+}
+
+impl Peer {
+    pub(super) fn new(address: IpAddr) -> Self {
+        Self { address, is_cut_off: AtomicBool::new(false), reader: AtomicWaker::new(), writer: AtomicWaker::new() }
+    }
+
+    /// Fails every read and write from now on, waiting ones included.
+    pub(crate) fn cut_off(&self) {
+        self.is_cut_off.store(true, Ordering::SeqCst);
+        self.reader.wake();
+        self.writer.wake();
+    }
+
+    fn check(&self) -> io::Result<()> {
+        if self.is_cut_off.load(Ordering::SeqCst) { Err(io::ErrorKind::ConnectionAborted.into()) } else { Ok(()) }
+    }
+}
+
+/// While the peer takes none of our output, we take none of its input, so its answers cannot pile up. If that lasts
+/// for `patience`, it is cut off.
+pub(super) struct Socket<Permit> {
+    stream: TcpStream,
+    peer: Arc<Peer>,
+    patience: Duration,
+    stall: Option<Pin<Box<Sleep>>>,
+    /// Released with the stream, which outlives the HTTP connection when that becomes a WebSocket.
+    _permit: Permit,
+}
+
+impl<Permit> Socket<Permit> {
+    pub(super) fn new(stream: TcpStream, peer: Arc<Peer>, patience: Duration, permit: Permit) -> Self {
+        Self { stream, peer, patience, stall: None, _permit: permit }
+    }
+}
+
+impl<Permit: Unpin> AsyncRead for Socket<Permit> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        self.peer.reader.register(context.waker());
+        self.peer.check()?;
+        if self.stall.is_some() { Poll::Pending } else { Pin::new(&mut self.stream).poll_read(context, buffer) }
+    }
+}
+
+impl<Permit: Unpin> AsyncWrite for Socket<Permit> {
+    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        self.peer.writer.register(context.waker());
+        self.peer.check()?;
+        let written = Pin::new(&mut self.stream).poll_write(context, bytes);
+        if written.is_ready() {
+            if self.stall.take().is_some() {
+                self.peer.reader.wake();
+            }
+            return written;
+        }
+        let patience = self.patience;
+        if self.stall.get_or_insert_with(|| Box::pin(tokio::time::sleep(patience))).as_mut().poll(context).is_ready() {
+            self.peer.cut_off();
+        }
+        Poll::Pending
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(context)
+    }
+}

@@ -1,0 +1,19 @@
+//! The valetkey broker as a library.
+//!
+//! A request travels one way, *edge → broker → rules → store*, and its answer comes back the same way. An edge only
+//! unwraps an envelope and wraps the answer; both dialects dispatch from one table of routes. Handlers never block,
+//! and hand each change to the store in one step, so a client that leaves mid-call cannot leave half of one.
+//!
+//! `examples/custom_hook.rs` embeds a broker with a [`LedgerHook`] of its own.
+
+mod broker;
+mod config;
+mod edge;
+mod metrics;
+mod secrets;
+mod server;
+
+pub use config::{AuthConfig, Config, ConfigError, LedgerConfig};
+pub use secrets::SecretError;
+pub use server::{Builder, Server, StartError};
+pub use valetkey_ledger::{Debit, EmptyAllowances, LedgerHook, Spender};

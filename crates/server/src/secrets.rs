@@ -1,0 +1,82 @@
+//! The broker key and the admin token, in the data folder.
+
+use std::{
+    fs,
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+use valetkey_protocol::{AdminToken, SecretKey};
+
+use crate::{Config, config::decode_text};
+
+const SHORTEST_ADMIN_TOKEN: usize = 16;
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum SecretError {
+    #[error("cannot use {path}: {cause}")]
+    File { path: PathBuf, cause: io::Error },
+    #[error("{0} does not exist; set VALETKEY_BROKER_KEY to the key that this ledger was made with")]
+    KeyMissing(PathBuf),
+    #[error("the admin token must be at least {SHORTEST_ADMIN_TOKEN} characters of printable ASCII")]
+    WeakAdminToken,
+}
+
+impl Config {
+    pub fn broker_key_path(&self) -> PathBuf {
+        self.data_dir.join("broker.key")
+    }
+
+    pub fn admin_token_path(&self) -> PathBuf {
+        self.data_dir.join("admin.token")
+    }
+
+    /// The key in the data folder. A folder with no ledger yet gets a new one.
+    pub fn stored_broker_key(&self) -> Result<SecretKey, SecretError> {
+        let path = self.broker_key_path();
+        if !path.exists() && self.data_dir.join("ledger").exists() {
+            return Err(SecretError::KeyMissing(path));
+        }
+        let text = read_or_make(&path, || SecretKey::random().reveal())?;
+        text.parse().map_err(|error| SecretError::File { path, cause: io::Error::other(error) })
+    }
+
+    pub(crate) fn stored_admin_token(&self) -> Result<AdminToken, SecretError> {
+        read_or_make(&self.admin_token_path(), || AdminToken::random().reveal().to_owned()).map(AdminToken::new)
+    }
+}
+
+pub(crate) fn check_admin_token(token: &AdminToken) -> Result<(), SecretError> {
+    let is_sound =
+        token.reveal().len() >= SHORTEST_ADMIN_TOKEN && token.reveal().bytes().all(|it| it.is_ascii_graphic());
+    if is_sound { Ok(()) } else { Err(SecretError::WeakAdminToken) }
+}
+
+fn read_or_make(path: &Path, make: impl FnOnce() -> String) -> Result<String, SecretError> {
+    let read = || {
+        if !path.exists() {
+            create(path, &make())?;
+        }
+        decode_text(&fs::read(path)?).map_err(|_| io::Error::other("it is not text"))
+    };
+    read().map(|text| text.trim().to_owned()).map_err(|cause| SecretError::File { path: path.to_owned(), cause })
+}
+
+/// The file appears whole or not at all, readable by its owner alone. If another process is first, its file stands.
+fn create(path: &Path, secret: &str) -> io::Result<()> {
+    let folder = path.parent().unwrap_or(Path::new("."));
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(folder)?;
+
+    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    writeln!(file, "{secret}")?;
+    file.as_file().sync_all()?;
+    match file.persist_noclobber(path) {
+        Err(failure) if failure.error.kind() != io::ErrorKind::AlreadyExists => Err(failure.error),
+        _ if cfg!(unix) => fs::File::open(folder)?.sync_all(),
+        _ => Ok(()),
+    }
+}

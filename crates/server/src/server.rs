@@ -1,0 +1,153 @@
+//! Starting and stopping.
+
+use std::{fmt, io, net::SocketAddr, sync::Arc, time::Duration};
+
+use tokio::net::TcpListener;
+use valetkey_ledger::LedgerHook;
+use valetkey_protocol::{Address, AdminToken, Clock, SecretKey, Sign, SystemClock};
+use valetkey_store::OpenError;
+
+use crate::{Config, ConfigError, SecretError, broker::Broker, edge, secrets::check_admin_token};
+
+/// How long a stop waits for clients to take their last answers.
+const GRACE: Duration = Duration::from_secs(5);
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StartError {
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    #[error(transparent)]
+    Secret(#[from] SecretError),
+    #[error(transparent)]
+    Store(#[from] OpenError),
+    #[error("cannot listen on {address}: {cause}; choose another address with {flag}")]
+    Listen { address: SocketAddr, flag: &'static str, cause: io::Error },
+}
+
+/// A broker that is about to start.
+pub struct Builder {
+    config: Config,
+    broker_key: Option<SecretKey>,
+    admin_token: Option<AdminToken>,
+    clock: Arc<dyn Clock>,
+    hooks: Vec<Arc<dyn LedgerHook>>,
+}
+
+/// A running broker. Dropping it asks it to stop; [`Server::stop`] also waits.
+#[derive(Debug)]
+pub struct Server {
+    broker: Arc<Broker>,
+    address: SocketAddr,
+    admin_address: SocketAddr,
+    admin_token: AdminToken,
+}
+
+impl Builder {
+    /// Without this, the key comes from the data folder.
+    pub fn broker_key(mut self, key: impl Into<Option<SecretKey>>) -> Self {
+        self.broker_key = key.into();
+        self
+    }
+
+    /// Without this, the token comes from the data folder.
+    pub fn admin_token(mut self, token: impl Into<Option<AdminToken>>) -> Self {
+        self.admin_token = token.into();
+        self
+    }
+
+    pub fn clock(mut self, clock: Arc<dyn Clock>) -> Self {
+        self.clock = clock;
+        self
+    }
+
+    /// Hooks are asked in the order in which they were added.
+    pub fn hook(mut self, hook: impl LedgerHook) -> Self {
+        self.hooks.push(Arc::new(hook));
+        self
+    }
+
+    /// Returns once both listeners accept requests.
+    pub async fn start(self) -> Result<Server, StartError> {
+        let Self { config, broker_key, admin_token, clock, hooks } = self;
+        config.validate()?;
+        let key = broker_key.map_or_else(|| config.stored_broker_key(), Ok)?;
+        let admin_token = admin_token.map_or_else(|| config.stored_admin_token(), Ok)?;
+        check_admin_token(&admin_token)?;
+
+        let mut rules = config.rules(key.address());
+        rules.hooks = hooks;
+        let broker = Arc::new(Broker::open(config, key, rules, clock).await?);
+        let listeners = async {
+            Ok((listen(broker.config.listen, "--listen")?, listen(broker.config.admin_listen, "--admin-listen")?))
+        };
+        let ((public, address), (admin, admin_address)) = match listeners.await {
+            Ok(listeners) => listeners,
+            Err(error) => {
+                broker.store.close().await;
+                return Err(error);
+            }
+        };
+        broker.tasks.spawn(broker.clone().keep_house());
+        edge::serve(&broker, public, admin, admin_token.clone());
+        Ok(Server { broker, address, admin_address, admin_token })
+    }
+}
+
+fn listen(address: SocketAddr, flag: &'static str) -> Result<(TcpListener, SocketAddr), StartError> {
+    edge::bind(address).map_err(|cause| StartError::Listen { address, flag, cause })
+}
+
+impl Server {
+    pub fn builder(config: Config) -> Builder {
+        Builder { config, broker_key: None, admin_token: None, clock: Arc::new(SystemClock), hooks: Vec::new() }
+    }
+
+    /// Where the public listener is bound.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    pub fn admin_address(&self) -> SocketAddr {
+        self.admin_address
+    }
+
+    pub fn rpc_url(&self) -> String {
+        format!("ws://{}/rpc", self.address)
+    }
+
+    pub fn admin_url(&self) -> String {
+        format!("http://{}", self.admin_address)
+    }
+
+    pub fn admin_token(&self) -> &AdminToken {
+        &self.admin_token
+    }
+
+    /// The address of the key that signs the broker's answers.
+    pub fn broker_address(&self) -> Address {
+        self.broker.key.address()
+    }
+
+    /// Takes no new requests, answers those in flight, and releases the store.
+    pub async fn stop(self) {
+        self.broker.stopping.cancel();
+        self.broker.tasks.close();
+        if tokio::time::timeout(GRACE, self.broker.tasks.wait()).await.is_err() {
+            tracing::warn!("some clients did not take their last answers");
+        }
+        self.broker.store.close().await;
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.broker.stopping.cancel();
+    }
+}
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Builder").field("config", &self.config).finish_non_exhaustive()
+    }
+}

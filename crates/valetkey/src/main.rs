@@ -1,0 +1,39 @@
+//! The `valetkey` binary: flags, and commands that call the other crates.
+
+mod commands;
+mod settings;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// A session-key broker: a wallet signs one policy, and a dApp or bot spends within it.
+#[derive(Parser)]
+#[command(name = "valetkey", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the broker
+    Serve(commands::serve::Serve),
+    /// Watch a session key being granted, used, refused and revoked, on a throw-away broker
+    Demo,
+}
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Serve(serve) => serve.run().await,
+        Command::Demo => commands::demo::run().await,
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! A flag beats a variable, and a variable beats the file.
+
+use std::{env, path::PathBuf};
+
+use anyhow::{Context, Result};
+use clap::Args;
+use valetkey_protocol::{AdminToken, SecretKey};
+use valetkey_server::Config;
+
+/// Which broker's data a command works on.
+#[derive(Args)]
+pub(crate) struct Settings {
+    /// A TOML file of settings
+    #[arg(long, env = "VALETKEY_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The folder for the ledger, the broker key and the admin token [default: valetkey-data]
+    #[arg(long, env = "VALETKEY_DATA_DIR", value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+}
+
+impl Settings {
+    pub(crate) fn load(self) -> Result<Config> {
+        let mut config = self.config.as_deref().map(Config::load).transpose()?.unwrap_or_default();
+        config.data_dir = self.data_dir.unwrap_or(config.data_dir);
+        Ok(config)
+    }
+}
+
+/// Secrets have no flags: other users of a machine can read a process's arguments.
+pub(crate) fn secret(variable: &str) -> Option<String> {
+    env::var_os(variable).map(|value| value.to_string_lossy().trim().to_owned())
+}
+
+pub(crate) fn broker_key() -> Result<Option<SecretKey>> {
+    secret("VALETKEY_BROKER_KEY").map(|text| text.parse()).transpose().context("VALETKEY_BROKER_KEY is no good")
+}
+
+pub(crate) fn admin_token() -> Option<AdminToken> {
+    secret("VALETKEY_ADMIN_TOKEN").map(AdminToken::new)
+}
