@@ -1,0 +1,85 @@
+// Runs a page's code blocks, as a reader would next to `valetkey serve --dev`.
+
+import assert from "node:assert/strict";
+import { execFile } from "node:child_process";
+import { mkdir, readFile, symlink, writeFile } from "node:fs/promises";
+import { delimiter, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
+
+import { BINARY, FREE_PORT, cleanEnvironment, serve, startBroker } from "./broker.mjs";
+
+const RUN_LIMIT_MS = 120_000;
+const SHIM = fileURLToPath(new URL("valetkey-shim.mjs", import.meta.url));
+const NODE_MODULES = fileURLToPath(new URL("../node_modules", import.meta.url));
+// The copy shows a refusal even when the example pipes the answer away.
+const WATCHED_CURL = 'curl() { command curl --fail-with-body "$@" | tee -a "$CURL_LOG"; }';
+
+export class Examples {
+  #broker;
+  #bin;
+  /** Where a page's own `serve` lines run, as the page's broker has locked its data folder. */
+  #spareFolder;
+
+  static async start(t) {
+    const examples = new Examples();
+    await examples.#prepare(await startBroker(t, ["--dev"]));
+    return examples;
+  }
+
+  async #prepare(broker) {
+    this.#broker = broker;
+    this.#bin = join(broker.folder, "bin");
+    this.#spareFolder = join(broker.folder, "spare");
+    await Promise.all([mkdir(this.#bin), mkdir(this.#spareFolder)]);
+    const launcher = `#!/bin/sh\nVALETKEY_BIN='${BINARY}' exec '${process.execPath}' '${SHIM}' "$@"\n`;
+    await writeFile(join(this.#bin, "valetkey"), launcher, { mode: 0o755 });
+    await symlink(NODE_MODULES, join(broker.folder, "node_modules"));
+  }
+
+  /** The module must print the text of each `// → text` comment as a line, in order. */
+  async runModule(code) {
+    await writeFile(join(this.#broker.folder, "page.mjs"), this.#aimAtBroker(code));
+    const output = await this.#run(process.execPath, ["page.mjs"], this.#broker.folder);
+    const lines = output.split("\n");
+    for (const [, promised] of code.matchAll(/\/\/ → (.+)$/gm)) {
+      assert.ok(lines.includes(promised), `expected the line "${promised}" in:\n${output}`);
+      lines.splice(0, lines.indexOf(promised) + 1);
+    }
+  }
+
+  async runShell(code) {
+    const script = code.replaceAll(/cargo run --release --(?=\s)/g, "valetkey");
+    assert.doesNotMatch(script, /^\s*cargo /m, "run this from .ci/run, and mark the block as run elsewhere");
+    const [aimed, folder] = /\bvaletkey serve\b/.test(script)
+      ? [onFreePorts(script), this.#spareFolder]
+      : [this.#aimAtBroker(script), this.#broker.folder];
+
+    const log = join(folder, "curl.log");
+    await writeFile(log, "");
+    await this.#run("bash", ["-euo", "pipefail", "-c", `${WATCHED_CURL}\n${aimed}`], folder, { CURL_LOG: log });
+    assert.doesNotMatch(await readFile(log, "utf8"), /"error"\s*:/);
+  }
+
+  /** A block that opens with `# NAME.toml` is saved under that name, for later blocks to use. */
+  async loadConfig(code) {
+    const name = /^# ([\w-]+\.toml)\n/.exec(code)?.[1] ?? "example.toml";
+    for (const folder of [this.#broker.folder, this.#spareFolder]) await writeFile(join(folder, name), code);
+    const broker = await serve(this.#spareFolder, ["--config", name, "--data-dir", `data-${crypto.randomUUID()}`]);
+    await broker.stop();
+  }
+
+  #aimAtBroker(code) {
+    const hosts = { 8000: this.#broker.host, 8001: this.#broker.adminHost };
+    return code.replaceAll(/(?:127\.0\.0\.1|localhost):(800[01])\b/g, (_, port) => hosts[port]);
+  }
+
+  async #run(program, words, cwd, variables = {}) {
+    const env = { ...cleanEnvironment(), PATH: this.#bin + delimiter + process.env.PATH, ...variables };
+    return (await promisify(execFile)(program, words, { cwd, env, timeout: RUN_LIMIT_MS })).stdout;
+  }
+}
+
+function onFreePorts(script) {
+  return script.replaceAll(/(?:127\.0\.0\.1|0\.0\.0\.0|localhost):\d+/g, FREE_PORT);
+}
