@@ -1,0 +1,15 @@
+//! One binary of integration tests. Those about the process run the real executable; those about time embed the
+//! same server with a clock that they set. All of them talk to it over loopback.
+
+#![allow(clippy::unwrap_used, unreachable_pub, reason = "a failed unwrap is a failed test, and nothing is exported")]
+
+#[macro_use]
+mod support;
+
+mod durability;
+mod grants;
+mod input;
+mod login;
+mod payments;
+mod startup;
+mod store;
