@@ -51,7 +51,7 @@ async fn a_request_takes_effect_once_however_it_is_signed(storage: Storage) {
     let broker = Embedded::start(&storage, "").await;
     let user = broker.user().await;
     let (mut nitro, request) = (broker.nitro_as(&user).await, broker.request("transfer", payment("1")));
-    nitro.exchange(&frame(&request, &[&user.key, &user.wallet])).await;
+    nitro.exchange(&frame(&request, &[&user.key])).await;
 
     let mut low_v = user.key.sign(&keccak256(&request)).as_bytes().to_vec();
     low_v[64] -= 27;
@@ -63,7 +63,7 @@ async fn a_request_takes_effect_once_however_it_is_signed(storage: Storage) {
     ] {
         assert_refused(&nitro.exchange(&again).await, "replayed", &["already been processed"]);
     }
-    assert_eq!((user.used().await, user.balance().await), (Amount::ZERO, 999.into()));
+    assert_eq!((user.used().await, user.balance().await), (1.into(), 999.into()));
 }
 
 async fn a_wider_window_revives_no_swept_request(storage: Storage) {

@@ -137,6 +137,8 @@ impl Draft<'_> {
     pub(crate) fn admit(&mut self, claim: Claim<'_>) -> Result<Authority> {
         claim.check_live(self.now)?;
         self.use_once(claim.signatures, &claim.addresses)?;
+        // Or a request signed by two of the wallet's keys could be split into two that each pay.
+        self.use_once(claim.signatures, &[claim.wallet()])?;
         Ok(claim.acting.into_authority(self))
     }
 

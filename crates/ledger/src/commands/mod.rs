@@ -56,7 +56,7 @@ impl<M: SignedChange> Command for Signed<M> {
         for signatory in signatures.signatories() {
             let wallet = signatures.wallet().unwrap_or(signatory.address());
             names.records.extend([Key::SessionKey(signatory.address()), Key::Wallet(wallet), Key::Balances(wallet)]);
-            names.markers.push(marker_for(signatures, signatory.address()));
+            names.markers.extend([signatory.address(), wallet].map(|signer| marker_for(signatures, signer)));
         }
         self.params().names(signatures, &mut names.records);
     }

@@ -143,8 +143,8 @@ where
                     Ok(BatchEntry::Call(request)) => service.call(request).await,
                     Ok(BatchEntry::Notification(_)) => continue,
                     Err(malformed) => {
-                        let (error, id) = malformed.into_parts();
-                        MethodResponse::error(id, error)
+                        let refusal = Reason::InvalidMessage.because("a call needs jsonrpc, id and method");
+                        MethodResponse::error(malformed.into_parts().1, error_object(&service.broker, &refusal))
                     }
                 };
                 if let Err(too_large) = responses.append(response) {

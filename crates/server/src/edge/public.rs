@@ -5,15 +5,12 @@ use std::sync::Arc;
 use axum::{
     Extension, Json, Router,
     extract::{Request, State, WebSocketUpgrade},
-    http::{
-        HeaderMap, Method, StatusCode,
-        header::{AUTHORIZATION, CONTENT_TYPE},
-    },
+    http::{HeaderMap, Method, StatusCode},
     response::{IntoResponse, Response},
     routing::{any, get},
 };
 use serde_json::json;
-use tower_http::cors::{Any, CorsLayer};
+use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 
 use super::{bearer_token, json_rpc::JsonRpc, listener::Audience, nitro, socket::Peer};
 use crate::broker::{Broker, Caller};
@@ -29,7 +26,7 @@ pub(super) fn router(broker: &Arc<Broker>) -> Router {
     let cors = CorsLayer::new()
         .allow_origin(Any)
         .allow_methods([Method::GET, Method::POST])
-        .allow_headers([AUTHORIZATION, CONTENT_TYPE]);
+        .allow_headers(AllowHeaders::mirror_request());
     Router::new()
         .route("/", rpc.clone())
         .route("/rpc", rpc)

@@ -62,7 +62,7 @@ impl Shared {
     }
 
     pub(super) fn with_disk<T>(&self, work: impl FnOnce(&Disk) -> Result<T, DiskError>) -> Result<T> {
-        work(self.disk.read_recursive().as_ref().ok_or_else(closed)?).map_err(storage_fault)
+        work(self.disk.read().as_ref().ok_or_else(closed)?).map_err(storage_fault)
     }
 
     pub(super) fn restore_markers(&self, markers: Vec<Marker>) {
