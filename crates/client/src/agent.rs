@@ -3,11 +3,12 @@ use std::{fmt, sync::Arc};
 use valetkey_protocol::{
     Address, Amount, Sign,
     methods::{
-        Allocation, GetLedgerBalances, GetSessionKeys, KeyInfo, Method, RevokeSessionKey, Transaction, Transfer,
+        Allocation, GetLedgerBalances, GetLedgerTransactions, GetSessionKeys, GetUserTag, KeyInfo, Method,
+        RevokeSessionKey, SubscribeEvents, Transaction, Transfer,
     },
 };
 
-use crate::{Client, Result};
+use crate::{Client, Events, Result};
 
 /// One key acting for one wallet. It signs every call.
 #[derive(Clone)]
@@ -36,7 +37,28 @@ impl Agent {
 
     /// Calls any method with a proof.
     pub async fn call<M: Method>(&self, params: &M) -> Result<M::Result> {
-        self.client.submit(params, &self.client.prove(params, self.wallet, &[self.signer()])?).await
+        self.call_with(params, &[]).await
+    }
+
+    /// Calls a method that others sign too, as `create_app_session`, `submit_app_state` and
+    /// `close_app_session` are. To gather signatures from afar, see
+    /// [`Client::prove`] and [`Client::cosign`].
+    pub async fn call_with<M: Method>(&self, params: &M, cosigners: &[&dyn Sign]) -> Result<M::Result> {
+        let signers = [&[self.signer()], cosigners].concat();
+        self.client.submit(params, &self.client.prove(params, self.wallet, &signers)?).await
+    }
+
+    pub async fn transactions(&self, query: &GetLedgerTransactions) -> Result<Vec<Transaction>> {
+        Ok(self.call(query).await?.ledger_transactions)
+    }
+
+    pub async fn user_tag(&self) -> Result<String> {
+        Ok(self.call(&GetUserTag {}).await?.tag)
+    }
+
+    /// The wallet's events, for a day or until the key ends.
+    pub async fn events(&self) -> Result<Events> {
+        self.client.events_for(&self.client.prove(&SubscribeEvents {}, self.wallet, &[self.signer()])?).await
     }
 
     pub async fn transfer(&self, transfer: Transfer) -> Result<Vec<Transaction>> {

@@ -7,9 +7,12 @@ use valetkey_protocol::{
 };
 
 use crate::{
-    Agent, Result,
-    transport::{RESPONSE_BYTES, request},
+    Agent, Events, Result,
+    transport::{RESPONSE_BYTES, request, subscribe},
 };
+
+/// A subscriber that falls further behind loses its subscription.
+const QUEUED_EVENTS: usize = 16 * 1024;
 
 /// One WebSocket to a broker. Clones share it, and so share its login.
 #[derive(Clone, Debug)]
@@ -22,7 +25,11 @@ pub struct Client {
 impl Client {
     /// Connects to a URL such as `ws://127.0.0.1:8000/rpc`.
     pub async fn connect(url: &str) -> Result<Self> {
-        let socket = WsClientBuilder::new().max_response_size(RESPONSE_BYTES).build(url).await?;
+        let socket = WsClientBuilder::new()
+            .max_response_size(RESPONSE_BYTES)
+            .max_buffer_capacity_per_subscription(QUEUED_EVENTS)
+            .build(url)
+            .await?;
         let broker = request(&socket, &GetConfig {}, None).await?.broker_address;
         Ok(Self { socket: Arc::new(socket), broker, clock: Arc::new(SystemClock) })
     }
@@ -59,9 +66,26 @@ impl Client {
         request(&*self.socket, params, None).await
     }
 
+    /// The events of the wallet that this connection is logged in as, for as long as it is.
+    pub async fn events(&self) -> Result<Events> {
+        subscribe(&*self.socket, None).await
+    }
+
+    pub(crate) async fn events_for(&self, proof: &Proof) -> Result<Events> {
+        subscribe(&*self.socket, Some(proof)).await
+    }
+
     /// Signs a call without sending it. Anyone can then [`submit`](Self::submit) it, once, while it is fresh.
     pub fn prove<M: Method>(&self, params: &M, wallet: Address, signers: &[&dyn Sign]) -> Result<Proof> {
         Ok(ProofMessage::new(params, wallet, self.clock.now())?.sign(self.broker, signers))
+    }
+
+    /// Adds `signer`'s signature to a proof that another party began.
+    pub fn cosign<M: Method>(&self, params: &M, proof: &mut Proof, signer: &dyn Sign) -> Result<()> {
+        let message = ProofMessage::new(params, proof.wallet, self.clock.now())?;
+        let message = ProofMessage { timestamp: proof.timestamp, nonce: proof.nonce.clone(), ..message };
+        proof.signatures.push(signer.sign(&message.digest(self.broker)));
+        Ok(())
     }
 
     pub async fn submit<M: Method>(&self, params: &M, proof: &Proof) -> Result<M::Result> {

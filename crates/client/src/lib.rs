@@ -18,10 +18,12 @@ mod admin;
 mod agent;
 mod client;
 mod error;
+mod events;
 mod transport;
 
 pub use admin::Admin;
 pub use agent::Agent;
 pub use client::Client;
 pub use error::{Error, Result};
+pub use events::Events;
 pub use valetkey_protocol as protocol;

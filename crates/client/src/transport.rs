@@ -1,9 +1,15 @@
-use jsonrpsee::core::{client::ClientT, traits::ToRpcParams};
+use jsonrpsee::core::{
+    client::{ClientT, SubscriptionClientT},
+    traits::ToRpcParams,
+};
 use serde::Serialize;
 use serde_json::value::{RawValue, to_raw_value};
-use valetkey_protocol::{Proof, methods::Method};
+use valetkey_protocol::{
+    Proof,
+    methods::{Method, SubscribeEvents},
+};
 
-use crate::Result;
+use crate::{Events, Result};
 
 /// As large as the broker's answers can be.
 pub(crate) const RESPONSE_BYTES: u32 = 64 << 20;
@@ -24,4 +30,9 @@ impl<M: Serialize> ToRpcParams for ByName<'_, M> {
 
 pub(crate) async fn request<M: Method>(link: &impl ClientT, params: &M, proof: Option<&Proof>) -> Result<M::Result> {
     Ok(link.request(M::NAME, ByName { params, proof }).await?)
+}
+
+pub(crate) async fn subscribe(link: &impl SubscriptionClientT, proof: Option<&Proof>) -> Result<Events> {
+    let params = ByName { params: &SubscribeEvents {}, proof };
+    Ok(Events(link.subscribe(SubscribeEvents::NAME, params, SubscribeEvents::UNSUBSCRIBE).await?))
 }

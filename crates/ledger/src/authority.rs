@@ -5,7 +5,7 @@ use std::time::Duration;
 use valetkey_protocol::{Address, Operation, Operator, Reason, Refusal, Result, Signatory, Signatures, Timestamp};
 
 use crate::{
-    Marker, State,
+    Login, Marker, State,
     draft::Draft,
     records::{Ending, Grant, Wallet},
 };
@@ -123,6 +123,16 @@ impl<'a> Claim<'a> {
         self.acting.wallet
     }
 
+    /// The login that the signer could have, until `expires_at` at the latest.
+    pub(crate) fn login(&self, state: &dyn State, expires_at: Timestamp) -> Result<Login> {
+        let Signer { address: session_key, wallet, ref grant } = self.acting;
+        let (epoch, expires_at) = match grant {
+            Some(grant) => (grant.epoch, expires_at.min(grant.expires_at)),
+            None => (state.get::<Wallet>(wallet)?.map_or(0, |wallet| wallet.login_epoch), expires_at),
+        };
+        Ok(Login { wallet, session_key, epoch, expires_at })
+    }
+
     pub(crate) fn check_live(&self, now: Timestamp) -> Result<()> {
         self.acting.ending(now).map_or(Ok(()), |ending| Err(ending.into()))
     }
@@ -144,6 +154,32 @@ impl Draft<'_> {
 
     pub(crate) fn authorize(&mut self, signatures: &Signatures) -> Result<Authority> {
         self.admit(self.claim(signatures)?)
+    }
+
+    /// The authority of each of `wallets` that has signed, each once. An ended key is passed over.
+    pub(crate) fn gather(&mut self, signatures: &Signatures, wallets: &[Address]) -> Result<Vec<Authority>> {
+        let (mut signers, mut addresses) = (Vec::new(), Vec::new());
+        for (position, signatory) in signatures.signatories().iter().enumerate() {
+            let signer = Signer::find(self, signatory, wallets).map_err(|refusal| refusal.at_signature(position))?;
+            let address = signer.as_ref().map_or(signatory.address(), |signer| signer.address);
+            let has_ended =
+                self.state().grant_of(address)?.is_some_and(|it| it.ending_for(address, self.now).is_some());
+            if signer.is_none() && !has_ended {
+                let whose = format!("{address} is neither a participant nor a participant's key");
+                return Err(stranger(self, signatory, wallets, whose)?.at_signature(position));
+            }
+            addresses.push(address);
+            signers.extend(signer.filter(|signer| signer.ending(self.now).is_none()));
+        }
+        check_timestamp(signatures.timestamp(), self.window_for(signatures), self.now)?;
+        // The broker's address marks the request as a whole, or two quorums among its signers could each submit it.
+        addresses.push(self.rules.context.broker);
+        self.use_once(signatures, &addresses)?;
+
+        let now = self.now;
+        let acting =
+            |wallet: &Address| signers.iter().filter(|it| it.wallet == *wallet).min_by_key(|it| it.precedence(now));
+        Ok(wallets.iter().filter_map(acting).map(|signer| signer.clone().into_authority(self)).collect())
     }
 
     /// The window reaches back no further than the markers do, whatever the setting has become.

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use alloy_primitives::{Keccak256, keccak256};
 use serde::{Deserialize, Serialize};
-use valetkey_protocol::{Address, Amount, Digest, Evidence, Symbol, Timestamp, methods::TransactionType};
+use valetkey_protocol::{Account, Address, Amount, Digest, Evidence, Symbol, Timestamp, methods::TransactionType};
 
-use crate::{Listing, codec, records::Record};
+use crate::{Item, List, Listing, Party, codec, records::Record};
 
 /// One accepted change.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,13 +32,19 @@ pub struct Entry {
     pub markers: Vec<Marker>,
     /// Every record that changed, as it stood afterwards.
     pub records: Vec<Record>,
+    /// Those that do not follow from the fields above.
     pub(crate) listings: Vec<Listing>,
 }
 
 impl Entry {
     /// How the entry changes the lists.
     pub fn listings(&self) -> impl Iterator<Item = Listing> {
-        self.listings.iter().cloned()
+        let joined = |list, id| Listing { list, item: Item::new(id), present: true };
+        let requests = self.wallets.iter().map(move |&wallet| joined(List::Requests(wallet), self.number));
+        let movements = self.movements.iter().flat_map(move |it| {
+            it.parties().map(move |party| joined(List::Movements(party, it.asset.clone(), it.kind), it.id))
+        });
+        self.listings.iter().cloned().chain(requests).chain(movements)
     }
 }
 
@@ -47,10 +53,23 @@ impl Entry {
 pub struct Movement {
     pub id: u64,
     pub kind: TransactionType,
-    pub from: Address,
-    pub to: Address,
+    pub from: Account,
+    pub to: Account,
     pub asset: Symbol,
     pub amount: Amount,
+}
+
+impl Movement {
+    /// The broker is no party: its movements are everyone's deposits and withdrawals.
+    fn parties(&self) -> impl Iterator<Item = Party> {
+        let party = |account, other: Account| match account {
+            Account::Wallet(wallet) => Some(Party::Wallet(wallet)),
+            Account::Pot(id) => other.wallet().map(|wallet| Party::Pot(id, wallet)),
+        };
+        let from = party(self.from, self.to).filter(|_| self.kind != TransactionType::Deposit);
+        let to = party(self.to, self.from).filter(|_| self.kind != TransactionType::Withdrawal);
+        [Some(Party::Everyone), from, to].into_iter().flatten()
+    }
 }
 
 /// A change to what a grant has used.

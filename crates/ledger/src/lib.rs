@@ -22,7 +22,7 @@ mod state;
 pub use commands::{Admin, AdminChange, Command, Expire, GrantKey, Names, SignedChange, check_policy};
 pub use draft::decide;
 pub use journal::{Charge, Entry, Head, Marker, Movement, Sealed};
-pub use lists::{Item, List, Listing, paginate};
+pub use lists::{Item, List, Listing, Party, paginate};
 pub use login::Login;
 pub use money::{Debit, LedgerHook, Spender};
 pub use overlay::Overlay;

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{
-    Address, Timestamp,
-    methods::{Page, Sort},
+    Address, Digest, Symbol, Timestamp,
+    methods::{AppStatus, Page, Sort, TransactionType},
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -12,12 +12,27 @@ pub enum List {
     Grants(Address),
     /// Live grants, by expiry.
     ExpiringGrants,
+    /// The entries that a wallet or its keys signed.
+    Requests(Address),
+    /// Movements, in the finest slices that a query can ask for. A wider query merges them.
+    Movements(Party, Symbol, TransactionType),
+    /// One participant's app sessions, or everyone's.
+    AppSessions(Option<Address>, AppStatus),
+}
+
+/// Whose movements a list holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Party {
+    Everyone,
+    Wallet(Address),
+    /// Those between one pot and one wallet.
+    Pot(Digest, Address),
 }
 
 impl List {
     /// Whether items only ever join at the end and never leave, which lets a store pack them.
     pub fn is_append_only(&self) -> bool {
-        matches!(self, Self::Grants(_))
+        matches!(self, Self::Grants(_) | Self::Requests(_) | Self::Movements(..))
     }
 }
 

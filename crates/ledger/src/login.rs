@@ -18,13 +18,16 @@ pub struct Login {
 }
 
 impl Login {
+    /// The longest that a login lasts which rests on a signed request rather than on a policy.
+    pub const LONGEST: std::time::Duration = std::time::Duration::from_hours(24);
+
     /// Checks that neither the login nor its grant has ended, and gives the time when one of them will.
     pub fn check(&self, state: &dyn State, now: Timestamp) -> Result<Timestamp> {
         if self.expires_at <= now {
             return Err(Ending::Expired.into());
         }
         let verdict = if self.session_key == self.wallet {
-            state.get::<Wallet>(self.wallet)?.map(|wallet| self.judge_plain(&wallet))
+            Some(self.judge_plain(&state.get(self.wallet)?.unwrap_or_else(|| Wallet::new(self.wallet))))
         } else {
             let grant = state.grant_of(self.session_key)?.filter(|grant| grant.wallet == self.wallet);
             grant.map(|grant| self.judge(&grant, now))

@@ -6,6 +6,7 @@
 #[macro_use]
 mod macros;
 
+mod account;
 mod address;
 mod amount;
 mod asset;
@@ -24,6 +25,7 @@ mod signed;
 mod time;
 pub mod wire;
 
+pub use account::Account;
 pub use address::{Address, AddressError};
 pub use alloy_primitives::B256 as Digest;
 pub use amount::{Amount, AmountError};

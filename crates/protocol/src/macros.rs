@@ -1,10 +1,10 @@
 /// Declares a struct of params that serialises for the client and reads itself, field by field, for the broker.
-/// A trailing `check path;` names a function that judges the fields together.
+/// A trailing `check function;` gives a function that judges the fields together.
 macro_rules! params {
     (
         $(#[$attribute:meta])*
         pub struct $name:ident { $($(#[$field_attribute:meta])* pub $field:ident: $type:ty),* $(,)? }
-        $(check $check:path;)?
+        $(check $check:expr;)?
     ) => {
         $(#[$attribute])*
         #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -20,8 +20,33 @@ macro_rules! params {
             fn read(field: &$crate::wire::Field<'_>) -> $crate::Result<Self> {
                 let _object = field.object()?;
                 let params = Self { $($field: _object.get(stringify!($field))?),* };
-                $($check(&params, &_object)?;)?
+                $(
+                    let check: fn(&Self, &$crate::wire::Object<'_>) -> $crate::Result<()> = $check;
+                    check(&params, &_object)?;
+                )?
                 Ok(params)
+            }
+        }
+    };
+}
+
+/// Declares the params of a list: these filters, and the usual three fields that choose a page.
+macro_rules! paged {
+    ($(#[$attribute:meta])* pub struct $name:ident { $($filters:tt)* }) => {
+        params! {
+            $(#[$attribute])*
+            #[derive(Default)]
+            pub struct $name {
+                $($filters)*
+                pub limit: Option<u64>,
+                pub offset: Option<u64>,
+                pub sort: Option<$crate::methods::Sort>,
+            }
+        }
+
+        impl $name {
+            pub fn page(&self) -> $crate::methods::Page {
+                $crate::methods::Page::new(self.offset, self.limit, 10, self.sort)
             }
         }
     };

@@ -2,7 +2,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Amount, Symbol};
+use crate::{Address, Amount, Symbol, methods::Intent};
 
 pub type Result<T, E = Refusal> = std::result::Result<T, E>;
 
@@ -42,6 +42,8 @@ reasons! {
     UnsupportedAsset = 1003, "unsupported_asset", "Unsupported asset";
     InvalidAmount = 1004, "invalid_amount", "Invalid amount";
     SelfTransfer = 1005, "self_transfer", "cannot transfer to self";
+    UnknownUserTag = 1006, "unknown_user_tag", "Unknown user tag";
+    Unsupported = 1007, "unsupported", "Not supported";
 
     InvalidChallenge = 2000, "invalid_challenge", "Invalid challenge";
     ChallengeMismatch = 2001, "challenge_mismatch", "Challenge mismatch";
@@ -66,6 +68,15 @@ reasons! {
     UnknownSessionKey = 4002, "unknown_session_key", "Unknown session key";
     AllowanceExceeded = 4003, "allowance_exceeded", "Session key allowance exceeded";
     InsufficientFunds = 4004, "insufficient_funds", "insufficient funds";
+
+    UnknownAppSession = 5000, "unknown_app_session", "Unknown app session";
+    AppSessionExists = 5001, "app_session_exists", "App session already exists";
+    ApplicationMismatch = 5002, "application_mismatch", "Wrong application";
+    ProtocolMismatch = 5003, "protocol_mismatch", "Wrong protocol";
+    VersionMismatch = 5004, "version_mismatch", "Wrong version";
+    QuorumNotReached = 5005, "quorum_not_reached", "Too few votes";
+    WrongDirection = 5006, "wrong_direction", "Share moves the wrong way";
+    Unbalanced = 5007, "unbalanced", "Allocations do not add up";
 
     Unavailable = 9000, "unavailable", "Temporarily unavailable";
     OutcomeUnknown = 9001, "outcome_unknown", "Outcome unknown";
@@ -132,6 +143,17 @@ pub struct Details {
     pub required: Option<Amount>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub available: Option<Amount>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub participant: Option<Address>,
+    /// Which signature is at fault, counting from 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub position: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub intent: Option<Intent>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expected: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub received: Option<u64>,
     /// In Unix milliseconds, like a request's timestamp.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub server_time: Option<u64>,
@@ -160,6 +182,16 @@ impl Refusal {
     /// Names the field at fault.
     pub fn at(self, field: &str) -> Self {
         self.with(|details| details.field = Some(field.to_owned()))
+    }
+
+    /// Names the participant at fault.
+    pub fn about(self, participant: Address) -> Self {
+        self.with(|details| details.participant = Some(participant))
+    }
+
+    /// Names the signature at fault.
+    pub fn at_signature(self, position: usize) -> Self {
+        self.and(format_args!("see signature {position}")).with(|details| details.position = Some(position))
     }
 
     pub fn with(mut self, fill: impl FnOnce(&mut Details)) -> Self {

@@ -146,7 +146,6 @@ fn recover_all(
         }
         Ok(Signatory { address, signature: signature.clone(), personal_digests, personal_signer: OnceLock::new() })
     };
-    let located =
-        |(position, signature)| recover(signature).map_err(|it| it.and(format_args!("see signature {position}")));
+    let located = |(position, signature)| recover(signature).map_err(|it| it.at_signature(position));
     signatures.iter().enumerate().map(located).collect()
 }

@@ -26,7 +26,7 @@ impl AdminChange for AdminDebit {
             return Ok(first);
         }
         let (authority, sum) = (Authority::of_operator(operator, *wallet), Allocation::new(*amount, asset.as_str()));
-        let withdrawal = draft.pay(&authority, TransactionType::Withdrawal, broker, &[sum])?;
+        let withdrawal = draft.pay(&authority, TransactionType::Withdrawal, broker.into(), &[sum])?;
         Ok(Booked { transaction: transaction(draft, &withdrawal[0], draft.now)? })
     }
 }

@@ -1,7 +1,7 @@
 //! A signed policy becomes a grant and a login.
 
 use valetkey_protocol::{
-    Address, Evidence, Policy, ROOT_APPLICATION, Reason, Result, SignedPolicy, Terms, Timestamp,
+    Evidence, Policy, ROOT_APPLICATION, Reason, Result, SignedPolicy, Terms, Timestamp,
     methods::{AuthVerify, Method},
 };
 
@@ -9,7 +9,7 @@ use super::{Command, Names};
 use crate::{
     EmptyAllowances, Login, Marker, Rules, State,
     draft::Draft,
-    records::{Ending, Grant, Key, Keyring, LiveKey, SessionKey, Wallet},
+    records::{Ending, Grant, Key, Keyring, LiveKey, SessionKey},
 };
 
 /// The answer to a challenge.
@@ -89,21 +89,6 @@ impl Draft<'_> {
             return Err(Reason::ChallengeExpired.because("ask for a new one"));
         }
         Ok(())
-    }
-
-    /// What every login does for its wallet.
-    pub(super) fn welcome(&mut self, address: Address) -> Result<Wallet> {
-        let mut wallet = self.state().get(address)?.unwrap_or_else(|| Wallet::new(address));
-        if !wallet.has_logged_in {
-            wallet.has_logged_in = true;
-            self.put(wallet.clone());
-            if let Some(amount) = self.rules.faucet {
-                for asset in &self.rules.context.assets {
-                    self.deposit(address, &asset.symbol, amount)?;
-                }
-            }
-        }
-        Ok(wallet)
     }
 
     /// Makes or renews the grant, and gives its epoch.

@@ -1,11 +1,13 @@
 //! Everything that changes the ledger.
 
+mod apps;
 mod booking;
 mod expire;
 mod grant;
 mod reference;
 mod revoke;
 mod transfer;
+mod welcome;
 
 use serde::Serialize;
 use valetkey_protocol::{Evidence, Operator, Result, Signatures, Signed, methods::Method};

@@ -72,6 +72,7 @@ impl Draft<'_> {
     }
 
     fn end_plain_logins(&mut self, wallet: Address) -> Result<()> {
+        // A wallet with no record has never logged in, and making one would let it sign with no login.
         if let Some(wallet) = self.state().get::<Wallet>(wallet)? {
             self.put(Wallet { login_epoch: wallet.login_epoch + 1, ..wallet });
         }

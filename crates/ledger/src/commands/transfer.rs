@@ -1,26 +1,39 @@
 use valetkey_protocol::{
-    Operation, Reason, Result, Signatures,
+    Address, Operation, Reason, Result, Signatures, excerpt,
     methods::{TransactionType, Transactions, Transfer},
 };
 
 use super::SignedChange;
-use crate::{draft::Draft, queries::transaction, records::Key};
+use crate::{
+    State,
+    draft::Draft,
+    queries::transaction,
+    records::{Key, Tag},
+};
 
 impl SignedChange for Transfer {
     fn names(&self, _: &Signatures, records: &mut Vec<Key>) {
-        records.push(Key::Balances(self.destination));
+        records.extend(self.destination.into_iter().flat_map(|payee| [Key::Balances(payee), Key::Wallet(payee)]));
     }
 
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<Transactions> {
         let claim = draft.claim(signatures)?;
-        let payee = self.destination;
+        let payee = self
+            .destination
+            .map_or_else(|| tagged(draft, self.destination_user_tag.as_deref().unwrap_or_default()), Ok)?;
         if payee == claim.wallet() {
             return Err(Reason::SelfTransfer.because(format_args!("{payee} is the paying wallet")));
         }
         let authority = draft.admit(claim)?;
         authority.permit(&[Operation::Transfer])?;
-        let movements = draft.pay(&authority, TransactionType::Transfer, payee, &self.allocations)?;
+        let movements = draft.pay(&authority, TransactionType::Transfer, payee.into(), &self.allocations)?;
         let transactions = movements.iter().map(|movement| transaction(draft, movement, draft.now));
         Ok(Transactions { transactions: transactions.collect::<Result<_>>()? })
     }
+}
+
+fn tagged(state: &dyn State, tag: &str) -> Result<Address> {
+    let unknown = || Reason::UnknownUserTag.because(format_args!("no wallet has the tag {:?}", excerpt(tag)));
+    let found = state.get::<Tag>(excerpt(tag).to_ascii_uppercase())?;
+    found.map(|found| found.wallet).ok_or_else(|| unknown().at("destination_user_tag"))
 }

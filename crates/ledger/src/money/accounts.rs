@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{
-    Address, Amount, Reason, Refusal, Result, Symbol,
+    Account, Address, Amount, Reason, Refusal, Result, Symbol,
     methods::{Allocation, TransactionType},
 };
 
@@ -53,7 +53,7 @@ impl Draft<'_> {
         if self.state().get::<Wallet>(wallet)?.is_none() {
             self.put(Wallet::new(wallet));
         }
-        self.book(TransactionType::Deposit, self.rules.context.broker, wallet, asset, amount)
+        self.book(TransactionType::Deposit, self.rules.context.broker.into(), wallet.into(), asset, amount)
     }
 
     /// Stores an asset's terms at its first use, and holds every later use to them.
@@ -72,13 +72,18 @@ impl Draft<'_> {
     pub(super) fn book(
         &mut self,
         kind: TransactionType,
-        from: Address,
-        to: Address,
+        from: Account,
+        to: Account,
         asset: &Symbol,
         amount: Amount,
     ) -> Result<Movement> {
-        self.take(from, asset, amount)?;
-        self.give(to, asset, amount)?;
+        // A pot's side is kept in its own record, by the caller.
+        if let Account::Wallet(wallet) = from {
+            self.take(wallet, asset, amount)?;
+        }
+        if let Account::Wallet(wallet) = to {
+            self.give(wallet, asset, amount)?;
+        }
         let movement = Movement { id: self.new_id(), kind, from, to, asset: asset.clone(), amount };
         self.books.movements.push(movement.clone());
         Ok(movement)

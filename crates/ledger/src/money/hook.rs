@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use valetkey_protocol::{
-    Address, Amount, Reason, Refusal, Result, Symbol, Timestamp,
+    Account, Address, Amount, Reason, Refusal, Result, Symbol, Timestamp,
     methods::{Allocation, TransactionType},
 };
 
@@ -24,14 +24,14 @@ pub trait LedgerHook: Send + Sync + 'static {
     fn check(&self, debit: &Debit) -> Result<()>;
 }
 
-/// Money about to leave a wallet.
+/// Money about to leave a wallet, or a loss that one of its keys is voting for.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Debit {
     pub method: &'static str,
     pub wallet: Address,
     pub spender: Spender,
-    pub to: Address,
+    pub to: Account,
     /// The request's total in each asset.
     pub amounts: BTreeMap<Symbol, Amount>,
     pub at: Timestamp,
@@ -52,7 +52,7 @@ impl Draft<'_> {
         &mut self,
         authority: &Authority,
         kind: TransactionType,
-        to: Address,
+        to: Account,
         allocations: &[Allocation],
     ) -> Result<Vec<Movement>> {
         let mut totals = BTreeMap::new();
@@ -66,11 +66,16 @@ impl Draft<'_> {
         if let Some((asset, &total)) = totals.iter().find(|(asset, total)| balances.amount(asset) < **total) {
             return Err(Refusal::shortfall(Reason::InsufficientFunds, asset, total, balances.amount(asset)));
         }
-        allocations.iter().map(|it| self.book(kind, authority.wallet(), to, &it.asset, it.amount)).collect()
+        allocations.iter().map(|it| self.book(kind, authority.wallet().into(), to, &it.asset, it.amount)).collect()
     }
 
     /// Checks the signer's limits and records the spending.
-    fn debit(&mut self, authority: &Authority, to: Address, amounts: &BTreeMap<Symbol, Amount>) -> Result<()> {
+    pub(super) fn debit(
+        &mut self,
+        authority: &Authority,
+        to: Account,
+        amounts: &BTreeMap<Symbol, Amount>,
+    ) -> Result<()> {
         let spender = match authority.holder() {
             Holder::Operator => Spender::Operator,
             Holder::Wallet => Spender::Wallet,

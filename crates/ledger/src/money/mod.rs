@@ -2,6 +2,7 @@
 
 mod accounts;
 mod hook;
+mod pot;
 mod spending;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -11,6 +12,7 @@ use valetkey_protocol::{Amount, Reason, Result};
 pub use self::{
     accounts::Balances,
     hook::{Debit, LedgerHook, Spender},
+    pot::Pot,
     spending::Spending,
 };
 use crate::{Charge, Movement, Rules};

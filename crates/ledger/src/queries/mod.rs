@@ -1,13 +1,20 @@
 //! Everything that reads the ledger, and who may read what.
 
-mod keys;
+mod apps;
+mod requests;
 mod transactions;
+mod wallet;
 
-use valetkey_protocol::{Address, Reason, Refusal, Result, Signatures, Timestamp, methods::Method};
+use std::sync::Arc;
+
+use valetkey_protocol::{
+    Address, Reason, Refusal, Result, Signatures, Timestamp,
+    methods::{Method, Page},
+};
 
 pub(crate) use self::transactions::transaction;
 use crate::{
-    Archive, Login, Rules, State,
+    Archive, Entry, List, Login, Rules, State,
     authority::Claim,
     records::{Key, Stored},
 };
@@ -31,23 +38,43 @@ pub struct Reading<'a> {
     archive: &'a dyn Archive,
     rules: &'a Rules,
     now: Timestamp,
-    /// The caller's wallet, or why it has none. Some reads of a public ledger need none.
-    wallet: Result<Address>,
+    /// What the caller's standing amounts to, or why it has none. Some reads of a public ledger need none.
+    login: Result<Login>,
+    is_anonymous: bool,
 }
 
 impl<'a> Reading<'a> {
     pub fn new(archive: &'a dyn Archive, rules: &'a Rules, now: Timestamp, reader: &Reader) -> Self {
-        let wallet = match reader {
+        let login = match reader {
             Reader::Anonymous => Err(Reason::Unauthenticated.because("log in with auth_verify, or sign the request")),
-            Reader::LoggedIn(login) => login.check(archive, now).map(|_| login.wallet),
+            Reader::LoggedIn(login) => login.check(archive, now).map(|_| *login),
             Reader::Signed(signatures) => Claim::new(archive, signatures, rules.request_window, now)
-                .and_then(|claim| claim.check_live(now).map(|()| claim.wallet())),
+                .and_then(|claim| claim.check_live(now).and_then(|()| claim.login(archive, now.plus(Login::LONGEST)))),
         };
-        Self { archive, rules, now, wallet }
+        Self { archive, rules, now, login, is_anonymous: matches!(reader, Reader::Anonymous) }
     }
 
-    pub fn wallet(&self) -> Result<Address> {
-        self.wallet.clone()
+    pub fn login(&self) -> Result<Login> {
+        self.login.clone()
+    }
+
+    fn wallet(&self) -> Result<Address> {
+        self.login().map(|login| login.wallet)
+    }
+
+    /// Whom a list is about if it names nobody: the caller or, for a stranger on a public ledger, everyone.
+    fn default_wallet(&self) -> Result<Option<Address>> {
+        if self.is_anonymous && self.rules.public_ledger { Ok(None) } else { self.wallet().map(Some) }
+    }
+
+    fn ids(&self, lists: &[List], page: Page) -> Result<Vec<u64>> {
+        Ok(self.archive.list(lists, page)?.iter().map(|item| item.id).collect())
+    }
+
+    /// The entry that issued each of `ids`.
+    fn entries(&self, ids: &[u64]) -> Result<Vec<Arc<Entry>>> {
+        self.archive.prefetch(&[], ids)?;
+        ids.iter().map(|&id| self.state().require_entry(id)).collect()
     }
 
     fn state(&self) -> &dyn State {
@@ -67,4 +94,9 @@ impl<'a> Reading<'a> {
 
 fn private() -> Refusal {
     Reason::Forbidden.because("a wallet may read only its own accounts, unless the operator sets ledger.public")
+}
+
+/// The values that pass an optional filter.
+fn wanted<T: Copy + PartialEq>(all: &[T], filter: Option<T>) -> impl Iterator<Item = T> {
+    all.iter().copied().filter(move |value| filter.is_none_or(|filter| filter == *value))
 }

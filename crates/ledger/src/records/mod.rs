@@ -1,20 +1,22 @@
 //! The records that make up the ledger's current state.
 
+mod app_session;
 mod asset;
 mod grant;
 mod reference;
 mod wallet;
 
 use serde::{Deserialize, Serialize};
-use valetkey_protocol::{Address, Symbol};
+use valetkey_protocol::{Address, Digest, Symbol};
 
 pub use self::{
+    app_session::{AppSession, AppSessionId},
     asset::AssetTerms,
     grant::{Ending, Grant, SessionKey},
     reference::Reference,
-    wallet::{Keyring, LiveKey, Wallet},
+    wallet::{Keyring, LiveKey, Tag, Wallet},
 };
-pub use crate::money::{Balances, Spending};
+pub use crate::money::{Balances, Pot, Spending};
 use crate::{Item, List};
 
 /// A kind of record.
@@ -66,10 +68,13 @@ records! {
     AssetTerms(Symbol) = |terms| terms.symbol.clone();
     Wallet(Address) = |wallet| wallet.address;
     Balances(Address) = |balances| balances.wallet();
+    Tag(String) = |tag| tag.tag.clone();
     Keyring(Address) = |keyring| keyring.wallet;
     Grant(u64) = |grant| grant.id;
     SessionKey(Address) = |key| key.address;
     Reference((Address, String)) = |reference| (reference.owner, reference.text.clone());
+    AppSession(u64) = |session| session.number;
+    AppSessionId(Digest) = |id| id.id;
 }
 
 impl Record {
@@ -77,6 +82,7 @@ impl Record {
     pub fn memberships(&self) -> Vec<(List, Item)> {
         match self {
             Self::Grant(grant) => grant.memberships(),
+            Self::AppSession(session) => session.memberships(),
             _ => Vec::new(),
         }
     }

@@ -5,15 +5,23 @@ use valetkey_protocol::{Address, Timestamp};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Wallet {
     pub address: Address,
-    pub has_logged_in: bool,
+    /// Given at the first login, for good.
+    pub tag: Option<String>,
     /// Rises when the wallet's plain logins are ended.
     pub login_epoch: u64,
 }
 
 impl Wallet {
     pub(crate) fn new(address: Address) -> Self {
-        Self { address, has_logged_in: false, login_epoch: 0 }
+        Self { address, tag: None, login_epoch: 0 }
     }
+}
+
+/// Finds the wallet of a user tag.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Tag {
+    pub tag: String,
+    pub wallet: Address,
 }
 
 /// The grants of a wallet that were neither revoked nor replaced, oldest first. Expired ones linger until it changes.

@@ -1,7 +1,11 @@
 //! Every method, named by the type of its params.
 
 mod admin;
+mod apps;
 mod auth;
+mod channels;
+mod events;
+mod history;
 mod info;
 mod keys;
 mod page;
@@ -9,7 +13,9 @@ mod payments;
 
 use serde::{Serialize, de::DeserializeOwned};
 
-pub use self::{admin::*, auth::*, info::*, keys::*, page::*, payments::*};
+pub use self::{
+    admin::*, apps::*, auth::*, channels::*, events::*, history::*, info::*, keys::*, page::*, payments::*,
+};
 use crate::{Policy, wire::FromField};
 
 /// The params of a method, and what is known about it.
@@ -58,7 +64,25 @@ methods! {
     "get_ledger_balances", Read, GetLedgerBalances => LedgerBalances, "Gives an account's balances.";
     "transfer", Signature, Transfer => Transactions, "Pays another wallet, all or nothing.";
 
+    "create_app_session", Signature, CreateAppSession => AppState, "Opens a pot that several wallets share.";
+    "submit_app_state", Signature, SubmitAppState => AppState, "Changes a pot's split, by vote.";
+    "close_app_session", Signature, CloseAppSession => AppState, "Pays a pot out, by vote.";
+    "get_app_sessions", Read, GetAppSessions => AppSessions, "Lists a wallet's app sessions.";
+    "get_app_definition", Read, GetAppDefinition => AppDefinition, "Gives an app session's definition.";
+
+    "get_ledger_transactions", Read, GetLedgerTransactions => LedgerTransactions, "Lists an account's transactions.";
+    "get_ledger_entries", Read, GetLedgerEntries => LedgerEntries, "Lists an account's credits and debits.";
+    "get_rpc_history", Read, GetRpcHistory => RpcHistory, "Lists the wallet's accepted changes, as signed.";
+    "get_user_tag", Read, GetUserTag => UserTag, "Gives the short name by which the wallet can be paid.";
+    "subscribe_events", Read, SubscribeEvents => u64, "Streams the wallet's events. JSON-RPC over WebSocket only.";
+
+    "get_channels", Nothing, GetChannels => Channels, "Lists no channels: the broker is on no chain.";
+    "create_channel", Nothing, CreateChannel => (), "Always refused: the broker is on no chain.";
+    "resize_channel", Nothing, ResizeChannel => (), "Always refused: the broker is on no chain.";
+    "close_channel", Nothing, CloseChannel => (), "Always refused: the broker is on no chain.";
+
     "admin_credit", Admin, AdminCredit => Booked, "Books a deposit.";
     "admin_debit", Admin, AdminDebit => Booked, "Books a withdrawal.";
     "admin_revoke", Admin, AdminRevoke => RevokedKeys, "Ends one session key of a wallet, or all of them.";
+    "admin_close_app_session", Admin, AdminCloseAppSession => AppState, "Pays a pot out as it stands.";
 }

@@ -1,4 +1,4 @@
-use crate::{Address, Amount, Limits, Reason, Refusal, Result, Symbol, Timestamp, wire::Object};
+use crate::{Account, Address, Amount, Limits, Reason, Refusal, Result, Symbol, Timestamp, wire::Object};
 
 params! {
     /// An amount of an asset.
@@ -21,7 +21,9 @@ impl Allocation {
 
 params! {
     pub struct Transfer {
-        pub destination: Address,
+        /// Either this, or `destination_user_tag`.
+        pub destination: Option<Address>,
+        pub destination_user_tag: Option<String>,
         pub allocations: Vec<Allocation>,
     }
     check Transfer::check;
@@ -29,11 +31,30 @@ params! {
 
 impl Transfer {
     pub fn new(destination: Address, amount: impl Into<Amount>, asset: &str) -> Self {
-        Self { destination, allocations: vec![Allocation::new(amount, asset)] }
+        let allocations = vec![Allocation::new(amount, asset)];
+        Self { destination: Some(destination), destination_user_tag: None, allocations }
+    }
+
+    pub fn to_tag(tag: &str, amount: impl Into<Amount>, asset: &str) -> Self {
+        Self {
+            destination: None,
+            destination_user_tag: Some(tag.to_owned()),
+            ..Self::new(Address::ZERO, amount, asset)
+        }
     }
 
     fn check(&self, object: &Object<'_>) -> Result<()> {
-        object.context().refuse_broker("destination", self.destination)?;
+        match (self.destination, self.destination_user_tag.as_ref().filter(|tag| !tag.is_empty())) {
+            (Some(destination), None) => object.context().refuse_broker("destination", destination)?,
+            (None, Some(_)) => {}
+            (None, None) => _ = object.get::<Address>("destination")?,
+            (Some(_), Some(_)) => {
+                return Err(Refusal::invalid_params(
+                    "destination",
+                    "send destination or destination_user_tag, not both",
+                ));
+            }
+        }
         if self.allocations.is_empty() {
             return Err(Refusal::invalid_params(
                 "allocations",
@@ -47,7 +68,8 @@ impl Transfer {
 params! {
     #[derive(Default)]
     pub struct GetLedgerBalances {
-        pub account_id: Option<Address>,
+        /// For an app session's id, the caller's share of it.
+        pub account_id: Option<Account>,
     }
 }
 
@@ -57,6 +79,8 @@ keywords! {
         Transfer = "transfer",
         Deposit = "deposit",
         Withdrawal = "withdrawal",
+        AppDeposit = "app_deposit",
+        AppWithdrawal = "app_withdrawal",
     }
 }
 
@@ -64,8 +88,12 @@ results! {
     pub struct Transaction {
         pub id: u64,
         pub tx_type: TransactionType,
-        pub from_account: Address,
-        pub to_account: Address,
+        pub from_account: Account,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub from_account_tag: Option<String>,
+        pub to_account: Account,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub to_account_tag: Option<String>,
         pub asset: Symbol,
         pub amount: Amount,
         pub created_at: Timestamp,

@@ -76,9 +76,10 @@ impl<'a> Call<'a> {
         let signatures = match &self.nitro {
             Some(envelope) => {
                 refuse_repeated_keys(self.params)?;
-                let signatures = envelope.signatures.iter().enumerate().map(|(position, text)| {
-                    text.parse().map_err(|refusal: Refusal| refusal.and(format_args!("see signature {position}")))
-                });
+                let signatures =
+                    envelope.signatures.iter().enumerate().map(|(position, text)| {
+                        text.parse().map_err(|refusal: Refusal| refusal.at_signature(position))
+                    });
                 Signatures::of_nitro(
                     context,
                     envelope.text,

@@ -10,6 +10,6 @@ mod values;
 pub use call::{Call, Dialect};
 pub use context::Context;
 pub use field::{Field, FromField, Object};
-pub use nitro::{NitroRequest, nitro_frame};
+pub use nitro::{NitroRequest, nitro_frame, nitro_parts};
 pub(crate) use strict::canonical_params;
 pub use values::future_expiry;

@@ -51,6 +51,12 @@ impl<'a> NitroRequest<'a> {
     }
 }
 
+/// The id, params text and timestamp of a `req` array that was accepted earlier.
+pub fn nitro_parts(text: &str) -> Option<(u64, &str, u64)> {
+    let [id, _, params, timestamp]: [&RawValue; 4] = serde_json::from_str(text).ok()?;
+    Some((whole_number(id.get())?, params.get(), whole_number(timestamp.get())?))
+}
+
 fn request_array<'a>(frame: &[u8], members: &Members<'a>) -> Result<(&'a str, Vec<&'a RawValue>)> {
     let text = members.get("req").ok_or_else(|| not_an_envelope(frame, "req is missing"))?.get();
     let items = serde_json::from_str(text).map_err(|_| invalid(format_args!("req is not an array; {SHAPE}")))?;

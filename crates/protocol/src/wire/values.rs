@@ -1,7 +1,7 @@
 //! How each plain type is read from params.
 
 use super::{Field, FromField};
-use crate::{Address, Amount, Reason, Refusal, Result, Signature, Symbol, Timestamp};
+use crate::{Account, Address, Amount, Digest, Reason, Refusal, Result, Signature, Symbol, Timestamp};
 
 impl<T: FromField> FromField for Option<T> {
     const BLANK_IS_ABSENT: bool = T::BLANK_IS_ABSENT;
@@ -59,6 +59,20 @@ impl FromField for Address {
         let reason =
             if field.path().ends_with("session_key") { Reason::InvalidSessionKey } else { Reason::InvalidAddress };
         field.text().unwrap_or_default().parse().map_err(|error| field.refuse(reason, error))
+    }
+}
+
+impl FromField for Account {
+    fn read(field: &Field<'_>) -> Result<Self> {
+        let complaint =
+            |error| field.refuse(Reason::InvalidAddress, format_args!("{error}; or give an app session's id"));
+        field.text().unwrap_or_default().parse().map_err(complaint)
+    }
+}
+
+impl FromField for Digest {
+    fn read(field: &Field<'_>) -> Result<Self> {
+        field.text()?.to_ascii_lowercase().parse().map_err(|_| field.expected("0x and 64 hex digits"))
     }
 }
 

@@ -5,6 +5,8 @@ use uuid::Uuid;
 use valetkey_ledger::Login;
 use valetkey_protocol::{Operator, Result};
 
+use super::hub::Outbox;
+
 const REMEMBERED_CHALLENGES: usize = 4;
 
 /// What the broker knows about one WebSocket, or one HTTP request.
@@ -15,11 +17,19 @@ pub(crate) struct Caller {
     /// An error for a bearer token that is no good, which matters only to a call that needs a login.
     login: Mutex<Result<Option<Login>>>,
     challenges: Mutex<VecDeque<Uuid>>,
+    /// The queues of pushes that follow the login.
+    outboxes: Mutex<Vec<Outbox>>,
 }
 
 impl Caller {
     pub(crate) fn new(source: IpAddr, login: Result<Option<Login>>) -> Self {
-        Self { source, operator: None, login: Mutex::new(login), challenges: Mutex::default() }
+        Self {
+            source,
+            operator: None,
+            login: Mutex::new(login),
+            challenges: Mutex::default(),
+            outboxes: Mutex::default(),
+        }
     }
 
     pub(crate) fn admin(source: IpAddr, operator: Operator) -> Self {
@@ -33,6 +43,16 @@ impl Caller {
 
     pub(super) fn set_login(&self, login: Login) {
         *self.login.lock() = Ok(Some(login));
+    }
+
+    pub(super) fn attach(&self, outbox: &Outbox) {
+        let mut outboxes = self.outboxes.lock();
+        outboxes.retain(|outbox| !outbox.is_closed());
+        outboxes.push(outbox.clone());
+    }
+
+    pub(super) fn outboxes(&self) -> Vec<Outbox> {
+        self.outboxes.lock().clone()
     }
 
     pub(super) fn remember_challenge(&self, id: Uuid) {

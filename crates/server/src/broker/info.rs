@@ -3,8 +3,11 @@
 use std::sync::Arc;
 
 use valetkey_protocol::{
-    Asset, Result,
-    methods::{AssetInfo, Assets, BrokerConfig, GetAssets, GetConfig, Ping, Pong},
+    Asset, Reason, Result,
+    methods::{
+        AssetInfo, Assets, BrokerConfig, Channels, CloseChannel, CreateChannel, GetAssets, GetChannels, GetConfig,
+        Ping, Pong, ResizeChannel,
+    },
     wire::Call,
 };
 
@@ -27,6 +30,27 @@ impl Handle for GetAssets {
         Ok(broker.assets(self.chain_id))
     }
 }
+
+impl Handle for GetChannels {
+    async fn handle(self, _: &Broker, _: &Arc<Caller>, _: &Call<'_>) -> Result<Channels> {
+        Ok(Channels::default())
+    }
+}
+
+macro_rules! on_chain {
+    ($($method:ty),*) => {$(
+        impl Handle for $method {
+            async fn handle(self, _: &Broker, _: &Arc<Caller>, _: &Call<'_>) -> Result<()> {
+                Err(Reason::Unsupported.because(
+                    "this broker holds no on-chain channels; funds get in when its operator books a deposit with \
+                     admin_credit, or by a transfer from another wallet",
+                ))
+            }
+        }
+    )*};
+}
+
+on_chain!(CreateChannel, ResizeChannel, CloseChannel);
 
 impl Broker {
     pub(crate) fn assets(&self, chain_id: Option<u64>) -> Assets {

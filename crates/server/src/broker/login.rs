@@ -72,6 +72,9 @@ impl Broker {
             self.check_login(login).await?;
         }
         caller.set_login(login);
+        for outbox in caller.outboxes() {
+            self.follow(&outbox, login).await?;
+        }
         self.metrics.count_login(way);
         tracing::debug!(wallet = %login.wallet, session_key = %login.session_key, way, "login");
         Ok(Session { address: login.wallet, session_key: login.session_key, jwt_token, success: true })

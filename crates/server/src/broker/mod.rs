@@ -1,25 +1,30 @@
-//! What stands between the edges and the ledger: challenges, tokens and signature checks.
+//! What stands between the edges and the ledger: challenges, tokens, signature checks and pushes.
 
 mod caller;
 mod challenges;
+mod events;
 mod housekeeping;
+mod hub;
 mod info;
 mod login;
+mod push;
 mod routes;
 mod tokens;
 
 use std::{sync::Arc, time::Duration};
 
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
-use valetkey_ledger::Rules;
+use valetkey_ledger::{Entry, Rules};
 use valetkey_protocol::{Clock, SecretKey, wire::Context};
 use valetkey_store::{Observer, OpenError, Setup, Store};
 
-use self::tokens::Tokens;
 pub(crate) use self::{
     caller::Caller,
+    hub::Inbox,
+    push::Push,
     routes::{Answer, ROUTES, Route},
 };
+use self::{hub::Hub, tokens::Tokens};
 use crate::{Config, metrics::Metrics};
 
 #[derive(Debug)]
@@ -33,6 +38,7 @@ pub(crate) struct Broker {
     /// Everything that a stop waits for.
     pub(crate) tasks: TaskTracker,
     rules: Arc<Rules>,
+    hub: Arc<Hub>,
 }
 
 impl Broker {
@@ -43,10 +49,11 @@ impl Broker {
         clock: Arc<dyn Clock>,
     ) -> Result<Self, OpenError> {
         let (rules, metrics) = (Arc::new(rules), Arc::new(Metrics::new()));
-        let observer = Arc::new(Watch { metrics: metrics.clone() });
+        let hub = Arc::new(Hub::default());
+        let observer = Arc::new(Watch { hub: hub.clone(), metrics: metrics.clone() });
         let store = Store::open(&config.location(), Setup { rules: rules.clone(), clock, observer }).await?;
         let (stopping, tasks) = (CancellationToken::new(), TaskTracker::new());
-        Ok(Self { config, tokens: Tokens::new(&key), key, store, metrics, stopping, tasks, rules })
+        Ok(Self { config, tokens: Tokens::new(&key), key, store, metrics, stopping, tasks, rules, hub })
     }
 
     pub(crate) fn context(&self) -> &Context {
@@ -55,10 +62,15 @@ impl Broker {
 }
 
 struct Watch {
+    hub: Arc<Hub>,
     metrics: Arc<Metrics>,
 }
 
 impl Observer for Watch {
+    fn on_entry(&self, entry: &Arc<Entry>) {
+        self.hub.publish(entry);
+    }
+
     fn on_sync(&self, took: Duration) {
         self.metrics.time_commit(took);
     }

@@ -18,16 +18,30 @@ pub(crate) static ROUTES: &[Route] = &[
     Route::handle::<Ping>(),
     Route::handle::<GetConfig>(),
     Route::handle::<GetAssets>(),
+    Route::handle::<GetChannels>(),
+    Route::handle::<CreateChannel>(),
+    Route::handle::<ResizeChannel>(),
+    Route::handle::<CloseChannel>(),
     Route::handle::<Policy>(),
     Route::handle::<AuthChallenge>(),
     Route::handle::<AuthVerify>(),
     Route::query::<GetSessionKeys>(),
     Route::query::<GetLedgerBalances>(),
+    Route::query::<GetLedgerTransactions>(),
+    Route::query::<GetLedgerEntries>(),
+    Route::query::<GetAppSessions>(),
+    Route::query::<GetAppDefinition>(),
+    Route::query::<GetRpcHistory>(),
+    Route::query::<GetUserTag>(),
     Route::change::<RevokeSessionKey>(),
     Route::change::<Transfer>(),
+    Route::change::<CreateAppSession>(),
+    Route::change::<SubmitAppState>(),
+    Route::change::<CloseAppSession>(),
     Route::admin::<AdminCredit>(),
     Route::admin::<AdminDebit>(),
     Route::admin::<AdminRevoke>(),
+    Route::admin::<AdminCloseAppSession>(),
 ];
 
 /// A method's result as JSON, or its refusal.
@@ -129,14 +143,16 @@ impl Broker {
     }
 
     async fn query<M: Query>(&self, caller: &Caller, call: &Call<'_>) -> Result<M::Result> {
-        let (params, reader) = if call.is_signed() && !self.login_suffices(caller, call).await {
-            let (params, signatures) = self.signed::<M>(caller, call)?.into_parts();
-            (params, Reader::Signed(signatures))
-        } else {
-            (call.params::<M>(self.context())?, caller.login()?.map_or(Reader::Anonymous, Reader::LoggedIn))
-        };
-        let rules = self.rules.clone();
+        let ((params, reader), rules) = (self.reader::<M>(caller, call).await?, self.rules.clone());
         self.store.read(move |archive, now| params.answer(&Reading::new(archive, &rules, now, &reader))).await
+    }
+
+    pub(super) async fn reader<M: Method>(&self, caller: &Caller, call: &Call<'_>) -> Result<(M, Reader)> {
+        if call.is_signed() && !self.login_suffices(caller, call).await {
+            let (params, signatures) = self.signed::<M>(caller, call)?.into_parts();
+            return Ok((params, Reader::Signed(signatures)));
+        }
+        Ok((call.params::<M>(self.context())?, caller.login()?.map_or(Reader::Anonymous, Reader::LoggedIn)))
     }
 
     /// The SDK signs its reads, but on a live login the signature could add nothing. A proof can: it names a wallet.

@@ -1,9 +1,9 @@
 //! Clearnode's clients match on the text of a refusal, so on NitroRPC it also contains Clearnode's phrase.
 
-use valetkey_protocol::{Reason::*, Refusal};
+use valetkey_protocol::{Reason::*, Refusal, methods::Intent};
 
 pub(super) fn text(method: &str, refusal: &Refusal) -> String {
-    match phrase(method, refusal) {
+    match app_phrase(method, refusal).or_else(|| phrase(method, refusal)) {
         Some(phrase) => format!("{} [{phrase}]", refusal.message),
         None => refusal.message.clone(),
     }
@@ -25,4 +25,39 @@ fn phrase(method: &str, refusal: &Refusal) -> Option<String> {
         _ => return None,
     };
     Some(phrase.to_owned())
+}
+
+fn app_phrase(method: &str, Refusal { reason, details, .. }: &Refusal) -> Option<String> {
+    if *reason == UnknownAppSession {
+        return Some("an open app session not found".to_owned());
+    }
+    if !matches!(method, "create_app_session" | "submit_app_state" | "close_app_session") {
+        return None;
+    }
+    let phrase = match (reason, details.intent) {
+        (VersionMismatch, _) => {
+            let (expected, received) = (details.expected?, details.received?);
+            return Some(format!("incorrect app state: incorrect version: expected {expected}, got {received}"));
+        }
+        (ProtocolMismatch, _) => "incorrect request: specified parameters are not supported in this protocol",
+        (ApplicationMismatch, _) => "session key application mismatch",
+        (InvalidSignature, _) => "invalid signature: signature from unknown participant wallet",
+        (SignatureRequired, Some(_)) => "depositor signature is required; missing signature for participant",
+        (SignatureRequired, None) => "missing signature for participant; missing participant signature",
+        (QuorumNotReached, _) => "quorum not reached",
+        (InsufficientFunds, Some(_)) => "insufficient unified balance",
+        (WrongDirection, Some(Intent::Deposit)) => "decreased allocation for participant",
+        (WrongDirection, _) => "increased allocation for participant",
+        (Unbalanced, Some(Intent::Operate)) => "non-zero allocations sum delta",
+        (Unbalanced, Some(Intent::Deposit)) => "non-positive allocations sum delta",
+        (Unbalanced, Some(Intent::Withdraw)) => "non-negative allocations sum delta",
+        (Unbalanced, None) => "not fully redistributed",
+        _ => return None,
+    };
+    Some(match details.intent {
+        Some(Intent::Operate) => format!("incorrect operate request: {phrase}"),
+        Some(Intent::Deposit) => format!("incorrect deposit request: {phrase}"),
+        Some(Intent::Withdraw) => format!("incorrect withdrawal request: {phrase}"),
+        None => phrase.to_owned(),
+    })
 }

@@ -8,16 +8,21 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use jsonrpsee::{
-    BatchResponseBuilder, Extensions, MethodResponse, Methods, RpcModule,
+    BatchResponseBuilder, Extensions, MethodResponse, Methods, PendingSubscriptionSink, RpcModule,
     core::middleware::{Batch, BatchEntry, Notification, RpcServiceBuilder, RpcServiceT},
     server::{BatchRequestConfig, PingConfig, Server, ServerConfig, StopHandle, TowerServiceBuilder, stop_channel},
     types::{ErrorObjectOwned, Params, error::METHOD_NOT_FOUND_CODE},
 };
+use serde_json::value::RawValue;
 use tokio::sync::Semaphore;
 use tower::{Service, layer::util::Identity};
-use valetkey_protocol::{Reason, Refusal, excerpt, methods::Needs, wire::Call};
+use valetkey_protocol::{
+    Reason, Refusal, excerpt,
+    methods::{Method, Needs, SubscribeEvents},
+    wire::{Call, Dialect},
+};
 
-use super::{listener::Audience, nitro::PING_INTERVAL, note_refusal};
+use super::{listener::Audience, nitro::PING_INTERVAL, note_refusal, socket::Peer};
 use crate::broker::{Answer, Broker, Caller, ROUTES, Route};
 
 /// Room for a full page of the largest items.
@@ -48,12 +53,20 @@ impl JsonRpc {
             module.register_async_method(route.name, handler).expect("each route has its own name");
         }
 
+        if audience == Audience::Public {
+            let (subscribe, unsubscribe) = (SubscribeEvents::NAME, SubscribeEvents::UNSUBSCRIBE);
+            module
+                .register_subscription(subscribe, SubscribeEvents::NOTIFICATION, unsubscribe, stream_events)
+                .expect("no route has a subscription's name");
+        }
+
         let limits = &broker.config.limits;
         let config = ServerConfig::builder()
             .max_request_body_size(limits.message_bytes)
             .max_response_body_size(RESPONSE_BYTES)
             .set_batch_request_config(BatchRequestConfig::Limit(limits.batch_calls))
             .set_message_buffer_capacity(QUEUED_RESPONSES)
+            .max_subscriptions_per_connection(limits.subscriptions)
             // The listener counts connections, of every kind.
             .max_connections(u32::MAX)
             .enable_ws_ping(PingConfig::new().ping_interval(PING_INTERVAL).inactive_limit(Duration::MAX));
@@ -94,6 +107,36 @@ async fn answer(route: &'static Route, broker: &Broker, params: &Params<'_>, ext
             .with(|it| it.retry_after_ms = Some(100))
     })?;
     route.start(broker, &connection.caller, &Call::json_rpc(params.as_str())).await.await
+}
+
+async fn stream_events(
+    params: Params<'static>,
+    pending: PendingSubscriptionSink,
+    broker: Arc<Broker>,
+    extensions: Extensions,
+) {
+    let subscribed = async {
+        let connection = extensions.get::<Arc<Connection>>().ok_or(Reason::Internal)?;
+        let peer = extensions.get::<Arc<Peer>>().ok_or(Reason::Internal)?.clone();
+        broker.subscribe(&connection.caller, &Call::json_rpc(params.as_str()), move || peer.cut_off()).await
+    };
+    let mut inbox = match subscribed.await {
+        Ok(inbox) => inbox,
+        Err(refusal) => return pending.reject(error_object(&broker, &refusal)).await,
+    };
+    let Ok(sink) = pending.accept().await else { return };
+    let forward = async {
+        while let Some(push) = inbox.next().await {
+            let (topic, members) = (push.topic.name(Dialect::JsonRpc)?, push.params.strip_prefix('{')?);
+            sink.send(RawValue::from_string(format!(r#"{{"type":"{topic}",{members}"#)).ok()?).await.ok()?;
+        }
+        Some(())
+    };
+    tokio::select! {
+        _ = forward => {}
+        () = sink.closed() => {}
+        () = broker.stopping.cancelled() => {}
+    }
 }
 
 fn error_object(broker: &Broker, refusal: &Refusal) -> ErrorObjectOwned {

@@ -10,7 +10,7 @@ use axum::{
     body::Bytes,
     extract::{
         WebSocketUpgrade,
-        ws::{CloseFrame, Message, WebSocket, close_code},
+        ws::{CloseFrame, Message, Utf8Bytes, WebSocket, close_code},
     },
     response::Response,
 };
@@ -18,11 +18,11 @@ use futures_util::{FutureExt, SinkExt, StreamExt, future::BoxFuture, stream::Fut
 use tokio::time::{Instant, Interval, MissedTickBehavior};
 use valetkey_protocol::{
     Reason,
-    wire::{NitroRequest, nitro_frame},
+    wire::{Dialect, NitroRequest, nitro_frame},
 };
 
-use super::{RefusalBody, clearnode_wording, note_refusal};
-use crate::broker::{Answer, Broker, Caller, Route};
+use super::{RefusalBody, clearnode_wording, note_refusal, socket::Peer};
+use crate::broker::{Answer, Broker, Caller, Inbox, Push, Route};
 
 /// Shorter than the idle limit of common proxies.
 pub(super) const PING_INTERVAL: Duration = Duration::from_secs(20);
@@ -33,7 +33,7 @@ const WRITE_BUFFER_BYTES: usize = 16 * 1024;
 const OVERSIZE_FACTOR: usize = 4;
 const CLOSING_TIME: Duration = Duration::from_secs(1);
 
-pub(super) fn serve(upgrade: WebSocketUpgrade, broker: Arc<Broker>, caller: Arc<Caller>) -> Response {
+pub(super) fn serve(upgrade: WebSocketUpgrade, broker: Arc<Broker>, caller: Arc<Caller>, peer: Arc<Peer>) -> Response {
     let largest = broker.config.limits.message_bytes as usize * OVERSIZE_FACTOR;
     upgrade
         .read_buffer_size(READ_BUFFER_BYTES)
@@ -43,7 +43,8 @@ pub(super) fn serve(upgrade: WebSocketUpgrade, broker: Arc<Broker>, caller: Arc<
         .on_upgrade(async move |socket| {
             let mut pings = tokio::time::interval_at(Instant::now() + PING_INTERVAL, PING_INTERVAL);
             pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
-            let mut connection = Connection { broker, caller, socket, replies: FuturesOrdered::new(), pings };
+            let inbox = Box::pin(broker.listen(&caller, move || peer.cut_off())).await;
+            let mut connection = Connection { broker, caller, socket, inbox, replies: FuturesOrdered::new(), pings };
             if let Err(error) = connection.run().await {
                 tracing::debug!(%error, "NitroRPC connection lost");
             }
@@ -55,6 +56,7 @@ struct Connection {
     caller: Arc<Caller>,
     socket: WebSocket,
     replies: FuturesOrdered<BoxFuture<'static, Reply>>,
+    inbox: Inbox,
     pings: Interval,
 }
 
@@ -67,6 +69,7 @@ struct Reply {
 
 enum Event {
     Reply(Reply),
+    Push(Arc<Push>),
     Received(Option<Result<Message, Error>>),
     PingDue,
     Stopping,
@@ -74,6 +77,9 @@ enum Event {
 
 impl Connection {
     async fn run(&mut self) -> Result<(), Error> {
+        let assets = serde_json::to_string(&self.broker.assets(None)).map_err(Error::new)?;
+        self.send(0, "assets", &assets).await?;
+        drop(assets);
         loop {
             // Output is flushed only when there is nothing else to do, so that frames share a write.
             let event = match self.next_event().now_or_never() {
@@ -85,6 +91,7 @@ impl Connection {
             };
             match event {
                 Event::Reply(reply) => self.send_reply(reply).await?,
+                Event::Push(push) => self.send_push(&push).await?,
                 Event::Received(Some(Ok(Message::Text(text)))) => Box::pin(self.receive(text.as_bytes())).await?,
                 Event::Received(Some(Ok(Message::Binary(bytes)))) => Box::pin(self.receive(&bytes)).await?,
                 Event::Received(Some(Ok(_))) => {}
@@ -98,11 +105,14 @@ impl Connection {
 
     async fn next_event(&mut self) -> Event {
         let has_room = self.replies.len() < self.broker.config.limits.calls_in_flight;
+        // Output comes before input, or a client that pipelines would outrun its own pushes.
         tokio::select! {
+            biased;
             Some(reply) = self.replies.next() => Event::Reply(reply),
-            message = self.socket.next(), if has_room => Event::Received(message),
-            _ = self.pings.tick() => Event::PingDue,
+            Some(push) = self.inbox.next() => Event::Push(push),
             () = self.broker.stopping.cancelled() => Event::Stopping,
+            _ = self.pings.tick() => Event::PingDue,
+            message = self.socket.next(), if has_room => Event::Received(message),
         }
     }
 
@@ -157,9 +167,19 @@ impl Connection {
         }
     }
 
+    async fn send_push(&mut self, push: &Push) -> Result<(), Error> {
+        let name = push.topic.name(Dialect::Nitro).unwrap_or_default();
+        let frame = push.frame.get_or_init(|| self.sign(0, name, &push.params)).clone();
+        self.socket.feed(Message::Text(frame)).await
+    }
+
     async fn send(&mut self, id: u64, name: &str, body: &str) -> Result<(), Error> {
-        let frame = nitro_frame("res", id, name, body, self.broker.store.now(), &self.broker.key);
-        self.socket.feed(Message::text(frame)).await
+        let frame = self.sign(id, name, body);
+        self.socket.feed(Message::Text(frame)).await
+    }
+
+    fn sign(&self, id: u64, name: &str, body: &str) -> Utf8Bytes {
+        nitro_frame("res", id, name, body, self.broker.store.now(), &self.broker.key).into()
     }
 
     async fn close_after(&mut self, error: Error) -> Result<(), Error> {

@@ -51,7 +51,7 @@ async fn open_nitro(
     upgrade: Result<WebSocketUpgrade, axum::extract::ws::rejection::WebSocketUpgradeRejection>,
 ) -> Response {
     match upgrade {
-        Ok(upgrade) => nitro::serve(upgrade, broker.clone(), caller(&broker, &peer, &headers)),
+        Ok(upgrade) => nitro::serve(upgrade, broker.clone(), caller(&broker, &peer, &headers), peer),
         Err(_) => {
             (StatusCode::BAD_REQUEST, "/ws speaks NitroRPC over WebSocket; send JSON-RPC 2.0 to /rpc\n").into_response()
         }

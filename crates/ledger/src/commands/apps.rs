@@ -1,0 +1,225 @@
+//! App sessions: who must sign, and which changes each intent allows.
+
+use valetkey_protocol::{
+    Address, Operation, Operator, ROOT_APPLICATION, Reason, Refusal, Result, Signatures, excerpt,
+    methods::{
+        AdminCloseAppSession, Allocation, AppDefinition, AppProtocol, AppState, AppStatus, CloseAppSession,
+        CreateAppSession, Intent, Share, SubmitAppState,
+    },
+};
+
+use super::{AdminChange, SignedChange};
+use crate::{
+    authority::Authority,
+    draft::Draft,
+    records::{AppSession, AppSessionId, Key, Pot},
+};
+
+impl SignedChange for CreateAppSession {
+    fn names(&self, _: &Signatures, records: &mut Vec<Key>) {
+        records.push(Key::AppSessionId(self.definition.id()));
+    }
+
+    fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<AppState> {
+        let (definition, id) = (&self.definition, self.definition.id());
+        check_participants(definition, &self.allocations)?;
+        let signers = draft.gather(signatures, &definition.participants)?;
+        if AppSession::find(draft, id)?.is_some() {
+            return Err(Reason::AppSessionExists.because(format_args!("{id} has this definition; change the nonce")));
+        }
+        check_keys(definition, &signers, &[Operation::AppCreate])?;
+
+        let mut session = AppSession {
+            number: draft.new_id(),
+            id,
+            definition: definition.clone(),
+            status: AppStatus::Open,
+            version: 0,
+            pot: Pot::default(),
+            session_data: None,
+            created_at: draft.now,
+            updated_at: draft.now,
+        };
+        draft.name_shares(&mut session.pot, &self.allocations)?;
+        draft.take_deposits(&mut session, &signers, &self.allocations)?;
+        if signers.is_empty() {
+            return Err(Reason::SignatureRequired.because("at least one participant, or a live key of one, must sign"));
+        }
+        draft.put(AppSessionId { id, number: session.number });
+        Ok(draft.advance(session, &self.session_data))
+    }
+}
+
+impl SignedChange for SubmitAppState {
+    fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<AppState> {
+        let mut session = AppSession::load(draft, self.app_session_id)?;
+        let signers = draft.convene(&session, signatures, &self.allocations, &[Operation::AppSubmit])?;
+        let intent = check_version(&session, self)?;
+        let applied = check_quorum(&session.definition, &signers).and_then(|()| {
+            draft.name_shares(&mut session.pot, &self.allocations)?;
+            match intent {
+                Intent::Operate => draft.operate(&mut session, &signers, &self.allocations),
+                Intent::Deposit => {
+                    let deposits = differences(&session.pot, &self.allocations, intent)?;
+                    draft.take_deposits(&mut session, &signers, &deposits)
+                }
+                Intent::Withdraw => differences(&session.pot, &self.allocations, intent)?
+                    .iter()
+                    .try_for_each(|part| draft.redeem(session.id, &mut session.pot, part)),
+            }
+        });
+        applied.map_err(|refusal| refusal.with(|details| details.intent = Some(intent)))?;
+        Ok(draft.advance(session, &self.session_data))
+    }
+}
+
+impl SignedChange for CloseAppSession {
+    fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<AppState> {
+        let mut session = AppSession::load(draft, self.app_session_id)?;
+        let either = [Operation::AppCreate, Operation::AppSubmit];
+        let signers = draft.convene(&session, signatures, &self.allocations, &either)?;
+        check_quorum(&session.definition, &signers)?;
+        draft.operate(&mut session, &signers, &self.allocations)?;
+        draft.close(session, &self.session_data)
+    }
+}
+
+impl AdminChange for AdminCloseAppSession {
+    fn decide(&self, _: Operator, draft: &mut Draft<'_>) -> Result<AppState> {
+        let session = AppSession::load(draft, self.app_session_id)?;
+        session.check_open()?;
+        draft.close(session, &None)
+    }
+}
+
+impl Draft<'_> {
+    /// The participants who have signed an update to an open session.
+    fn convene(
+        &mut self,
+        session: &AppSession,
+        signatures: &Signatures,
+        split: &[Share],
+        operations: &[Operation],
+    ) -> Result<Vec<Authority>> {
+        check_participants(&session.definition, split)?;
+        let signers = self.gather(signatures, &session.definition.participants)?;
+        session.check_open()?;
+        check_keys(&session.definition, &signers, operations)?;
+        Ok(signers)
+    }
+
+    /// Each participant who adds money must have signed.
+    fn take_deposits(&mut self, session: &mut AppSession, signers: &[Authority], deposits: &[Share]) -> Result<()> {
+        let mut funders = Vec::new();
+        for &wallet in &session.definition.participants {
+            let own = deposits.iter().filter(|share| share.participant == wallet && !share.amount.is_zero());
+            let sums: Vec<_> = own.map(|it| Allocation { asset: it.asset.clone(), amount: it.amount }).collect();
+            if !sums.is_empty() {
+                let signer = signers.iter().find(|signer| signer.wallet() == wallet);
+                funders.push((signer.ok_or_else(|| unsigned_deposit(wallet))?, sums));
+            }
+        }
+        funders.iter().try_for_each(|(signer, sums)| {
+            let blame = |refusal: Refusal| {
+                refusal.and(format_args!("see participant {}", signer.wallet())).about(signer.wallet())
+            };
+            self.fund(session.id, &mut session.pot, signer, sums).map_err(blame)
+        })
+    }
+
+    fn operate(&mut self, session: &mut AppSession, signers: &[Authority], split: &[Share]) -> Result<()> {
+        let voters: Vec<_> =
+            signers.iter().filter(|signer| session.definition.weight_of(signer.wallet()) > 0).collect();
+        self.redistribute(session.id, &mut session.pot, split, &voters)
+    }
+
+    fn close(&mut self, mut session: AppSession, session_data: &Option<String>) -> Result<AppState> {
+        self.pay_out(session.id, &mut session.pot)?;
+        Ok(self.advance(AppSession { status: AppStatus::Closed, ..session }, session_data))
+    }
+
+    fn advance(&mut self, mut session: AppSession, session_data: &Option<String>) -> AppState {
+        session.version += 1;
+        session.updated_at = self.now;
+        session.session_data = session_data.clone().or(session.session_data);
+        let state = session.state();
+        self.put(session);
+        state
+    }
+}
+
+fn unsigned_deposit(wallet: Address) -> Refusal {
+    let hint = format_args!("participant {wallet} puts money in, so it or one of its live keys must sign");
+    Reason::SignatureRequired.because(hint).about(wallet)
+}
+
+fn check_participants(definition: &AppDefinition, split: &[Share]) -> Result<()> {
+    match split.iter().map(|share| share.participant).find(|wallet| !definition.participants.contains(wallet)) {
+        Some(outsider) => {
+            let hint = format_args!("allocations names {outsider}, which is not a participant");
+            Err(Refusal::invalid_params("allocations", hint).about(outsider))
+        }
+        None => Ok(()),
+    }
+}
+
+fn check_keys(definition: &AppDefinition, signers: &[Authority], operations: &[Operation]) -> Result<()> {
+    for grant in signers.iter().filter_map(Authority::grant) {
+        if grant.application != definition.application && grant.application != ROOT_APPLICATION {
+            let (key, held, wanted) =
+                (grant.session_key, excerpt(&grant.application), excerpt(&definition.application));
+            let hint = format_args!("key {key} is for {held:?}, and the session is for {wanted:?}");
+            return Err(Reason::ApplicationMismatch.because(hint).about(grant.wallet));
+        }
+        grant.permit(operations).map_err(|refusal| refusal.about(grant.wallet))?;
+    }
+    Ok(())
+}
+
+fn check_version(session: &AppSession, update: &SubmitAppState) -> Result<Intent> {
+    let (protocol, expected) = (session.definition.protocol, session.version + 1);
+    let missing =
+        |field| Err(Refusal::invalid_params(field, format_args!("{field} is missing, and {protocol} needs it")));
+    match (protocol, update.intent, update.version) {
+        // Clients that cannot leave a number out send 0.
+        (AppProtocol::V2, None, None | Some(0)) => Ok(Intent::Operate),
+        (AppProtocol::V2, ..) => {
+            Err(Reason::ProtocolMismatch.because(format_args!("{protocol} takes no intent or version")))
+        }
+        (_, None, _) => missing("intent"),
+        (_, _, None) => missing("version"),
+        (_, Some(intent), Some(version)) if version == expected => Ok(intent),
+        (_, _, Some(version)) => Err(Reason::VersionMismatch
+            .because(format_args!("the next version is {expected}, not {version}"))
+            .with(|details| (details.expected, details.received) = (Some(expected), Some(version)))),
+    }
+}
+
+fn check_quorum(definition: &AppDefinition, signers: &[Authority]) -> Result<()> {
+    // Each participant is here at most once, and the sum of all weights was checked.
+    let (weight, quorum) = (signers.iter().map(|it| definition.weight_of(it.wallet())).sum::<u64>(), definition.quorum);
+    if weight >= quorum {
+        return Ok(());
+    }
+    let hint =
+        format_args!("the participants who signed, themselves or by a live key, weigh {weight} of the {quorum} needed");
+    Err(Reason::QuorumNotReached.because(hint).with(|it| (it.expected, it.received) = (Some(quorum), Some(weight))))
+}
+
+/// How far each share moves in a deposit or a withdrawal. A share that is left out stays as it is.
+fn differences(pot: &Pot, split: &[Share], intent: Intent) -> Result<Vec<Share>> {
+    let mut moves = Vec::new();
+    for share @ Share { participant, asset, amount } in split {
+        let held = pot.held(*participant, asset);
+        let difference = if intent == Intent::Deposit { amount.checked_sub(held) } else { held.checked_sub(*amount) };
+        let difference = difference.ok_or_else(|| {
+            let hint = format_args!("a {intent} cannot take the {asset} of {participant} from {held} to {amount}");
+            Reason::WrongDirection.because(hint).about(*participant).with(|it| it.asset = Some(asset.clone()))
+        })?;
+        moves.extend((!difference.is_zero()).then(|| Share { amount: difference, ..share.clone() }));
+    }
+    if moves.is_empty() {
+        return Err(Reason::Unbalanced.because(format_args!("a {intent} must change at least one share")));
+    }
+    Ok(moves)
+}

@@ -1,0 +1,169 @@
+//! The money of an app session.
+//!
+//! A vote can lose money as surely as a payment, so each grant has a *cover* in a pot: what it put in, plus its
+//! wallet's gains in states that it voted for, less the losses. A loss beyond the cover is a debit.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use valetkey_protocol::{
+    Account, Address, Amount, Digest, Reason, Result, Symbol,
+    methods::{Allocation, Share, TransactionType},
+};
+
+use super::add;
+use crate::{authority::Authority, draft::Draft, state::damaged};
+
+/// Beyond this the oldest cover is forgotten, which can only charge its key sooner.
+const MOST_COVERS: usize = 1024;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Pot {
+    /// Every participant and asset that has ever been named, in that order.
+    shares: Vec<Share>,
+    covers: Vec<Cover>,
+    /// If so, `shares` says who was paid what, and the pot is empty.
+    is_paid_out: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct Cover {
+    grant: u64,
+    asset: Symbol,
+    amount: Amount,
+}
+
+impl Pot {
+    /// The split as it stands, or as it was paid out.
+    pub fn split(&self) -> &[Share] {
+        &self.shares
+    }
+
+    /// What `participant` has in the pot.
+    pub fn held(&self, participant: Address, asset: &Symbol) -> Amount {
+        if self.is_paid_out { Amount::ZERO } else { amount_in(&self.shares, participant, asset) }
+    }
+
+    fn share_mut(&mut self, participant: Address, asset: &Symbol) -> &mut Amount {
+        let position = self.shares.iter().position(|it| it.participant == participant && it.asset == *asset);
+        let position = position.unwrap_or_else(|| {
+            self.shares.push(Share { participant, asset: asset.clone(), amount: Amount::ZERO });
+            self.shares.len() - 1
+        });
+        &mut self.shares[position].amount
+    }
+
+    /// Adds `gain` to a grant's cover and takes `loss` from it. Gives the part of the loss that it did not cover.
+    fn adjust_cover(&mut self, grant: u64, asset: &Symbol, gain: Amount, loss: Amount) -> Result<Amount> {
+        let earlier = self.covers.extract_if(.., |it| it.grant == grant && it.asset == *asset).next();
+        let mut cover = earlier.map_or(Amount::ZERO, |it| it.amount);
+        add(&mut cover, gain)?;
+        if cover > loss {
+            self.covers.push(Cover { grant, asset: asset.clone(), amount: cover.excess_over(loss) });
+            self.covers.drain(..self.covers.len().saturating_sub(MOST_COVERS));
+        }
+        Ok(loss.excess_over(cover))
+    }
+}
+
+fn amount_in(shares: &[Share], participant: Address, asset: &Symbol) -> Amount {
+    shares.iter().find(|it| it.participant == participant && it.asset == *asset).map_or(Amount::ZERO, |it| it.amount)
+}
+
+impl Draft<'_> {
+    /// Gives each of `shares` a row in the pot, so that a share of zero shows too.
+    pub(crate) fn name_shares(&mut self, pot: &mut Pot, shares: &[Share]) -> Result<()> {
+        for share in shares {
+            self.use_asset(&share.asset)?;
+            pot.share_mut(share.participant, &share.asset);
+        }
+        Ok(())
+    }
+
+    /// Moves money from the authority's wallet into its share.
+    pub(crate) fn fund(&mut self, id: Digest, pot: &mut Pot, authority: &Authority, sums: &[Allocation]) -> Result<()> {
+        self.pay(authority, TransactionType::AppDeposit, id.into(), sums)?;
+        for Allocation { asset, amount } in sums {
+            add(pot.share_mut(authority.wallet(), asset), *amount)?;
+            if let Some(grant) = authority.grant() {
+                pot.adjust_cover(grant.id, asset, *amount, Amount::ZERO)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns part of a share to its wallet.
+    pub(crate) fn redeem(&mut self, id: Digest, pot: &mut Pot, part: &Share) -> Result<()> {
+        let left = pot.held(part.participant, &part.asset).checked_sub(part.amount);
+        *pot.share_mut(part.participant, &part.asset) = left.ok_or_else(|| damaged("a share would be overdrawn"))?;
+        self.pay_from_pot(id, part)
+    }
+
+    /// Returns every share to its wallet.
+    pub(crate) fn pay_out(&mut self, id: Digest, pot: &mut Pot) -> Result<()> {
+        if std::mem::replace(&mut pot.is_paid_out, true) {
+            return Err(damaged("a pot would be paid out twice"));
+        }
+        pot.covers.clear();
+        pot.shares.iter().try_for_each(|share| self.pay_from_pot(id, share))
+    }
+
+    fn pay_from_pot(&mut self, id: Digest, Share { participant, asset, amount }: &Share) -> Result<()> {
+        if !amount.is_zero() {
+            self.book(TransactionType::AppWithdrawal, id.into(), (*participant).into(), asset, *amount)?;
+        }
+        Ok(())
+    }
+
+    /// Replaces the whole split with one of the same totals, charging each voting key for losses beyond its cover.
+    pub(crate) fn redistribute(
+        &mut self,
+        id: Digest,
+        pot: &mut Pot,
+        split: &[Share],
+        voters: &[&Authority],
+    ) -> Result<()> {
+        let assets = check_same_totals(&pot.shares, split)?;
+        for voter in voters {
+            let (Some(grant), wallet) = (voter.grant(), voter.wallet()) else { continue };
+            let mut uncovered = BTreeMap::new();
+            for asset in &assets {
+                let (before, after) = (pot.held(wallet, asset), amount_in(split, wallet, asset));
+                let loss = pot.adjust_cover(grant.id, asset, after.excess_over(before), before.excess_over(after))?;
+                uncovered.extend((!loss.is_zero()).then(|| (asset.clone(), loss)));
+            }
+            if !uncovered.is_empty() {
+                self.debit(voter, Account::Pot(id), &uncovered).map_err(|it| {
+                    it.and(format_args!("this state loses more of {wallet}'s share than its key put in or won"))
+                        .about(wallet)
+                })?;
+            }
+        }
+        pot.shares.iter_mut().for_each(|share| share.amount = Amount::ZERO);
+        for share in split {
+            *pot.share_mut(share.participant, &share.asset) = share.amount;
+        }
+        Ok(())
+    }
+}
+
+fn totals(shares: &[Share]) -> Result<BTreeMap<Symbol, Amount>> {
+    let mut totals = BTreeMap::new();
+    for share in shares.iter().filter(|share| !share.amount.is_zero()) {
+        add(totals.entry(share.asset.clone()).or_default(), share.amount)?;
+    }
+    Ok(totals)
+}
+
+/// Gives the assets that the pot holds.
+fn check_same_totals(before: &[Share], after: &[Share]) -> Result<Vec<Symbol>> {
+    let (before, after) = (totals(before)?, totals(after)?);
+    match before.keys().chain(after.keys()).find(|asset| before.get(asset) != after.get(asset)) {
+        Some(asset) => {
+            let [held, allocated] = [&before, &after].map(|totals| totals.get(asset).copied().unwrap_or_default());
+            let hint = format_args!("the pot holds {held} {asset}, but {allocated} is allocated");
+            Err(Reason::Unbalanced.because(hint).with(|details| details.asset = Some(asset.clone())))
+        }
+        None => Ok(before.into_keys().collect()),
+    }
+}

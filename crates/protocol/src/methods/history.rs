@@ -1,0 +1,81 @@
+use super::{Transaction, TransactionType};
+use crate::{Account, Address, Amount, Signature, Symbol, Timestamp};
+
+paged! {
+    pub struct GetLedgerTransactions {
+        pub account_id: Option<Account>,
+        pub asset: Option<Symbol>,
+        pub tx_type: Option<TransactionType>,
+    }
+}
+
+paged! {
+    pub struct GetLedgerEntries {
+        pub account_id: Option<Account>,
+        pub wallet: Option<Address>,
+        pub asset: Option<Symbol>,
+    }
+}
+
+paged! {
+    pub struct GetRpcHistory {}
+}
+
+params! {
+    pub struct GetUserTag {}
+}
+
+results! {
+    pub struct LedgerTransactions {
+        pub ledger_transactions: Vec<Transaction>,
+    }
+
+    /// One side of a transaction.
+    pub struct LedgerEntry {
+        pub id: u64,
+        pub account_id: Account,
+        pub account_type: u16,
+        pub asset: Symbol,
+        /// The wallet on whose behalf the account gained or lost.
+        pub participant: Address,
+        pub credit: Amount,
+        pub debit: Amount,
+        pub created_at: Timestamp,
+    }
+
+    pub struct LedgerEntries {
+        pub ledger_entries: Vec<LedgerEntry>,
+    }
+
+    /// An accepted change, with all that is needed to check its signatures again.
+    pub struct RpcEntry {
+        pub id: u64,
+        pub sender: Address,
+        /// 0 for JSON-RPC, whose id is not signed.
+        pub req_id: u64,
+        pub method: String,
+        pub params: String,
+        pub timestamp: u64,
+        pub req_sig: Vec<Signature>,
+        /// Always empty: the signatures of answers are not kept.
+        pub res_sig: Vec<Signature>,
+        pub response: String,
+        /// For NitroRPC, the `req` array byte for byte.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub request: Option<String>,
+        /// For JSON-RPC, the proof's wallet.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub wallet: Option<Address>,
+        /// For JSON-RPC, the proof's nonce.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub nonce: Option<String>,
+    }
+
+    pub struct RpcHistory {
+        pub rpc_entries: Vec<RpcEntry>,
+    }
+
+    pub struct UserTag {
+        pub tag: String,
+    }
+}

@@ -1,0 +1,67 @@
+//! Tying a queue of pushes to a login.
+
+use valetkey_ledger::{Login, Reader, Reading, records::Balances};
+use valetkey_protocol::{
+    Result, Timestamp,
+    methods::SubscribeEvents,
+    wire::{Call, Dialect},
+};
+
+use super::{
+    Broker, Caller,
+    hub::{Inbox, Outbox},
+    push::Push,
+};
+
+impl Broker {
+    /// The pushes of a NitroRPC connection, for whichever wallet it logs in as.
+    pub(crate) async fn listen(&self, caller: &Caller, disconnect: impl Fn() + Send + Sync + 'static) -> Inbox {
+        let inbox = self.hub.open(Dialect::Nitro, self.config.limits.push_queue_bytes, Box::new(disconnect));
+        caller.attach(inbox.outbox());
+        if let Ok(Some(login)) = caller.login()
+            && self.check_login(login).await.is_ok()
+        {
+            // On a failure it stays silent, as its reads would fail too.
+            let _ = self.follow(inbox.outbox(), login).await;
+        }
+        inbox
+    }
+
+    /// A subscription follows the connection's login, or else stays with the signer of its proof.
+    pub(crate) async fn subscribe(
+        &self,
+        caller: &Caller,
+        call: &Call<'_>,
+        disconnect: impl Fn() + Send + Sync + 'static,
+    ) -> Result<Inbox> {
+        let (SubscribeEvents {}, reader) = self.reader(caller, call).await?;
+        let inbox = self.hub.open(Dialect::JsonRpc, self.config.limits.push_queue_bytes, Box::new(disconnect));
+        if matches!(reader, Reader::LoggedIn(_)) {
+            caller.attach(inbox.outbox());
+        }
+        let rules = self.rules.clone();
+        let login = self.store.read(move |archive, now| Reading::new(archive, &rules, now, &reader).login()).await?;
+        self.follow(inbox.outbox(), login).await?;
+        Ok(inbox)
+    }
+
+    /// Joins first and checks second, so that an end of the grant cannot fall between the two unseen.
+    pub(super) async fn follow(&self, outbox: &Outbox, login: Login) -> Result<()> {
+        self.hub.follow(outbox, login);
+        let standing = self
+            .store
+            .read(move |archive, now| Ok((login.check(archive, now)?, Balances::of(archive, login.wallet)?)))
+            .await;
+        match standing {
+            Ok((until, balances)) => {
+                let greeting = (outbox.dialect == Dialect::Nitro).then(|| Push::balances(&balances));
+                self.hub.confirm(outbox, login, until, greeting);
+                Ok(())
+            }
+            Err(refusal) => {
+                self.hub.confirm(outbox, login, Timestamp::default(), None);
+                Err(refusal)
+            }
+        }
+    }
+}
