@@ -44,6 +44,11 @@ class Connection {
     return answer.result;
   }
 
+  /** The oldest unread push of this name, as the SDK reads it. */
+  async push(name) {
+    return (await this.#take((frame) => frame.id === 0 && frame.method === name)).params;
+  }
+
   /** Takes the oldest unread frame that fits, so that pushes (id 0) never pass for answers. */
   async #take(fits) {
     const signal = AbortSignal.timeout(ANSWER_LIMIT_MS);

@@ -6,6 +6,7 @@ import {
   createECDSAMessageSigner,
   createEIP712AuthMessageSigner,
   createGetLedgerBalancesMessage,
+  createGetSessionKeysMessage,
   createTransferMessage,
 } from "@erc7824/nitrolite";
 import { createWalletClient, custom } from "viem";
@@ -64,4 +65,10 @@ export function payment(payer, amount, destination = newIdentity().address) {
 export async function usdcBalance({ connection, key }) {
   const { ledgerBalances } = await connection.call(createGetLedgerBalancesMessage(key.signer));
   return ledgerBalances.find(({ asset }) => asset === "usdc")?.amount;
+}
+
+/** What the user's key has spent of its usdc allowance. */
+export async function usdcUsed({ connection, key }) {
+  const { sessionKeys } = await connection.call(createGetSessionKeysMessage(key.signer));
+  return sessionKeys.find(({ sessionKey }) => sessionKey === key.address).allowances[0].used;
 }
