@@ -6,10 +6,13 @@
 #[macro_use]
 mod support;
 
+mod apps;
 mod durability;
 mod grants;
+mod history;
 mod input;
 mod login;
 mod payments;
+mod pushes;
 mod startup;
 mod store;

@@ -56,7 +56,7 @@ impl Agent {
         Ok(self.call(&GetUserTag {}).await?.tag)
     }
 
-    /// The wallet's events, for a day or until the key ends.
+    /// The wallet's events, until the key ends.
     pub async fn events(&self) -> Result<Events> {
         self.client.events_for(&self.client.prove(&SubscribeEvents {}, self.wallet, &[self.signer()])?).await
     }

@@ -164,13 +164,15 @@ impl Draft<'_> {
             let address = signer.as_ref().map_or(signatory.address(), |signer| signer.address);
             let has_ended =
                 self.state().grant_of(address)?.is_some_and(|it| it.ending_for(address, self.now).is_some());
-            if signer.is_none() && !has_ended {
+            signers.extend(signer.clone());
+            let is_last = position + 1 == signatures.signatories().len();
+            if signer.is_none() && (!has_ended || (is_last && signers.is_empty())) {
                 let whose = format!("{address} is neither a participant nor a participant's key");
                 return Err(stranger(self, signatory, wallets, whose)?.at_signature(position));
             }
             addresses.push(address);
-            signers.extend(signer.filter(|signer| signer.ending(self.now).is_none()));
         }
+        signers.retain(|signer| signer.ending(self.now).is_none());
         check_timestamp(signatures.timestamp(), self.window_for(signatures), self.now)?;
         // The broker's address marks the request as a whole, or two quorums among its signers could each submit it.
         addresses.push(self.rules.context.broker);

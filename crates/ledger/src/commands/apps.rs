@@ -101,9 +101,13 @@ impl Draft<'_> {
         split: &[Share],
         operations: &[Operation],
     ) -> Result<Vec<Authority>> {
+        let signers = self.gather(signatures, &session.definition.participants);
+        if !signers.as_ref().is_err_and(|refusal| refusal.reason == Reason::Replayed) {
+            session.check_open()?;
+        }
+        // Only now, or a stranger could learn who takes part.
+        let signers = signers?;
         check_participants(&session.definition, split)?;
-        let signers = self.gather(signatures, &session.definition.participants)?;
-        session.check_open()?;
         check_keys(&session.definition, &signers, operations)?;
         Ok(signers)
     }
@@ -178,18 +182,17 @@ fn check_keys(definition: &AppDefinition, signers: &[Authority], operations: &[O
 
 fn check_version(session: &AppSession, update: &SubmitAppState) -> Result<Intent> {
     let (protocol, expected) = (session.definition.protocol, session.version + 1);
-    let missing =
-        |field| Err(Refusal::invalid_params(field, format_args!("{field} is missing, and {protocol} needs it")));
-    match (protocol, update.intent, update.version) {
-        // Clients that cannot leave a number out send 0.
-        (AppProtocol::V2, None, None | Some(0)) => Ok(Intent::Operate),
+    // Clients that cannot leave a number out send 0 for none.
+    match (protocol, update.intent, update.version.unwrap_or(0)) {
+        (AppProtocol::V2, None, 0) => Ok(Intent::Operate),
         (AppProtocol::V2, ..) => {
             Err(Reason::ProtocolMismatch.because(format_args!("{protocol} takes no intent or version")))
         }
-        (_, None, _) => missing("intent"),
-        (_, _, None) => missing("version"),
-        (_, Some(intent), Some(version)) if version == expected => Ok(intent),
-        (_, _, Some(version)) => Err(Reason::VersionMismatch
+        (_, None, _) => {
+            Err(Refusal::invalid_params("intent", format_args!("intent is missing, and {protocol} needs it")))
+        }
+        (_, Some(intent), version) if version == expected => Ok(intent),
+        (_, _, version) => Err(Reason::VersionMismatch
             .because(format_args!("the next version is {expected}, not {version}"))
             .with(|details| (details.expected, details.received) = (Some(expected), Some(version)))),
     }

@@ -40,7 +40,6 @@ pub struct Reading<'a> {
     now: Timestamp,
     /// What the caller's standing amounts to, or why it has none. Some reads of a public ledger need none.
     login: Result<Login>,
-    is_anonymous: bool,
 }
 
 impl<'a> Reading<'a> {
@@ -49,9 +48,9 @@ impl<'a> Reading<'a> {
             Reader::Anonymous => Err(Reason::Unauthenticated.because("log in with auth_verify, or sign the request")),
             Reader::LoggedIn(login) => login.check(archive, now).map(|_| *login),
             Reader::Signed(signatures) => Claim::new(archive, signatures, rules.request_window, now)
-                .and_then(|claim| claim.check_live(now).and_then(|()| claim.login(archive, now.plus(Login::LONGEST)))),
+                .and_then(|claim| claim.check_live(now).and_then(|()| claim.login(archive, Timestamp::MAX))),
         };
-        Self { archive, rules, now, login, is_anonymous: matches!(reader, Reader::Anonymous) }
+        Self { archive, rules, now, login }
     }
 
     pub fn login(&self) -> Result<Login> {
@@ -64,7 +63,10 @@ impl<'a> Reading<'a> {
 
     /// Whom a list is about if it names nobody: the caller or, for a stranger on a public ledger, everyone.
     fn default_wallet(&self) -> Result<Option<Address>> {
-        if self.is_anonymous && self.rules.public_ledger { Ok(None) } else { self.wallet().map(Some) }
+        match self.wallet() {
+            Err(refusal) if refusal.reason == Reason::Unauthenticated && self.rules.public_ledger => Ok(None),
+            wallet => wallet.map(Some),
+        }
     }
 
     fn ids(&self, lists: &[List], page: Page) -> Result<Vec<u64>> {

@@ -85,6 +85,14 @@ impl AppDefinition {
                 format!("is {}; it must be from 1 to the weights' sum, {total}", self.quorum),
             ));
         }
+        let mut weights = self.weights.clone();
+        weights.sort_unstable();
+        if weights.iter().rev().take(limits.signatures).sum::<u64>() < self.quorum {
+            return Err(refuse(
+                "quorum",
+                format!("needs more than the {} signatures that a request may carry", limits.signatures),
+            ));
+        }
         if self.nonce == 0 {
             return Err(refuse("nonce", "is 0; use any other number, such as the time".into()));
         }

@@ -109,6 +109,12 @@ impl Hub {
             };
             for follower in audience.followers(wallet) {
                 if let Some(verdict) = follower.login.recheck(record, entry.at) {
+                    // The last thing that a key's own subscriber hears is that it has ended.
+                    if let (Err(_), Record::Grant(grant)) = (verdict, record)
+                        && follower.until >= entry.at.min(grant.expires_at)
+                    {
+                        follower.deliver(&Push::session_key(grant, entry.at));
+                    }
                     follower.until = verdict.unwrap_or_default();
                 }
             }
@@ -177,6 +183,10 @@ impl Outbox {
 impl Inbox {
     pub(super) fn outbox(&self) -> &Outbox {
         &self.outbox
+    }
+
+    pub(crate) fn waiting(&self) -> usize {
+        self.receiver.len()
     }
 
     pub(crate) async fn next(&mut self) -> Option<Arc<Push>> {

@@ -1,6 +1,8 @@
 //! What a journal entry tells whom.
 
 use std::sync::{Arc, OnceLock};
+use valetkey_ledger::records::Grant;
+use valetkey_protocol::Timestamp;
 
 use axum::extract::ws::Utf8Bytes;
 use serde::Serialize;
@@ -61,6 +63,10 @@ impl Push {
         Self::new(Topic::Balance(balances.as_of()), json(&BalanceUpdate { balance_updates: balances.rows() }))
     }
 
+    pub(super) fn session_key(grant: &Grant, now: Timestamp) -> Arc<Self> {
+        Self::new(Topic::SessionKey, json(&KeyUpdate { session_key: grant.info(now) }))
+    }
+
     /// What it is taken to cost while it waits.
     pub(super) fn bytes(&self) -> usize {
         self.params.len() + 256
@@ -72,9 +78,7 @@ pub(super) fn news(entry: &Entry, mut announce: impl FnMut(Topic, &[Address], &d
     for record in &entry.records {
         match record {
             Record::Balances(it) => announce(Topic::Balance(it.as_of()), &[it.wallet()], &|| Push::balances(it)),
-            Record::Grant(grant) => announce(Topic::SessionKey, &[grant.wallet], &|| {
-                Push::new(Topic::SessionKey, json(&KeyUpdate { session_key: grant.info(entry.at) }))
-            }),
+            Record::Grant(it) => announce(Topic::SessionKey, &[it.wallet], &|| Push::session_key(it, entry.at)),
             Record::AppSession(it) if it.version > 1 => {
                 announce(Topic::AppSession, &it.definition.participants, &|| {
                     let update =

@@ -135,7 +135,7 @@ impl Connection {
             }
         };
         if !route.is_queued {
-            self.send_replies().await?;
+            self.catch_up().await?;
         }
         let reply = route.start(&self.broker, &self.caller, &call).await.map(move |answer| Reply {
             id,
@@ -149,9 +149,15 @@ impl Connection {
         self.send_reply(reply.await).await
     }
 
-    async fn send_replies(&mut self) -> Result<(), Error> {
+    /// Sends what earlier requests led to, so that none of it trails a later login as another wallet.
+    async fn catch_up(&mut self) -> Result<(), Error> {
         while let Some(reply) = self.replies.next().await {
             self.send_reply(reply).await?;
+        }
+        for _ in 0..self.inbox.waiting() {
+            if let Some(push) = self.inbox.next().await {
+                self.send_push(&push).await?;
+            }
         }
         Ok(())
     }
@@ -191,7 +197,7 @@ impl Connection {
     }
 
     async fn close(&mut self, code: u16, reason: &str) -> Result<(), Error> {
-        self.send_replies().await?;
+        self.catch_up().await?;
         self.socket.send(Message::Close(Some(CloseFrame { code, reason: reason.into() }))).await?;
         // Closing with input unread would reset the connection, and could take the last answers with it.
         let _ = tokio::time::timeout(CLOSING_TIME, async { while let Some(Ok(_)) = self.socket.next().await {} }).await;

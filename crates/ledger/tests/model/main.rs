@@ -1,0 +1,49 @@
+//! Drives the rules with random steps, beside a naive model that shares no code with them.
+//!
+//! The two must give the same verdict on every step and agree on all state after it. `MODEL_SEED=n` runs one seed.
+
+#![allow(clippy::unwrap_used, unreachable_pub, reason = "a failed unwrap is a failed test, and nothing is exported")]
+
+mod naive;
+mod steps;
+mod system;
+
+use std::{collections::BTreeSet, panic::catch_unwind};
+
+use rand::{SeedableRng, rngs::StdRng};
+
+use crate::{naive::Model, steps::Step, system::System};
+
+const SEEDS: u64 = 16;
+const STEPS: usize = 500;
+
+#[test]
+fn the_rules_agree_with_a_naive_model() {
+    let chosen = std::env::var("MODEL_SEED").ok().map(|seed| seed.parse().unwrap());
+    let mut seen = BTreeSet::new();
+    for seed in chosen.map_or(0..SEEDS, |seed| seed..seed + 1) {
+        seen.extend(catch_unwind(|| run(seed)).unwrap_or_else(|_| panic!("failed with MODEL_SEED={seed}")));
+    }
+    let missed: Vec<_> = steps::WORTH_SEEING.iter().filter(|outcome| !seen.contains(**outcome)).collect();
+    assert!(chosen.is_some() || missed.is_empty(), "the steps never led to {missed:?}");
+}
+
+/// Gives each kind of step and verdict that came up.
+fn run(seed: u64) -> BTreeSet<String> {
+    let (mut random, mut model, mut system) = (StdRng::seed_from_u64(seed), Model::new(), System::new());
+    let (mut history, mut seen) = (Vec::new(), BTreeSet::new());
+    for number in 0..STEPS {
+        let step = Step::random(&mut random, &model, &history, number);
+        let mut next = model.clone();
+        let expected = next.apply(&step);
+        assert_eq!(system.apply(&step, model.now), expected, "step {number}: {step:?}");
+        if expected.is_ok() {
+            model = next;
+        }
+        system.assert_matches(&model);
+        model.assert_within_limits();
+        seen.insert(format!("{} {}", step.kind(), expected.err().map_or("ok", |reason| reason.as_str())));
+        history.push(step);
+    }
+    seen
+}
