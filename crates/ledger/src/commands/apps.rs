@@ -102,7 +102,8 @@ impl Draft<'_> {
         operations: &[Operation],
     ) -> Result<Vec<Authority>> {
         let signers = self.gather(signatures, &session.definition.participants);
-        if !signers.as_ref().is_err_and(|refusal| refusal.reason == Reason::Replayed) {
+        // A resend of the close itself is judged as any resend is.
+        if !signers.as_ref().is_err_and(|refusal| matches!(refusal.reason, Reason::Replayed | Reason::StaleTimestamp)) {
             session.check_open()?;
         }
         // Only now, or a stranger could learn who takes part.

@@ -105,7 +105,10 @@ impl Model {
             }
             Step::Signed { serial, stamped, wallet, ref signers, ref action } => match action {
                 Action::Open { .. } | Action::Update { .. } | Action::Close { .. } => {
-                    let table = self.table(signers)?;
+                    let is_closed = matches!(*action, Action::Update { session, .. } | Action::Close { session, .. } if self.sessions[session].is_closed);
+                    let table = self
+                        .table(signers)
+                        .map_err(|reason| if is_closed { Reason::UnknownAppSession } else { reason })?;
                     require(self.now - stamped <= 60_000, Reason::StaleTimestamp)?;
                     require(self.done.insert(serial), Reason::Replayed)?;
                     self.play(table, action)?;
