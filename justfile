@@ -16,6 +16,10 @@ demo:
 test:
     cargo test --workspace
 
+# Run the tests that need PostgreSQL's server programs
+test-postgres:
+    cargo test --workspace --test it -- --ignored
+
 # Run the SDK tests and the examples in the docs
 test-sdk:
     cargo build

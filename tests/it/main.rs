@@ -7,6 +7,8 @@
 mod support;
 
 mod apps;
+mod cluster;
+mod database;
 mod durability;
 mod grants;
 mod history;

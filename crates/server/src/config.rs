@@ -8,7 +8,7 @@ use std::{
 use serde::Deserialize;
 use valetkey_ledger::{EmptyAllowances, Rules};
 use valetkey_protocol::{Address, Asset, Limits, wire::Context};
-use valetkey_store::Location;
+use valetkey_store::{DatabaseUrl, Location};
 
 const DEV_CREDIT: u64 = 1000;
 const DAY_SECS: u64 = 24 * 60 * 60;
@@ -19,6 +19,8 @@ const DAY_SECS: u64 = 24 * 60 * 60;
 #[non_exhaustive]
 pub struct Config {
     pub data_dir: PathBuf,
+    /// If set, the ledger is kept there and not in `data_dir`.
+    pub database_url: Option<DatabaseUrl>,
     pub listen: SocketAddr,
     pub admin_listen: SocketAddr,
     /// Credits each wallet 1000 of every asset at its first login.
@@ -61,6 +63,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             data_dir: "valetkey-data".into(),
+            database_url: None,
             listen: (Ipv4Addr::LOCALHOST, 8000).into(),
             admin_listen: (Ipv4Addr::LOCALHOST, 8001).into(),
             dev: false,
@@ -109,7 +112,7 @@ impl Config {
     }
 
     pub fn location(&self) -> Location {
-        Location::Sled(self.data_dir.clone())
+        self.database_url.clone().map_or_else(|| Location::Sled(self.data_dir.clone()), Location::Postgres)
     }
 
     /// The rules that a broker with this configuration and address decides by.

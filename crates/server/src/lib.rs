@@ -17,3 +17,4 @@ pub use config::{AuthConfig, Config, ConfigError, LedgerConfig};
 pub use secrets::SecretError;
 pub use server::{Builder, Server, StartError};
 pub use valetkey_ledger::{Debit, EmptyAllowances, LedgerHook, Spender};
+pub use valetkey_store::DatabaseUrl;

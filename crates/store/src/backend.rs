@@ -2,11 +2,33 @@
 
 use std::sync::Arc;
 
-use valetkey_ledger::{Archive, Entry, Head, Names, Sealed, State};
-use valetkey_protocol::Result;
+use valetkey_ledger::{Archive, Entry, Head, Names, Sealed, State, records::Record};
+use valetkey_protocol::{Address, Result};
+
+use crate::Challenges;
 
 /// Takes entries that are durable, in journal order.
 pub(crate) type Feed<'a> = &'a dyn Fn(&Arc<Entry>);
+
+/// Asks for a call of [`Appender::tidy`].
+pub(crate) type Wake = Box<dyn Fn() + Send + Sync>;
+
+pub(crate) struct Opening {
+    /// Whose ledger it must be, or is to become. `None` takes any ledger that exists, and makes none.
+    pub(crate) broker: Option<Address>,
+    pub(crate) challenge_bytes: usize,
+    pub(crate) wake: Wake,
+}
+
+/// A backend, ready for use.
+pub(crate) struct Opened {
+    pub(crate) appender: Box<dyn Appender>,
+    pub(crate) source: Arc<dyn Source>,
+    pub(crate) challenges: Challenges,
+    pub(crate) broker: Address,
+    pub(crate) head: Head,
+    pub(crate) is_importing: bool,
+}
 
 /// The side of a backend that the writer thread owns. Every call may block.
 pub(crate) trait Appender: Send {
@@ -21,7 +43,10 @@ pub(crate) trait Appender: Send {
     /// Work that nobody is waiting for. It is called after each commit's answers, and when idle.
     fn tidy(&mut self, feed: Feed<'_>);
 
-    fn close(&mut self) {}
+    /// While this is set, no broker starts on the store.
+    fn set_importing(&mut self, is_importing: bool) -> Result<()>;
+
+    fn close(&mut self);
 }
 
 /// The side of a backend that any thread may use.
@@ -36,4 +61,22 @@ pub(crate) trait Source: Send + Sync {
 
     /// Whether changes can be made at the moment. It may block.
     fn health(&self) -> Result<()>;
+
+    /// Runs `work` on a state that stands still, blocking as needed.
+    fn snapshot(&self, work: &mut dyn FnMut(&dyn Snapshot)) -> Result<()>;
+
+    /// Drops swept markers, if the writer does not. It may block.
+    fn sweep(&self) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// All that a store holds, for the operator's tools.
+pub(crate) trait Snapshot: Archive {
+    fn head(&self) -> Result<Head>;
+
+    /// Up to `limit` entries numbered `from` or higher.
+    fn journal(&self, from: u64, limit: usize) -> Result<Vec<Sealed>>;
+
+    fn each_record(&self, visit: &mut dyn FnMut(Record)) -> Result<()>;
 }

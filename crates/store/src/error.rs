@@ -21,6 +21,12 @@ pub enum OpenError {
     OtherBroker { stored: Address, given: Address },
     #[error("{0}; an asset's terms are fixed at its first use")]
     AssetChanged(String),
+    #[error("cannot use the database {url}: {cause}")]
+    Database { url: String, cause: String },
+    #[error("{0} holds no valetkey ledger")]
+    NoLedger(String),
+    #[error("a migration or restore into this store did not finish; run it again")]
+    Unfinished,
     #[error("the store cannot be read: {0}")]
     Unreadable(String),
 }
@@ -34,7 +40,7 @@ impl OpenError {
         Self::Unreadable(cause.to_string())
     }
 
-    pub(crate) fn check_broker(stored: Address, given: Address) -> Result<(), Self> {
-        if stored == given { Ok(()) } else { Err(Self::OtherBroker { stored, given }) }
+    pub(crate) fn check_broker(stored: Address, given: Option<Address>) -> Result<Address, Self> {
+        given.filter(|given| *given != stored).map_or(Ok(stored), |given| Err(Self::OtherBroker { stored, given }))
     }
 }

@@ -4,13 +4,19 @@
 //! then tells anyone. A backend supplies the storage and holds no rule.
 
 mod backend;
+mod cache;
 mod challenges;
 mod error;
+mod location;
+mod postgres;
 mod sled;
 mod store;
 mod time;
+pub mod tools;
 mod writer;
 
 pub use challenges::{Challenge, Challenges};
 pub use error::OpenError;
-pub use store::{Location, Observer, Setup, Store};
+pub use location::Location;
+pub use postgres::DatabaseUrl;
+pub use store::{Observer, Setup, Store};

@@ -1,23 +1,15 @@
-use std::{fmt, path::PathBuf, sync::Arc, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 use tokio::sync::{mpsc, oneshot};
-use valetkey_ledger::{Archive, Command, Entry, Head, Rules, State, records::AssetTerms};
+use valetkey_ledger::{Archive, Command, Entry, Rules, State, records::AssetTerms};
 use valetkey_protocol::{Clock, Reason, Refusal, Result, Timestamp};
 
 use crate::{
-    Challenges, OpenError,
-    backend::{Appender, Source},
+    Challenges, Location, OpenError,
+    backend::{Opened, Opening, Source},
     time::LedgerTime,
     writer::{Message, QUEUE_LENGTH, Submission, Writer},
 };
-
-/// Where the ledger is kept.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub enum Location {
-    /// A data folder, which one process has to itself.
-    Sled(PathBuf),
-}
 
 /// Hears from the writer thread, and must not keep it waiting.
 pub trait Observer: Send + Sync {
@@ -37,14 +29,6 @@ pub struct Setup {
     pub observer: Arc<dyn Observer>,
 }
 
-/// A backend, ready for use.
-pub(crate) struct Opened {
-    pub(crate) appender: Box<dyn Appender>,
-    pub(crate) source: Arc<dyn Source>,
-    pub(crate) challenges: Challenges,
-    pub(crate) head: Head,
-}
-
 /// A handle to an open ledger. Clones share it.
 #[derive(Clone)]
 pub struct Store {
@@ -58,13 +42,18 @@ impl Store {
     /// Opens the ledger at `location`, making it if there is none.
     pub async fn open(location: &Location, Setup { rules, clock, observer }: Setup) -> Result<Self, OpenError> {
         let (queue, inbox) = mpsc::channel(QUEUE_LENGTH);
-        let Opened { appender, source, challenges, head } = match location.clone() {
-            Location::Sled(folder) => {
-                let context = rules.context.clone();
-                let opening = tokio::task::spawn_blocking(move || crate::sled::open(&folder, &context));
-                opening.await.map_err(OpenError::unreadable)??
-            }
+        let waker = queue.downgrade();
+        let opening = Opening {
+            broker: Some(rules.context.broker),
+            challenge_bytes: rules.context.limits.challenge_bytes,
+            wake: Box::new(move || drop(waker.upgrade().map(|queue| queue.try_send(Message::Tidy)))),
         };
+        let location = location.clone();
+        let Opened { appender, source, challenges, head, is_importing, .. } =
+            tokio::task::spawn_blocking(move || location.open(opening)).await.map_err(OpenError::unreadable)??;
+        if is_importing {
+            return Err(OpenError::Unfinished);
+        }
         let time = Arc::new(LedgerTime::new(clock));
         time.at_least(head.at);
         if time.lead() > Duration::from_secs(1) {
@@ -123,17 +112,15 @@ impl Store {
         &self,
         query: impl Fn(&dyn Archive, Timestamp) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (mut answer, now) = (Err(None), self.now());
-        if !self.source.read_from_memory(&mut |archive| answer = query(archive, now).map_err(Some)) {
-            let source = self.source.clone();
-            let reading = tokio::task::spawn_blocking(move || {
-                let mut answer = Err(None);
-                source.read(&mut |archive| answer = query(archive, now).map_err(Some))?;
-                answer
-            });
-            answer = reading.await.unwrap_or(Err(None));
+        let (mut answer, now) = (None, self.now());
+        if !self.source.read_from_memory(&mut |archive| answer = Some(query(archive, now))) {
+            let slowly = move |source: &dyn Source| {
+                let mut answer = None;
+                source.read(&mut |archive| answer = Some(query(archive, now))).map(|()| answer)
+            };
+            answer = self.blocking(slowly).await?;
         }
-        answer.map_err(|refusal| refusal.unwrap_or_else(|| Reason::Internal.into()))
+        answer.ok_or(Reason::Internal)?
     }
 
     /// Whether changes can be made at the moment, and if not, why.
@@ -141,8 +128,21 @@ impl Store {
         if self.queue.is_closed() {
             return Err(closed());
         }
+        self.blocking(|source| source.health()).await
+    }
+
+    /// Forgets challenges and replay markers that have ended. Call it every second or so.
+    pub async fn sweep(&self) -> Result<()> {
+        self.challenges.sweep(self.now()).await?;
+        self.blocking(|source| source.sweep()).await
+    }
+
+    async fn blocking<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&dyn Source) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let source = self.source.clone();
-        tokio::task::spawn_blocking(move || source.health()).await.unwrap_or_else(|_| Err(Reason::Internal.into()))
+        tokio::task::spawn_blocking(move || work(&*source)).await.unwrap_or_else(|_| Err(Reason::Internal.into()))
     }
 
     /// Lets the writer do its upkeep. Call it a few times a second.
@@ -168,12 +168,4 @@ impl fmt::Debug for Store {
 
 pub(crate) fn closed() -> Refusal {
     Reason::Unavailable.because("the broker is stopping")
-}
-
-impl fmt::Display for Location {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Sled(folder) => write!(formatter, "{}", folder.display()),
-        }
-    }
 }

@@ -1,6 +1,7 @@
 //! The `valetkey` binary: flags, and commands that call the other crates.
 
 mod commands;
+mod progress;
 mod settings;
 
 use std::process::ExitCode;
@@ -21,6 +22,8 @@ enum Command {
     Serve(commands::serve::Serve),
     /// Watch a session key being granted, used, refused and revoked, on a throw-away broker
     Demo,
+    /// Copy the ledger of a stopped broker from its data folder into an empty PostgreSQL database
+    Migrate(settings::Settings),
 }
 
 #[tokio::main]
@@ -28,6 +31,7 @@ async fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Serve(serve) => serve.run().await,
         Command::Demo => commands::demo::run().await,
+        Command::Migrate(settings) => commands::migrate::run(settings).await,
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -16,12 +16,19 @@ pub(crate) struct Settings {
     /// The folder for the ledger, the broker key and the admin token [default: valetkey-data]
     #[arg(long, env = "VALETKEY_DATA_DIR", value_name = "DIR")]
     data_dir: Option<PathBuf>,
+    /// Keep the ledger in this PostgreSQL database: postgres://USER:PASSWORD@HOST/DATABASE
+    // Parsed later, because clap would repeat a malformed value, password and all.
+    #[arg(long, env = "VALETKEY_DATABASE_URL", hide_env_values = true, value_name = "URL")]
+    database_url: Option<String>,
 }
 
 impl Settings {
     pub(crate) fn load(self) -> Result<Config> {
         let mut config = self.config.as_deref().map(Config::load).transpose()?.unwrap_or_default();
         config.data_dir = self.data_dir.unwrap_or(config.data_dir);
+        if let Some(url) = self.database_url {
+            config.database_url = Some(url.parse().map_err(anyhow::Error::msg)?);
+        }
         Ok(config)
     }
 }

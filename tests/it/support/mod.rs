@@ -1,5 +1,7 @@
 mod broker;
+mod load;
 mod nitro;
+mod postgres;
 mod process;
 mod storage;
 
@@ -9,7 +11,7 @@ pub use serde_json::{Value, json};
 pub use valetkey_client::{Agent, Client};
 pub use valetkey_protocol::{Address, Amount, Clock, Policy, Reason, Refusal, SecretKey, Sign, Timestamp, methods::*};
 
-pub use self::{broker::*, nitro::*, process::*, storage::*};
+pub use self::{broker::*, load::*, nitro::*, postgres::*, process::*, storage::*};
 
 pub const HOUR: Duration = Duration::from_secs(3600);
 
@@ -20,6 +22,14 @@ macro_rules! on_each_store {
             #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
             async fn $test() {
                 super::$test(crate::support::Storage::sled()).await;
+            }
+        )*}
+
+        mod on_postgres {$(
+            #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+            #[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
+            async fn $test() {
+                super::$test(crate::support::Storage::postgres()).await;
             }
         )*}
     };

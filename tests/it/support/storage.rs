@@ -4,16 +4,23 @@ use tempfile::TempDir;
 use valetkey_protocol::SecretKey;
 use valetkey_server::Config;
 
+use super::Postgres;
+
 /// An empty store of one test's own.
 #[derive(Clone)]
 pub struct Storage {
     pub folder: Arc<TempDir>,
     pub key: SecretKey,
+    pub database: Option<Arc<Postgres>>,
 }
 
 impl Storage {
     pub fn sled() -> Self {
-        Self { folder: Arc::new(tempfile::tempdir().unwrap()), key: SecretKey::random() }
+        Self { folder: Arc::new(tempfile::tempdir().unwrap()), key: SecretKey::random(), database: None }
+    }
+
+    pub fn postgres() -> Self {
+        Self { database: Some(Arc::new(Postgres::new())), ..Self::sled() }
     }
 
     pub fn data_dir(&self) -> PathBuf {
@@ -24,7 +31,8 @@ impl Storage {
     pub fn config_file(&self, settings: &str) -> PathBuf {
         let path = self.folder.path().join(format!("{}.toml", uuid::Uuid::new_v4()));
         let place = format!("data_dir = {:?}\nlisten = '127.0.0.1:0'\nadmin_listen = '127.0.0.1:0'", self.data_dir());
-        std::fs::write(&path, format!("{place}\n{settings}")).unwrap();
+        let database = self.database.as_ref().map(|it| format!("database_url = '{}'\n", it.url())).unwrap_or_default();
+        std::fs::write(&path, format!("{database}{place}\n{settings}")).unwrap();
         path
     }
 

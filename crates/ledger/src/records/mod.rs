@@ -7,7 +7,7 @@ mod reference;
 mod wallet;
 
 use serde::{Deserialize, Serialize};
-use valetkey_protocol::{Address, Digest, Symbol};
+use valetkey_protocol::{Account, Address, Amount, Digest, Symbol, methods::Share};
 
 pub use self::{
     app_session::{AppSession, AppSessionId},
@@ -78,6 +78,21 @@ records! {
 }
 
 impl Record {
+    /// The money that the record holds.
+    pub fn holdings(&self) -> Vec<(Account, Symbol, Amount)> {
+        match self {
+            Self::Balances(it) => {
+                it.rows().into_iter().map(|row| (it.wallet().into(), row.asset, row.amount)).collect()
+            }
+            Self::AppSession(it) => {
+                let holding =
+                    |share: &Share| (it.id.into(), share.asset.clone(), it.pot.held(share.participant, &share.asset));
+                it.pot.split().iter().map(holding).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
     /// The lists that the record belongs in, as it stands.
     pub fn memberships(&self) -> Vec<(List, Item)> {
         match self {

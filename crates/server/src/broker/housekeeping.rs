@@ -24,7 +24,7 @@ impl Broker {
                 // The store logs its own faults, and the next tick tries again.
                 let _ = self.record_expiries().await;
                 if round.is_multiple_of(TICKS_BETWEEN_SWEEPS) {
-                    let _ = self.store.challenges().sweep(self.store.now()).await;
+                    let _ = self.store.sweep().await;
                 }
             }
         };

@@ -1,17 +1,15 @@
 //! What a journal entry tells whom.
 
 use std::sync::{Arc, OnceLock};
-use valetkey_ledger::records::Grant;
-use valetkey_protocol::Timestamp;
 
 use axum::extract::ws::Utf8Bytes;
 use serde::Serialize;
 use valetkey_ledger::{
     Entry,
-    records::{Balances, Record},
+    records::{Balances, Grant, Record},
 };
 use valetkey_protocol::{
-    Address,
+    Address, Timestamp,
     methods::{AppSessionUpdate, BalanceUpdate, Channels, KeyUpdate, TransactionType},
     wire::Dialect,
 };

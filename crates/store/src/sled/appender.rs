@@ -12,25 +12,24 @@ const CHECKPOINT_BYTES: usize = 4 << 20;
 
 pub(super) struct SledAppender {
     shared: Arc<Shared>,
-    head: Head,
     bytes_since_checkpoint: usize,
 }
 
 impl SledAppender {
     /// Loads the markers, and replays the entries since the last checkpoint.
     pub(super) fn recover(shared: Arc<Shared>) -> Result<Self> {
-        let mut appender = Self { shared: shared.clone(), head: Head::EMPTY, bytes_since_checkpoint: 0 };
+        let mut appender = Self { shared: shared.clone(), bytes_since_checkpoint: 0 };
         shared.with_disk(|disk| {
-            appender.head = disk.checkpointed_head()?;
+            *shared.head.lock() = disk.checkpointed_head()?;
             for run in disk.markers() {
                 shared.restore_markers(run?);
             }
-            for sealed in disk.journal(appender.head.next) {
+            for sealed in disk.journal(appender.head().next) {
                 let sealed = sealed?;
-                if !sealed.follows(&appender.head) {
+                if !sealed.follows(&appender.head()) {
                     return Err(DiskError::Damaged(format!(
                         "journal entry {} is altered or missing",
-                        appender.head.next
+                        appender.head().next
                     )));
                 }
                 appender.advance(&[sealed]);
@@ -42,12 +41,11 @@ impl SledAppender {
     }
 
     pub(super) fn head(&self) -> Head {
-        self.head
+        *self.shared.head.lock()
     }
 
     fn advance(&mut self, entries: &[Sealed]) {
         self.shared.publish(entries);
-        self.head = entries.last().map_or(self.head, Sealed::head);
         self.bytes_since_checkpoint += entries.iter().map(|sealed| sealed.bytes.len()).sum::<usize>();
     }
 
@@ -55,7 +53,7 @@ impl SledAppender {
         if self.bytes_since_checkpoint == 0 || self.shared.health().is_err() {
             return;
         }
-        match self.shared.checkpoint(&self.head) {
+        match self.shared.checkpoint(&self.head()) {
             Ok(()) => self.bytes_since_checkpoint = 0,
             Err(_) => self.shared.fail(),
         }
@@ -64,7 +62,7 @@ impl SledAppender {
 
 impl Appender for SledAppender {
     fn begin(&mut self, _: &Names, _: Feed<'_>) -> Result<Head> {
-        self.shared.health().map(|()| self.head)
+        self.shared.health().map(|()| self.head())
     }
 
     fn state(&self) -> &dyn State {
@@ -88,6 +86,10 @@ impl Appender for SledAppender {
         if self.bytes_since_checkpoint >= CHECKPOINT_BYTES || self.shared.unwritten_keys() >= CHECKPOINT_KEYS {
             self.checkpoint();
         }
+    }
+
+    fn set_importing(&mut self, is_importing: bool) -> Result<()> {
+        self.shared.with_disk(|disk| disk.set_importing(is_importing))
     }
 
     fn close(&mut self) {

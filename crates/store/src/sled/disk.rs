@@ -3,6 +3,7 @@
 //! | Key | Value |
 //! |---|---|
 //! | `format`, `broker` | the format version, and whose store this is |
+//! | `importing` | whether a copy into this store is unfinished |
 //! | `head` | where the journal ended at the last checkpoint |
 //! | `J`, entry number | the entry's hash, and the entry |
 //! | `R`, record key | the record |
@@ -16,7 +17,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use valetkey_ledger::{
     Head, Item, List, Marker, Overlay, Sealed,
     codec::{DecodeError, decode, encode},
-    records::Key,
+    records::{Key, Record},
 };
 use valetkey_protocol::{Address, Digest, Timestamp, methods::Sort};
 
@@ -63,18 +64,19 @@ impl Disk {
     }
 
     /// Marks a new store as `broker`'s, or checks that an old one is, and that it can be read.
-    pub(super) fn claim(&self, broker: Address) -> Result<(), OpenError> {
-        match self.load::<u32>(b"format").map_err(OpenError::unreadable)? {
-            Some(found) if found > FORMAT => Err(OpenError::NewerFormat { found, supported: FORMAT }),
-            Some(_) => {
-                let stored = self.load(b"broker").map_err(OpenError::unreadable)?;
-                OpenError::check_broker(stored.ok_or_else(|| OpenError::unreadable("it names no broker"))?, broker)
-            }
-            None => {
+    pub(super) fn claim(&self, broker: Option<Address>) -> Result<Address, OpenError> {
+        match (self.load::<u32>(b"format").map_err(OpenError::unreadable)?, broker) {
+            (Some(found), _) if found > FORMAT => Err(OpenError::NewerFormat { found, supported: FORMAT }),
+            (None, Some(broker)) if self.database.is_empty() => {
                 let mut batch = Batch::default();
                 batch.store(b"format", &FORMAT);
                 batch.store(b"broker", &broker);
-                self.write_durably(batch).map_err(OpenError::unreadable)
+                self.write_durably(batch).map(|()| broker).map_err(OpenError::unreadable)
+            }
+            (None, _) => Err(OpenError::unreadable("it has no format version")),
+            (Some(_), _) => {
+                let stored = self.load(b"broker").map_err(OpenError::unreadable)?;
+                OpenError::check_broker(stored.ok_or_else(|| OpenError::unreadable("it names no broker"))?, broker)
             }
         }
     }
@@ -134,9 +136,29 @@ impl Disk {
         self.database.scan_prefix(b"M").map(|pair| Ok(decode(&self.assemble(pair?)?)?))
     }
 
-    /// The encoded record.
-    pub(super) fn record(&self, key: &Key) -> Result<Option<Vec<u8>>> {
-        self.get(&record_key(key))
+    pub(super) fn record(&self, key: &Key) -> Result<Option<Record>> {
+        self.load(&record_key(key))
+    }
+
+    pub(super) fn records(&self) -> impl Iterator<Item = Result<Record>> {
+        self.database.scan_prefix(b"R").map(|pair| {
+            let pair = pair?;
+            let key = decode::<Key>(&pair.0[1..])?;
+            let record = self.assemble(pair).ok().and_then(|bytes| decode::<Record>(&bytes).ok());
+            record
+                .filter(|record| record.key() == key)
+                .ok_or_else(|| DiskError::Damaged(format!("the record {key:?} is damaged")))
+        })
+    }
+
+    pub(super) fn is_importing(&self) -> Result<bool> {
+        Ok(self.load(b"importing")?.unwrap_or(false))
+    }
+
+    pub(super) fn set_importing(&self, is_importing: bool) -> Result<()> {
+        let mut batch = Batch::default();
+        batch.store(b"importing", &is_importing);
+        self.write_durably(batch)
     }
 
     /// The entries numbered `from` or higher.

@@ -11,9 +11,7 @@ use std::{
 
 use parking_lot::{Mutex, RwLock};
 use valetkey_ledger::{
-    Archive, Entry, Head, Item, List, Marker, Overlay, Sealed, State,
-    codec::{decode, encode},
-    paginate,
+    Archive, Entry, Head, Item, List, Marker, Overlay, Sealed, State, paginate,
     records::{Key, Record},
 };
 use valetkey_protocol::{
@@ -22,31 +20,22 @@ use valetkey_protocol::{
 };
 
 use super::disk::{Disk, DiskError};
-use crate::{backend::Source, store::closed};
-
-const CACHE_BYTES: u64 = 48 << 20;
-const CACHE_OVERHEAD_BYTES: u64 = 160;
-
-/// An encoded record, or the knowledge that there is none.
-type Cached = Option<Arc<[u8]>>;
-
-#[derive(Clone)]
-struct BySize;
-
-impl quick_cache::Weighter<Key, Cached> for BySize {
-    fn weight(&self, _: &Key, value: &Cached) -> u64 {
-        CACHE_OVERHEAD_BYTES + value.as_ref().map_or(0, |bytes| bytes.len() as u64)
-    }
-}
+use crate::{
+    backend::{Snapshot, Source},
+    cache::RecordCache,
+    store::closed,
+};
 
 pub(super) struct Shared {
     /// A checkpoint holds this exclusively, so nobody reads half of one or caches what it is replacing.
     /// `None` once the store is closed.
     disk: RwLock<Option<Disk>>,
     recent: RwLock<Overlay>,
-    cache: quick_cache::sync::Cache<Key, Cached, BySize>,
+    cache: RecordCache,
     /// Every marker that has not been swept.
     markers: Mutex<BTreeSet<Marker>>,
+    /// Where the durable journal ends.
+    pub(super) head: Mutex<Head>,
     has_failed: AtomicBool,
 }
 
@@ -55,8 +44,9 @@ impl Shared {
         Self {
             disk: RwLock::new(Some(disk)),
             recent: RwLock::default(),
-            cache: quick_cache::sync::Cache::with_weighter(1 << 16, CACHE_BYTES, BySize),
+            cache: RecordCache::new(),
             markers: Mutex::default(),
+            head: Mutex::new(Head::EMPTY),
             has_failed: AtomicBool::new(false),
         }
     }
@@ -75,6 +65,7 @@ impl Shared {
         for sealed in entries {
             recent.apply(&sealed.entry);
             markers.extend(&sealed.entry.markers);
+            *self.head.lock() = sealed.head();
         }
     }
 
@@ -90,7 +81,7 @@ impl Shared {
             let recent = self.recent.read();
             disk.as_ref().ok_or_else(closed)?.checkpoint(&recent, head).map_err(storage_fault)?;
             for (key, record) in &recent.records {
-                self.cache.insert(key.clone(), Some(encode(record).into()));
+                self.cache.put(key.clone(), Some(record));
             }
         }
         // Freed once the lock is released.
@@ -116,12 +107,8 @@ impl Shared {
         if let Some(record) = self.recent.read().records.get(key) {
             return Some(Ok(Some(record.clone())));
         }
-        self.cache.get(key).map(decode_cached)
+        self.cache.get(key)
     }
-}
-
-fn decode_cached(cached: Cached) -> Result<Option<Record>> {
-    cached.map(|bytes| decode(&bytes)).transpose().map_err(|error| storage_fault(error.into()))
 }
 
 fn storage_fault(error: DiskError) -> Refusal {
@@ -132,11 +119,7 @@ fn storage_fault(error: DiskError) -> Refusal {
 impl State for Shared {
     fn record(&self, key: &Key) -> Result<Option<Record>> {
         self.remembered(key).unwrap_or_else(|| {
-            decode_cached(self.with_disk(|disk| {
-                let cached: Cached = disk.record(key)?.map(Into::into);
-                self.cache.insert(key.clone(), cached.clone());
-                Ok(cached)
-            })?)
+            self.with_disk(|disk| disk.record(key).inspect(|record| self.cache.put(key.clone(), record.as_ref())))
         })
     }
 
@@ -171,6 +154,30 @@ impl Archive for Shared {
     }
 }
 
+impl Snapshot for Shared {
+    fn head(&self) -> Result<Head> {
+        Ok(*self.head.lock())
+    }
+
+    fn journal(&self, from: u64, limit: usize) -> Result<Vec<Sealed>> {
+        self.with_disk(|disk| disk.journal(from).take(limit).collect())
+    }
+
+    fn each_record(&self, visit: &mut dyn FnMut(Record)) -> Result<()> {
+        self.with_disk(|disk| {
+            let recent = self.recent.read();
+            for record in disk.records() {
+                let record = record?;
+                if !recent.records.contains_key(&record.key()) {
+                    visit(record);
+                }
+            }
+            recent.records.values().cloned().for_each(visit);
+            Ok(())
+        })
+    }
+}
+
 impl Source for Shared {
     fn read_from_memory(&self, query: &mut dyn FnMut(&dyn Archive)) -> bool {
         let memory = Memory { shared: self, has_missed: Cell::new(false) };
@@ -180,6 +187,12 @@ impl Source for Shared {
 
     fn read(&self, query: &mut dyn FnMut(&dyn Archive)) -> Result<()> {
         query(self);
+        Ok(())
+    }
+
+    /// Nothing else writes meanwhile: only the tools ask, and they have the folder to themselves.
+    fn snapshot(&self, work: &mut dyn FnMut(&dyn Snapshot)) -> Result<()> {
+        work(self);
         Ok(())
     }
 

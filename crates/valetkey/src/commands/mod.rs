@@ -1,2 +1,3 @@
 pub(crate) mod demo;
+pub(crate) mod migrate;
 pub(crate) mod serve;

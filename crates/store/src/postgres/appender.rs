@@ -1,0 +1,250 @@
+use std::{
+    collections::HashMap,
+    sync::{Arc, atomic::Ordering},
+    time::{Duration, Instant},
+};
+
+use futures_util::try_join;
+use serde_json::{Value, json};
+use valetkey_ledger::{
+    Entry, Head, Marker, Names, Overlay, Sealed, State,
+    codec::encode,
+    records::{Key, Record},
+};
+use valetkey_protocol::{Reason, Refusal, Result};
+
+use super::{
+    database::{Connection, Database, Fault},
+    listener::{CHANNEL, Listener},
+    reader::{bigint, issuer_of, marker_columns},
+    schema::{self, SELECT_HEAD},
+};
+use crate::{
+    backend::{Appender, Feed},
+    cache::RecordCache,
+};
+
+/// A notification is lost while its listener is away, so the journal is also read this often.
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
+const ENTRIES_AT_ONCE: usize = 256;
+
+pub(super) struct PostgresAppender {
+    database: Arc<Database>,
+    listener: Listener,
+    /// How far this broker has followed the journal. The cache is exact as of here.
+    head: Head,
+    followed_at: Instant,
+    cache: RecordCache,
+    /// The transaction that holds the lock.
+    transaction: Option<Connection>,
+    /// What the transaction knows of the markers that its commands name.
+    marked: HashMap<Marker, bool>,
+    /// After a slow failure, the commands that piled up behind it are refused at once, until this time.
+    outage: Option<(Instant, Refusal)>,
+}
+
+impl PostgresAppender {
+    pub(super) fn new(database: Arc<Database>, head: Head, listener: Listener) -> Self {
+        let (followed_at, cache) = (Instant::now(), RecordCache::new());
+        Self { database, listener, head, followed_at, cache, transaction: None, marked: HashMap::new(), outage: None }
+    }
+
+    fn attempt<T>(&mut self, work: impl AsyncFnOnce(&mut Self) -> Result<T, Fault>) -> Result<T> {
+        if let Some((_, refusal)) = self.outage.as_ref().filter(|(until, _)| Instant::now() < *until) {
+            return Err(refusal.clone());
+        }
+        let (database, started) = (self.database.clone(), Instant::now());
+        let outcome = database.report(database.runtime.block_on(work(self)));
+        outcome.inspect_err(|refusal| self.outage = Some((Instant::now() + started.elapsed() / 4, refusal.clone())))
+    }
+
+    /// Applies other brokers' entries, and our own whose commit we never heard confirmed.
+    async fn follow(&mut self, connection: &Connection, feed: Feed<'_>) -> Result<(), Fault> {
+        loop {
+            let entries = connection.journal(self.head.next, ENTRIES_AT_ONCE).await?;
+            entries.iter().take_while(|sealed| self.advance(sealed)).for_each(|sealed| feed(&sealed.entry));
+            if entries.len() < ENTRIES_AT_ONCE || entries.last().is_some_and(|last| last.head() != self.head) {
+                self.followed_at = Instant::now();
+                return Ok(());
+            }
+        }
+    }
+
+    /// Says whether `sealed` was the next entry.
+    fn advance(&mut self, sealed: &Sealed) -> bool {
+        let is_next = sealed.follows(&self.head);
+        if is_next {
+            sealed.entry.records.iter().for_each(|record| self.cache.put(record.key(), Some(record)));
+            self.head = sealed.head();
+        }
+        is_next
+    }
+
+    async fn lock(&mut self, names: &Names, feed: Feed<'_>) -> Result<(), Fault> {
+        let connection = self.database.connect().await?;
+        connection.is_spoilt.store(true, Ordering::Relaxed);
+        connection.batch("BEGIN").await?;
+        let head = schema::head(&connection.query(&format!("{SELECT_HEAD} FOR UPDATE"), &[]).await?)?;
+        if head != self.head {
+            self.follow(&connection, feed).await?;
+        }
+        if head != self.head {
+            tracing::error!(
+                ours = self.head.next,
+                theirs = head.next,
+                "the database has lost or changed journal entries"
+            );
+            (self.head, self.cache) = (head, RecordCache::new());
+        }
+
+        let mut keys: Vec<Key> = names.records.iter().filter(|key| !self.cache.contains(key)).cloned().collect();
+        keys.sort_unstable();
+        keys.dedup();
+        let (records, marked) =
+            try_join!(self.database.tables.load(&connection, &keys), connection.marked(&names.markers))?;
+        let found: HashMap<Key, &Record> = records.iter().map(|record| (record.key(), record)).collect();
+        keys.into_iter().for_each(|key| self.cache.put(key.clone(), found.get(&key).copied()));
+        self.marked = names.markers.iter().copied().zip(marked).collect();
+        self.transaction = Some(connection);
+        Ok(())
+    }
+
+    /// For what a decision reads that its command did not name.
+    fn fetch<T>(&self, work: impl AsyncFnOnce(&Connection) -> Result<T, Fault>) -> Result<T> {
+        let connection = self.transaction.as_ref().ok_or(Reason::Internal)?;
+        self.database.report(self.database.runtime.block_on(work(connection)))
+    }
+}
+
+impl Appender for PostgresAppender {
+    fn begin(&mut self, names: &Names, feed: Feed<'_>) -> Result<Head> {
+        self.attempt(async |this| this.lock(names, feed).await.map(|()| this.head))
+    }
+
+    fn state(&self) -> &dyn State {
+        self
+    }
+
+    fn commit(&mut self, entries: &[Sealed]) -> Result<()> {
+        let connection = self.transaction.take().ok_or(Reason::Internal)?;
+        if let Some(last) = entries.last() {
+            self.attempt(async |this| write(&this.database, &connection, entries, last.head()).await)?;
+        }
+        // Sent alone, after every write is confirmed, so that only its own failure leaves the outcome open.
+        match self.attempt(async |_| connection.batch("COMMIT").await) {
+            Ok(()) => connection.is_spoilt.store(false, Ordering::Relaxed),
+            Err(refusal) if entries.is_empty() => return Err(refusal),
+            Err(_) => {
+                return Err(Reason::OutcomeUnknown.because(
+                    "the database went away during the commit; send the very same request again, and it takes effect \
+                     at most once",
+                ));
+            }
+        }
+        entries.iter().for_each(|sealed| _ = self.advance(sealed));
+        self.followed_at = Instant::now();
+        Ok(())
+    }
+
+    fn tidy(&mut self, feed: Feed<'_>) {
+        if self.listener.take_news() > self.head.next || self.followed_at.elapsed() >= POLL_INTERVAL {
+            // A failure is logged, and the next call tries again.
+            let _ = self.attempt(async |this| this.follow(&this.database.connect().await?, feed).await);
+        }
+    }
+
+    fn set_importing(&mut self, is_importing: bool) -> Result<()> {
+        self.database
+            .runtime
+            .block_on(self.database.query("UPDATE ledger SET is_importing = $1", &[&is_importing]))
+            .map(drop)
+    }
+
+    fn close(&mut self) {
+        self.database.close();
+    }
+}
+
+impl State for PostgresAppender {
+    fn record(&self, key: &Key) -> Result<Option<Record>> {
+        self.cache.get(key).unwrap_or_else(|| {
+            let record = self.fetch(async |it| self.database.tables.load(it, std::slice::from_ref(key)).await)?.pop();
+            self.cache.put(key.clone(), record.as_ref());
+            Ok(record)
+        })
+    }
+
+    fn is_marked(&self, marker: &Marker) -> Result<bool> {
+        match self.marked.get(marker) {
+            Some(&is_marked) => Ok(is_marked),
+            None => Ok(self.fetch(async |it| it.marked(&[*marker]).await)? == [true]),
+        }
+    }
+
+    fn entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
+        Ok(issuer_of(&self.fetch(async |it| it.entries(&[id]).await)?, id))
+    }
+}
+
+/// One statement for each table, however many entries there are.
+async fn write(database: &Database, connection: &Connection, entries: &[Sealed], head: Head) -> Result<(), Fault> {
+    let mut effect = Overlay::default();
+    entries.iter().for_each(|sealed| effect.apply(&sealed.entry));
+
+    let journal = async {
+        let sql = "INSERT INTO journal SELECT * FROM unnest($1::bigint[], $2::text[], $3::bytea[], $4::bytea[])";
+        let (numbers, methods, hashes, bytes): (Vec<_>, Vec<_>, Vec<_>, Vec<_>) = entries
+            .iter()
+            .map(|it| (bigint(it.entry.number), &it.entry.method, it.hash.as_slice(), &it.bytes))
+            .collect();
+        connection.query(sql, &[&numbers, &methods, &hashes, &bytes]).await
+    };
+    let transactions = async {
+        let sql = "INSERT INTO transactions SELECT * FROM jsonb_populate_recordset(NULL::transactions, $1)";
+        let rows: Vec<Value> = entries.iter().flat_map(|sealed| transaction_rows(&sealed.entry)).collect();
+        if rows.is_empty() { Ok(Vec::new()) } else { connection.query(sql, &[&Value::Array(rows)]).await }
+    };
+    let markers = async {
+        let sql = "INSERT INTO replay_markers SELECT * FROM unnest($1::bigint[], $2::bytea[])";
+        let (stamps, ids) = marker_columns(effect.markers.iter().filter(|marker| marker.stamped >= head.swept_to));
+        connection.query(sql, &[&stamps, &ids]).await
+    };
+    let ledger = async {
+        let sql = format!(
+            "UPDATE ledger SET next = $1, at_ms = $2, swept_to_ms = $3, hash = $4 RETURNING pg_notify('{CHANNEL}', next::text)"
+        );
+        let [next, at, swept_to] = [head.next, head.at.as_millis(), head.swept_to.as_millis()].map(bigint);
+        connection.query(&sql, &[&next, &at, &swept_to, &head.hash.as_slice()]).await
+    };
+    let records = database.tables.save(connection, effect.records.values());
+    let (joined, left) = (relist(connection, &effect, true), relist(connection, &effect, false));
+    try_join!(journal, transactions, markers, ledger, records, joined, left).map(drop)
+}
+
+pub(super) fn transaction_rows(entry: &Entry) -> impl Iterator<Item = Value> {
+    entry.movements.iter().map(|it| {
+        json!({
+            "id": it.id, "tx_type": it.kind, "from_account": it.from, "to_account": it.to,
+            "asset": it.asset, "amount": it.amount, "created_at": entry.at,
+        })
+    })
+}
+
+async fn relist(connection: &Connection, effect: &Overlay, present: bool) -> Result<(), Fault> {
+    let (lists, ranks, ids): (Vec<_>, Vec<_>, Vec<_>) = (effect.lists.iter())
+        .flat_map(|(list, items)| items.iter().map(move |(item, is_present)| (list, item, *is_present)))
+        .filter(|(.., is_present)| *is_present == present)
+        .map(|(list, item, _)| (encode(list), bigint(item.rank), bigint(item.id)))
+        .collect();
+    let sql = if present {
+        "INSERT INTO listings SELECT * FROM unnest($1::bytea[], $2::bigint[], $3::bigint[]) ON CONFLICT DO NOTHING"
+    } else {
+        "DELETE FROM listings WHERE ctid = ANY (ARRAY(
+            SELECT (SELECT ctid FROM listings l WHERE (l.list, l.rank, l.id) = (k.list, k.rank, k.id))
+            FROM unnest($1::bytea[], $2::bigint[], $3::bigint[]) k (list, rank, id)))"
+    };
+    if !lists.is_empty() {
+        connection.query(sql, &[&lists, &ranks, &ids]).await?;
+    }
+    Ok(())
+}

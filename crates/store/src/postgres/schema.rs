@@ -1,0 +1,81 @@
+//! Migrations, and the one row that says whose ledger this is.
+
+use deadpool_postgres::Pool;
+use tokio_postgres::Row;
+use valetkey_ledger::Head;
+use valetkey_protocol::{Address, Digest, Timestamp};
+
+use super::{database::Fault, tables::Tables};
+use crate::OpenError;
+
+/// Append only: a database's version is how many of these it has run.
+const MIGRATIONS: &[&str] = &[include_str!("../../migrations/0001_ledger.sql")];
+/// "valetkey" in ASCII.
+const MIGRATION_LOCK: i64 = 0x7661_6c65_746b_6579;
+
+pub(super) const SELECT_HEAD: &str = "SELECT next, at_ms, swept_to_ms, hash, broker, is_importing FROM ledger";
+
+pub(super) struct Prepared {
+    pub(super) tables: Tables,
+    pub(super) broker: Address,
+    pub(super) head: Head,
+    pub(super) is_importing: bool,
+}
+
+/// Brings the schema up to date in one transaction. Brokers that start together take turns.
+pub(super) async fn prepare(pool: &Pool, broker: Option<Address>) -> Result<Result<Prepared, OpenError>, Fault> {
+    let mut client = pool.get().await?;
+    let transaction = client.transaction().await?;
+    transaction.execute("SELECT pg_advisory_xact_lock($1)", &[&MIGRATION_LOCK]).await?;
+    let versions = "CREATE TABLE IF NOT EXISTS valetkey_migrations (
+        version integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())";
+    transaction.batch_execute("SET LOCAL client_min_messages = warning").await?;
+    transaction.batch_execute(versions).await?;
+    let found: i32 =
+        transaction.query_one("SELECT coalesce(max(version), 0) FROM valetkey_migrations", &[]).await?.try_get(0)?;
+    let (found, supported) = (found.cast_unsigned(), u32::try_from(MIGRATIONS.len()).unwrap_or(u32::MAX));
+    if found > supported {
+        return Ok(Err(OpenError::NewerFormat { found, supported }));
+    }
+    if found == 0 && broker.is_none() {
+        return Ok(Err(OpenError::NoLedger("the database".into())));
+    }
+    for (migration, version) in MIGRATIONS.iter().zip(1_i32..).skip(found as usize) {
+        transaction.batch_execute(migration).await?;
+        transaction.execute("INSERT INTO valetkey_migrations (version) VALUES ($1)", &[&version]).await?;
+    }
+    if let (0, Some(broker)) = (found, broker) {
+        transaction.execute("INSERT INTO ledger (broker) VALUES ($1)", &[&broker.to_string()]).await?;
+    }
+
+    let row = transaction.query_one(SELECT_HEAD, &[]).await?;
+    let stored =
+        row.try_get::<_, &str>("broker")?.parse().map_err(|_| Fault::Damaged("ledger.broker is no address".into()))?;
+    if let Err(mismatch) = OpenError::check_broker(stored, broker) {
+        return Ok(Err(mismatch));
+    }
+    let tables = Tables::describe(&transaction).await?;
+    transaction.commit().await?;
+    Ok(Ok(Prepared {
+        tables,
+        broker: stored,
+        head: head(std::slice::from_ref(&row))?,
+        is_importing: row.try_get("is_importing")?,
+    }))
+}
+
+/// Reads the result of [`SELECT_HEAD`].
+pub(super) fn head(rows: &[Row]) -> Result<Head, Fault> {
+    let row = rows.first().ok_or_else(|| Fault::Damaged("the table ledger is empty".into()))?;
+    let number = |column| row.try_get(column).map(i64::cast_unsigned);
+    Ok(Head {
+        next: number("next")?,
+        at: Timestamp::from_millis(number("at_ms")?),
+        swept_to: Timestamp::from_millis(number("swept_to_ms")?),
+        hash: hash(row)?,
+    })
+}
+
+pub(super) fn hash(row: &Row) -> Result<Digest, Fault> {
+    Digest::try_from(row.try_get::<_, &[u8]>("hash")?).map_err(|_| Fault::Damaged("a hash is not 32 bytes".into()))
+}

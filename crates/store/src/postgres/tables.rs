@@ -1,0 +1,154 @@
+//! Which table holds which kind of record.
+//!
+//! A record travels as JSON whose members are the table's columns, and PostgreSQL converts between that and rows.
+//! So a record's fields are listed only in its struct and in a migration.
+
+use std::collections::BTreeMap;
+
+use deadpool_postgres::Transaction;
+use futures_util::future::try_join_all;
+use serde_json::{Value, json};
+use tokio_postgres::{Row, types::Type};
+use valetkey_ledger::records::{Key, Record};
+
+use super::database::{Connection, Fault};
+
+/// The kind of record, the table that it is written to and its key, and a view to read it from instead.
+const LAYOUT: &[(&str, &str, &[&str], Option<&str>)] = &[
+    ("AssetTerms", "assets", &["symbol"], None),
+    ("Wallet", "wallets", &["address"], None),
+    ("Balances", "balances", &["wallet"], Some("balances_by_wallet")),
+    ("Tag", "tags", &["tag"], None),
+    ("Keyring", "keyrings", &["wallet"], None),
+    ("Grant", "grants", &["id"], None),
+    ("SessionKey", "session_keys", &["address"], None),
+    ("Reference", "payment_references", &["owner", "text"], None),
+    ("AppSession", "app_sessions", &["number"], None),
+    ("AppSessionId", "app_session_ids", &["id"], None),
+];
+
+pub(super) struct Tables(BTreeMap<&'static str, Table>);
+
+struct Table {
+    key: &'static [&'static str],
+    select_all: String,
+    select_by_keys: String,
+    upsert: String,
+}
+
+impl Tables {
+    pub(super) async fn describe(transaction: &Transaction<'_>) -> Result<Self, Fault> {
+        let mut tables = BTreeMap::new();
+        for &(kind, table, key, view) in LAYOUT {
+            let source = view.unwrap_or(table);
+            let written = transaction.prepare(&format!("SELECT * FROM {table}")).await?;
+            let read = transaction.prepare(&format!("SELECT * FROM {source}")).await?;
+            // As text, so that no amount ever passes through a float.
+            let members = read.columns().iter().map(|column| {
+                let cast = if *column.type_() == Type::NUMERIC { "::text" } else { "" };
+                format!("'{0}', t.{0}{cast}", column.name())
+            });
+            let select_all = format!(
+                "SELECT jsonb_build_object('{kind}', jsonb_build_object({})) FROM {source} t",
+                join(members, ", ")
+            );
+            let matches = join(key.iter().map(|column| format!("t.{column} = k.{column}")), " AND ");
+            let updates = join(written.columns().iter().map(|it| format!("{0} = excluded.{0}", it.name())), ", ");
+            let rows = format!("jsonb_populate_recordset(NULL::{table}, $1)");
+            let table = Table {
+                key,
+                select_by_keys: format!(
+                    "SELECT found.* FROM {rows} k, LATERAL ({select_all} WHERE {matches} LIMIT 1) found"
+                ),
+                upsert: format!(
+                    "INSERT INTO {table} SELECT * FROM {rows} ON CONFLICT ON CONSTRAINT {table}_pkey DO UPDATE SET {updates}"
+                ),
+                select_all,
+            };
+            tables.insert(kind, table);
+        }
+        Ok(Self(tables))
+    }
+
+    /// Those of `keys` that exist.
+    pub(super) async fn load(&self, connection: &Connection, keys: &[Key]) -> Result<Vec<Record>, Fault> {
+        let mut wanted = BTreeMap::<_, Vec<Value>>::new();
+        for key in keys {
+            let (kind, table, id) = self.split(key)?;
+            let parts = if let Value::Array(parts) = id { parts } else { vec![id] };
+            wanted.entry(kind).or_default().push(table.key.iter().copied().zip(parts).collect());
+        }
+        let queries = wanted
+            .into_iter()
+            .map(async |(kind, keys)| connection.query(&self.0[kind].select_by_keys, &[&Value::Array(keys)]).await);
+        try_join_all(queries).await?.iter().flatten().map(record).collect()
+    }
+
+    pub(super) async fn save(
+        &self,
+        connection: &Connection,
+        records: impl Iterator<Item = &Record>,
+    ) -> Result<(), Fault> {
+        let mut changed = BTreeMap::<_, Vec<Value>>::new();
+        for record in records {
+            let (kind, _, row) = self.split(record)?;
+            let rows = changed.entry(kind).or_default();
+            match record {
+                Record::Balances(it) => rows.extend(it.rows().iter().map(|row| {
+                    json!({ "wallet": it.wallet(), "asset": row.asset, "amount": row.amount, "as_of": it.as_of() })
+                })),
+                _ => rows.push(row),
+            }
+        }
+        let queries = changed
+            .into_iter()
+            .map(async |(kind, rows)| connection.query(&self.0[kind].upsert, &[&Value::Array(rows)]).await);
+        try_join_all(queries).await.map(drop)
+    }
+
+    /// One query for each table, whose rows [`record`] reads.
+    pub(super) fn scans(&self) -> impl Iterator<Item = &str> {
+        self.0.values().map(|table| table.select_all.as_str())
+    }
+
+    /// Takes `{"Kind": content}` apart.
+    fn split(&self, tagged: &impl serde::Serialize) -> Result<(&'static str, &Table, Value), Fault> {
+        let parts = || {
+            let Value::Object(tagged) = serde_json::to_value(tagged).ok()? else { return None };
+            let (kind, mut content) = tagged.into_iter().next()?;
+            let (kind, table) = self.0.get_key_value(kind.as_str())?;
+            map_strings(&mut content, &escape);
+            Some((*kind, table, content))
+        };
+        parts().ok_or_else(|| Fault::Damaged("a kind of record has no table".into()))
+    }
+}
+
+pub(super) fn record(row: &Row) -> Result<Record, Fault> {
+    let mut json: Value = row.try_get(0)?;
+    map_strings(&mut json, &unescape);
+    serde::Deserialize::deserialize(&json)
+        .map_err(|error| Fault::Damaged(format!("the row {json} is damaged: {error}")))
+}
+
+fn join(parts: impl Iterator<Item = String>, glue: &str) -> String {
+    parts.collect::<Vec<_>>().join(glue)
+}
+
+/// PostgreSQL's text cannot hold U+0000, and a client's can. It is written with the noncharacter U+FFFF.
+fn escape(text: &str) -> String {
+    text.replace('\u{ffff}', "\u{ffff}1").replace('\0', "\u{ffff}0")
+}
+
+fn unescape(text: &str) -> String {
+    text.replace("\u{ffff}0", "\0").replace("\u{ffff}1", "\u{ffff}")
+}
+
+fn map_strings(value: &mut Value, change: &impl Fn(&str) -> String) {
+    match value {
+        Value::String(text) if text.contains(['\0', '\u{ffff}']) => *text = change(text),
+        Value::Array(items) => items.iter_mut().for_each(|item| map_strings(item, change)),
+        Value::Object(members) => members.values_mut().for_each(|member| map_strings(member, change)),
+        _ => {}
+    }
+}

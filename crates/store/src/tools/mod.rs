@@ -1,0 +1,93 @@
+//! Work on a whole ledger. Every function here blocks, and must run on a thread within a Tokio runtime.
+
+mod import;
+mod totals;
+
+use valetkey_ledger::{Head, Sealed};
+use valetkey_protocol::{Address, Refusal};
+
+pub use self::{
+    import::migrate,
+    totals::{AssetTotals, Totals},
+};
+use crate::{
+    Location, OpenError,
+    backend::{Opened, Opening, Snapshot},
+};
+
+const ENTRIES_AT_ONCE: usize = 500;
+
+/// Hears how much is done, out of how much.
+pub type Progress<'a> = &'a mut dyn FnMut(u64, u64);
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ToolError {
+    #[error(transparent)]
+    Open(#[from] OpenError),
+    #[error(transparent)]
+    Store(#[from] Refusal),
+    #[error("{0} already holds a ledger; the target must be empty")]
+    NotEmpty(String),
+    /// The data is not what it should be.
+    #[error("{0}")]
+    Mismatch(String),
+}
+
+/// A store with no broker on it, closed when dropped.
+struct Offline(Opened);
+
+impl Offline {
+    fn open(location: &Location, broker: Option<Address>) -> Result<Self, OpenError> {
+        location.open(Opening { broker, challenge_bytes: 0, wake: Box::new(|| {}) }).map(Self)
+    }
+
+    /// A ledger that exists and is whole.
+    fn existing(location: &Location) -> Result<Self, OpenError> {
+        let store = Self::open(location, None)?;
+        if store.0.is_importing { Err(OpenError::Unfinished) } else { Ok(store) }
+    }
+
+    fn inspect<T>(&self, work: impl FnOnce(&dyn Snapshot) -> Result<T, ToolError>) -> Result<T, ToolError> {
+        let (mut work, mut outcome) = (Some(work), None);
+        self.0.source.snapshot(&mut |snapshot| outcome = work.take().map(|work| work(snapshot)))?;
+        outcome.expect("a snapshot that succeeds has run its work")
+    }
+}
+
+impl Drop for Offline {
+    fn drop(&mut self) {
+        self.0.appender.close();
+    }
+}
+
+/// Hands `visit` the journal up to `end`, in runs, checking every link of its hash chain.
+fn walk(
+    read: impl Fn(u64, usize) -> valetkey_protocol::Result<Vec<Sealed>>,
+    end: Head,
+    progress: Progress<'_>,
+    mut visit: impl FnMut(&[Sealed]) -> Result<(), ToolError>,
+) -> Result<(), ToolError> {
+    let mut head = Head::EMPTY;
+    while head.next < end.next {
+        let mut entries = read(head.next, ENTRIES_AT_ONCE)?;
+        entries.retain(|sealed| sealed.entry.number < end.next);
+        if entries.is_empty() {
+            return Err(ToolError::Mismatch(format!("journal entry {} is missing", head.next)));
+        }
+        for sealed in &entries {
+            head = extend(&head, sealed)?;
+        }
+        visit(&entries)?;
+        progress(head.next - 1, end.next - 1);
+    }
+    if head == end { Ok(()) } else { Err(ToolError::Mismatch("the ledger's head is not the journal's end".into())) }
+}
+
+fn extend(head: &Head, sealed: &Sealed) -> Result<Head, ToolError> {
+    if sealed.follows(head) {
+        return Ok(sealed.head());
+    }
+    let fault = if sealed.entry.number > head.next { "is missing" } else { "has been altered" };
+    Err(ToolError::Mismatch(format!("journal entry {} {fault}", head.next)))
+}

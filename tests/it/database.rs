@@ -1,0 +1,131 @@
+//! What is particular to PostgreSQL.
+
+use std::process::Command;
+
+use crate::{apps::table, support::*};
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
+async fn the_tables_can_be_queried_and_guard_themselves() {
+    let storage = Storage::postgres();
+    let (broker, database) = (Embedded::start(&storage, "").await, storage.database.as_ref().unwrap());
+    let user = broker.user().await;
+    user.bot.transfer(Transfer::new(anyone(), amount("0.25"), "usdc")).await.unwrap();
+    let balance = format!("SELECT amount FROM balances WHERE wallet = '{}'", user.address());
+    assert_eq!(database.sql(&balance).await.unwrap().unwrap(), "999.75");
+    assert_eq!(
+        database.sql("SELECT sum(amount) FROM transactions WHERE tx_type = 'transfer'").await.unwrap().unwrap(),
+        "0.25"
+    );
+    let overdraft = database.sql("UPDATE balances SET amount = amount - 1").await.unwrap_err();
+    assert_eq!(overdraft.code(), Some(&tokio_postgres::error::SqlState::CHECK_VIOLATION));
+
+    broker.time.advance(Duration::from_secs(600));
+    broker.credit(user.address(), 1, "usdc").await;
+    let leftovers = "SELECT (SELECT count(*) FROM replay_markers) + (SELECT count(*) FROM challenges)";
+    eventually("the sweep", async || database.sql(leftovers).await.unwrap().unwrap() == "0").await;
+
+    database.sql("INSERT INTO valetkey_migrations (version) VALUES (99)").await.unwrap();
+    assert_says(failure_of(&mut storage.command("serve", "")), "format version 99");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
+async fn an_unconfirmed_commit_is_said_to_be_unknown_and_a_resend_settles_it() {
+    let storage = Storage::postgres();
+    let (broker, database) = (Embedded::start(&storage, "").await, storage.database.as_ref().unwrap());
+    let (user, order) = (broker.user().await, Transfer::new(anyone(), 7, "usdc"));
+    let (mut nitro, proof) =
+        (broker.nitro_as(&user).await, user.client.prove(&order, user.address(), &[&user.key]).unwrap());
+
+    // A commit now waits for a standby that never comes: it is on disk, and unconfirmed.
+    let standby = async |name: &str| {
+        database.sql(&format!("ALTER SYSTEM SET synchronous_standby_names = '{name}'")).await.unwrap();
+        database.sql("SELECT pg_reload_conf(), pg_sleep(0.5)").await.unwrap();
+    };
+    standby("absent").await;
+    assert_eq!(reason(user.client.submit(&order, &proof).await), Reason::OutcomeUnknown);
+    standby("").await;
+
+    assert_eq!(nitro.push("tr").await["transactions"][0]["amount"], "7");
+    assert_eq!(reason(user.client.submit(&order, &proof).await), Reason::Replayed);
+    assert_eq!(user.balance().await, 993.into());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
+async fn each_sslmode_checks_what_it_says() {
+    let storage = Storage::postgres();
+    let (database, file) = (storage.database.as_ref().unwrap(), |name: &str| storage.folder.path().join(name));
+    let serve = |host: &str, query: &str| {
+        let mut command = storage.command("serve", "");
+        command.env(
+            "VALETKEY_DATABASE_URL",
+            format!("postgres://postgres:hunter2@{host}:{}/postgres?{query}", database.port()),
+        );
+        command
+    };
+    assert_says(failure_of(&mut serve("localhost", "sslmode=require")), "does not support TLS");
+
+    let openssl = |arguments: &str| {
+        let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
+        output_of(
+            Command::new("openssl").current_dir(&*storage.folder).args(request.split(' ')).args(arguments.split(' ')),
+        )
+    };
+    openssl("-subj /CN=root -keyout root.key -out root.crt");
+    openssl("-subj /CN=other -keyout other.key -out other.crt");
+    openssl(
+        "-subj /CN=db -keyout server.key -out server.crt -CA root.crt -CAkey root.key -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE",
+    );
+    ["server.key", "server.crt"].into_iter().for_each(|name| database.give(name, &file(name)));
+    database.configure("ssl = on");
+    database.crash();
+    database.start();
+
+    let trusting = |mode: &str, root: &str| format!("sslmode={mode}&sslrootcert={}", file(root).display());
+    for (host, query) in [
+        ("127.0.0.1", "sslmode=require".to_owned()),
+        ("127.0.0.1", trusting("verify-ca", "root.crt")),
+        ("localhost", trusting("verify-full", "root.crt")),
+    ] {
+        let broker = Process::spawn(&mut serve(host, &query)).await;
+        let encrypted = "SELECT bool_and(ssl) FROM pg_stat_ssl JOIN pg_stat_activity USING (pid) WHERE application_name = 'valetkey'";
+        assert_eq!(database.sql(encrypted).await.unwrap().unwrap(), "t");
+        assert!(!broker.log().contains("hunter2"));
+    }
+    for (host, query) in
+        [("localhost", trusting("verify-ca", "other.crt")), ("127.0.0.1", trusting("verify-full", "root.crt"))]
+    {
+        let failure = failure_of(&mut serve(host, &query));
+        assert!(failure.contains("certificate") && !failure.contains("hunter2"), "{failure}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
+async fn a_migrated_ledger_carries_on_where_it_stopped() {
+    let target = Storage::postgres();
+    let source = Storage { database: None, ..target.clone() };
+    let broker = Process::start(&source, "").await;
+    let (user, other, order) = (broker.user().await, broker.user().await, Transfer::new(anyone(), 30, "usdc"));
+    let proof = user.client.prove(&order, user.address(), &[&user.key]).unwrap();
+    user.client.submit(&order, &proof).await.unwrap();
+    user.bot.call(&table(&[&user, &other], 1, &[5, 0])).await.unwrap();
+    let history = user.bot.transactions(&GetLedgerTransactions::default()).await.unwrap();
+    assert_says(failure_of(&mut target.command("migrate", "")), "in use");
+    broker.kill();
+
+    assert_says(output_of(&mut target.command("migrate", "")), "usdc: 2000 issued, 2000 held, 35 used by keys");
+    assert_says(failure_of(&mut target.command("migrate", "")), "must be empty");
+    target.database.as_ref().unwrap().sql("UPDATE ledger SET is_importing = true").await.unwrap();
+    assert_says(failure_of(&mut target.command("serve", "")), "did not finish");
+    output_of(&mut target.command("migrate", ""));
+
+    let broker = Process::start(&target, "").await;
+    let user = user.on(&broker).await;
+    user.client.resume(&user.token).await.unwrap();
+    assert_eq!(user.bot.transactions(&GetLedgerTransactions::default()).await.unwrap(), history);
+    assert_eq!(reason(user.client.submit(&order, &proof).await), Reason::Replayed);
+    assert_eq!(refusal(user.pay(66).await).details.available, Some(65.into()));
+}

@@ -1,0 +1,98 @@
+use std::{
+    net::TcpListener,
+    os::unix::{fs::MetadataExt, process::CommandExt},
+    path::{Path, PathBuf},
+    process::Command,
+};
+
+use tempfile::TempDir;
+
+use super::output_of;
+
+/// A PostgreSQL server of one test's own, on loopback, so that the test can also take it away.
+pub struct Postgres {
+    folder: TempDir,
+    port: u16,
+    /// Whom it runs as if the tests run as root, which PostgreSQL refuses to be.
+    account: Option<u32>,
+}
+
+impl Postgres {
+    pub fn new() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let is_root = folder.path().metadata().unwrap().uid() == 0;
+        let account = is_root.then(|| output_of(Command::new("id").args(["-u", "postgres"])).trim().parse().unwrap());
+        std::os::unix::fs::chown(&folder, account, None).unwrap();
+        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let server = Self { folder, port, account };
+        output_of(server.program("initdb").args([
+            "--no-sync",
+            "--auth=trust",
+            "--username=postgres",
+            "--encoding=UTF8",
+            "--locale=C",
+        ]));
+        server.configure(&format!("port = {port}\nlisten_addresses = '127.0.0.1'\nunix_socket_directories = ''"));
+        server.start();
+        server
+    }
+
+    pub fn url(&self) -> String {
+        format!("postgres://postgres@127.0.0.1:{}/postgres", self.port)
+    }
+
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
+    /// A program from `PG_BIN`, else from Debian's newest version, else from the path.
+    fn program(&self, name: &str) -> Command {
+        let debian =
+            || Path::new("/usr/lib/postgresql").read_dir().ok()?.flatten().map(|it| it.path().join("bin")).max();
+        let programs = std::env::var_os("PG_BIN").map(PathBuf::from).or_else(debian).unwrap_or_default();
+        let mut command = Command::new(programs.join(name));
+        command.current_dir(&self.folder).env("PGDATA", self.folder.path().join("data"));
+        if let Some(account) = self.account {
+            command.uid(account);
+        }
+        command
+    }
+
+    /// Takes effect at the next start.
+    pub fn configure(&self, settings: &str) {
+        let path = self.folder.path().join("data/postgresql.conf");
+        std::fs::write(&path, format!("{}\n{settings}\n", std::fs::read_to_string(&path).unwrap())).unwrap();
+    }
+
+    /// Saves a file that only the server can read.
+    pub fn give(&self, name: &str, from: &Path) {
+        let path = self.folder.path().join("data").join(name);
+        std::fs::copy(from, &path).unwrap();
+        std::os::unix::fs::chown(path, self.account, None).unwrap();
+    }
+
+    pub fn start(&self) {
+        output_of(self.program("pg_ctl").args(["start", "--wait", "--log=log"]));
+    }
+
+    /// Stops it as a crash would.
+    pub fn crash(&self) {
+        let _ = self.program("pg_ctl").args(["stop", "--wait", "--mode=immediate"]).output();
+    }
+
+    /// The first value of the first row, as text.
+    pub async fn sql(&self, statements: &str) -> Result<Option<String>, tokio_postgres::Error> {
+        let (client, connection) = tokio_postgres::connect(&self.url(), tokio_postgres::NoTls).await?;
+        tokio::spawn(connection);
+        Ok(client.simple_query(statements).await?.iter().find_map(|message| match message {
+            tokio_postgres::SimpleQueryMessage::Row(row) => row.get(0).map(str::to_owned),
+            _ => None,
+        }))
+    }
+}
+
+impl Drop for Postgres {
+    fn drop(&mut self) {
+        self.crash();
+    }
+}
