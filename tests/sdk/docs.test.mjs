@@ -21,7 +21,7 @@ const CHECKS = {
 for (const page of ["README.md", ...docs.map((name) => `docs/${name}`)]) {
   test(`${page}: the examples work`, async (t) => {
     const blocks = codeBlocks(read(page)).filter(({ language, elsewhere }) => language !== "text" && !elsewhere);
-    const examples = await Examples.start(t);
+    const examples = await Examples.start(t, blocks);
     for (const { language, code, line } of blocks.filter((block) => block.language !== "js")) {
       await t.test(`${language} at line ${line}`, async () => {
         assert.ok(language in CHECKS, `nothing runs a "${language}" block; say where it is run`);

@@ -8,8 +8,10 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 
 import { BINARY, FREE_PORT, cleanEnvironment, serve, startBroker } from "./broker.mjs";
+import { startPostgres } from "./postgres.mjs";
 
 const RUN_LIMIT_MS = 120_000;
+const DATABASE_URL = /postgres(?:ql)?:\/\/[^\s"']+/g;
 const SHIM = fileURLToPath(new URL("valetkey-shim.mjs", import.meta.url));
 const NODE_MODULES = fileURLToPath(new URL("../node_modules", import.meta.url));
 // The copy shows a refusal even when the example pipes the answer away.
@@ -18,11 +20,13 @@ const WATCHED_CURL = 'curl() { command curl --fail-with-body "$@" | tee -a "$CUR
 export class Examples {
   #broker;
   #bin;
-  /** Where a page's own `serve` lines run, as the page's broker has locked its data folder. */
+  /** Where a page's own `serve` and `migrate` lines run, as the page's broker has locked its data folder. */
   #spareFolder;
+  #databaseUrl;
 
-  static async start(t) {
+  static async start(t, blocks) {
     const examples = new Examples();
+    if (blocks.some(({ code }) => code.match(DATABASE_URL))) examples.#databaseUrl = await startPostgres(t);
     await examples.#prepare(await startBroker(t, ["--dev"]));
     return examples;
   }
@@ -51,8 +55,8 @@ export class Examples {
   async runShell(code) {
     const script = code.replaceAll(/cargo run --release --(?=\s)/g, "valetkey");
     assert.doesNotMatch(script, /^\s*cargo /m, "run this from .ci/run, and mark the block as run elsewhere");
-    const [aimed, folder] = /\bvaletkey serve\b/.test(script)
-      ? [onFreePorts(script), this.#spareFolder]
+    const [aimed, folder] = /\bvaletkey (serve|migrate)\b/.test(script)
+      ? [this.#aimAtDatabase(onFreePorts(script)), this.#spareFolder]
       : [this.#aimAtBroker(script), this.#broker.folder];
 
     const log = join(folder, "curl.log");
@@ -64,14 +68,19 @@ export class Examples {
   /** A block that opens with `# NAME.toml` is saved under that name, for later blocks to use. */
   async loadConfig(code) {
     const name = /^# ([\w-]+\.toml)\n/.exec(code)?.[1] ?? "example.toml";
-    for (const folder of [this.#broker.folder, this.#spareFolder]) await writeFile(join(folder, name), code);
+    const aimed = this.#aimAtDatabase(code);
+    for (const folder of [this.#broker.folder, this.#spareFolder]) await writeFile(join(folder, name), aimed);
     const broker = await serve(this.#spareFolder, ["--config", name, "--data-dir", `data-${crypto.randomUUID()}`]);
     await broker.stop();
   }
 
   #aimAtBroker(code) {
     const hosts = { 8000: this.#broker.host, 8001: this.#broker.adminHost };
-    return code.replaceAll(/(?:127\.0\.0\.1|localhost):(800[01])\b/g, (_, port) => hosts[port]);
+    return this.#aimAtDatabase(code).replaceAll(/(?:127\.0\.0\.1|localhost):(800[01])\b/g, (_, port) => hosts[port]);
+  }
+
+  #aimAtDatabase(code) {
+    return code.replaceAll(DATABASE_URL, this.#databaseUrl);
   }
 
   async #run(program, words, cwd, variables = {}) {
