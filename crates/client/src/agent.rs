@@ -3,12 +3,12 @@ use std::{fmt, sync::Arc};
 use valetkey_protocol::{
     Address, Amount, Sign,
     methods::{
-        Allocation, GetLedgerBalances, GetLedgerTransactions, GetSessionKeys, GetUserTag, KeyInfo, Method,
-        RevokeSessionKey, SubscribeEvents, Transaction, Transfer,
+        Allocation, CreateHold, GetHolds, GetLedgerBalances, GetLedgerTransactions, GetSessionKeys, GetUserTag,
+        HoldInfo, KeyInfo, Method, ReleaseHold, RevokeSessionKey, SettleHold, SubscribeEvents, Transaction, Transfer,
     },
 };
 
-use crate::{Client, Events, Result};
+use crate::{Client, Events, Result, retry::persist};
 
 /// One key acting for one wallet. It signs every call.
 #[derive(Clone)]
@@ -44,6 +44,11 @@ impl Agent {
     /// `close_app_session` are. To gather signatures from afar, see
     /// [`Client::prove`] and [`Client::cosign`].
     pub async fn call_with<M: Method>(&self, params: &M, cosigners: &[&dyn Sign]) -> Result<M::Result> {
+        persist(self.client.patience_for::<M>(), || self.attempt(params, cosigners)).await
+    }
+
+    /// Each attempt is signed afresh, so that it cannot go stale.
+    async fn attempt<M: Method>(&self, params: &M, cosigners: &[&dyn Sign]) -> Result<M::Result> {
         let signers = [&[self.signer()], cosigners].concat();
         self.client.submit(params, &self.client.prove(params, self.wallet, &signers)?).await
     }
@@ -61,8 +66,32 @@ impl Agent {
         self.client.events_for(&self.client.prove(&SubscribeEvents {}, self.wallet, &[self.signer()])?).await
     }
 
-    pub async fn transfer(&self, transfer: Transfer) -> Result<Vec<Transaction>> {
-        Ok(self.call(&transfer).await?.transactions)
+    async fn repeat<M: Method>(&self, params: &M) -> Result<M::Result> {
+        persist(self.client.patience, || self.attempt(params, &[])).await
+    }
+
+    /// Pays exactly once, even if the broker dies midway: every attempt goes under one reference. Give a reference
+    /// of your own, such as an order's id, for that to hold across a restart of this program too.
+    pub async fn transfer(&self, mut transfer: Transfer) -> Result<Vec<Transaction>> {
+        let reference = transfer.reference.get_or_insert_with(|| uuid::Uuid::new_v4().to_string()).clone();
+        Ok(self.repeat(&transfer).await.map_err(|error| error.under(&reference))?.transactions)
+    }
+
+    /// Reserves exactly once, as [`Self::transfer`] pays.
+    pub async fn create_hold(&self, hold: &CreateHold) -> Result<HoldInfo> {
+        Ok(self.repeat(hold).await.map_err(|error| error.under(&hold.reference))?.hold)
+    }
+
+    pub async fn settle_hold(&self, hold_id: u64, amount: impl Into<Amount>) -> Result<HoldInfo> {
+        Ok(self.repeat(&SettleHold { hold_id, amount: amount.into() }).await?.hold)
+    }
+
+    pub async fn release_hold(&self, hold_id: u64) -> Result<HoldInfo> {
+        Ok(self.repeat(&ReleaseHold { hold_id }).await?.hold)
+    }
+
+    pub async fn holds(&self, query: &GetHolds) -> Result<Vec<HoldInfo>> {
+        Ok(self.call(query).await?.holds)
     }
 
     pub async fn balances(&self) -> Result<Vec<Allocation>> {

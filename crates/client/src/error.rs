@@ -12,12 +12,29 @@ pub enum Error {
     /// No answer came. A change may or may not have been made.
     #[error("cannot reach the broker: {0}")]
     Unreachable(String),
+    /// The client gave up without learning whether a payment was made. Send it again under this reference.
+    #[error("the payment with reference {reference:?} may or may not have been made: {cause}")]
+    InDoubt { reference: String, cause: Box<Self> },
     /// What answered does not speak as a valetkey broker does.
     #[error("unexpected answer: {0}")]
     Unexpected(String),
 }
 
 impl Error {
+    /// Whether trying again a little later may succeed.
+    pub fn is_transient(&self) -> bool {
+        self.leaves_doubt() || self.reason().is_some_and(Reason::is_transient)
+    }
+
+    /// Whether a change may have been made all the same.
+    pub fn leaves_doubt(&self) -> bool {
+        matches!(self, Self::Unreachable(_) | Self::InDoubt { .. }) || self.reason() == Some(Reason::OutcomeUnknown)
+    }
+
+    pub(crate) fn under(self, reference: &str) -> Self {
+        if self.leaves_doubt() { Self::InDoubt { reference: reference.to_owned(), cause: self.into() } } else { self }
+    }
+
     pub fn reason(&self) -> Option<Reason> {
         if let Self::Refused(refusal) = self { Some(refusal.reason) } else { None }
     }

@@ -19,6 +19,8 @@ mod agent;
 mod client;
 mod error;
 mod events;
+mod link;
+mod retry;
 mod transport;
 
 pub use admin::Admin;

@@ -60,10 +60,11 @@ pub struct Movement {
 }
 
 impl Movement {
-    /// The broker is no party: its movements are everyone's deposits and withdrawals.
+    /// The broker is no party: its movements are everyone's deposits and withdrawals. Nor is a hold.
     fn parties(&self) -> impl Iterator<Item = Party> {
         let party = |account, other: Account| match account {
             Account::Wallet(wallet) => Some(Party::Wallet(wallet)),
+            Account::Pot(_) if matches!(self.kind, TransactionType::EscrowLock | TransactionType::EscrowUnlock) => None,
             Account::Pot(id) => other.wallet().map(|wallet| Party::Pot(id, wallet)),
         };
         let from = party(self.from, self.to).filter(|_| self.kind != TransactionType::Deposit);
@@ -76,6 +77,12 @@ impl Movement {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Charge {
     Spent {
+        grant: u64,
+        asset: Symbol,
+        amount: Amount,
+    },
+    /// Part of a hold came back.
+    Returned {
         grant: u64,
         asset: Symbol,
         amount: Amount,

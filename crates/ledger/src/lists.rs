@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{
     Address, Digest, Symbol, Timestamp,
-    methods::{AppStatus, Page, Sort, TransactionType},
+    methods::{AppStatus, HoldStatus, Page, Sort, TransactionType},
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -18,6 +18,10 @@ pub enum List {
     Movements(Party, Symbol, TransactionType),
     /// One participant's app sessions, or everyone's.
     AppSessions(Option<Address>, AppStatus),
+    /// A wallet's holds, as payer or payee.
+    Holds(Address, HoldStatus),
+    /// Pending holds, by expiry.
+    ExpiringHolds,
 }
 
 /// Whose movements a list holds.

@@ -45,12 +45,25 @@ pub struct Asset {
     pub token: Address,
     #[serde(default)]
     pub chain_id: u64,
+    #[serde(default)]
+    pub ledger: Bookkeeper,
+}
+
+keywords! {
+    /// Who keeps an asset's balances.
+    #[derive(Default)]
+    pub enum Bookkeeper {
+        #[default]
+        Broker = "internal",
+        /// The broker keeps only the limits, and only holds can use the asset.
+        Operator = "external",
+    }
 }
 
 impl Asset {
     pub const MAX_DECIMALS: u8 = amount::PLACES;
 
     pub fn new(symbol: &str, decimals: u8) -> Self {
-        Self { symbol: symbol.into(), decimals, token: Address::ZERO, chain_id: 0 }
+        Self { symbol: symbol.into(), decimals, token: Address::ZERO, chain_id: 0, ledger: Bookkeeper::Broker }
     }
 }

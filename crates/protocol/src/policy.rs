@@ -6,7 +6,7 @@ use serde_json::json;
 use uuid::Uuid;
 
 use crate::{
-    Address, Amount, Digest, Evidence, Limits, Reason, Refusal, Result, Scope, Signature, Symbol, Timestamp, excerpt,
+    Address, Digest, Evidence, Limit, Limits, Reason, Refusal, Result, Scope, Signature, Timestamp, excerpt,
     wire::{Context, Field, FromField, Object},
 };
 
@@ -47,13 +47,6 @@ pub struct Allowance {
     pub amount: String,
 }
 
-/// What an [`Allowance`] means.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Limit {
-    pub asset: Symbol,
-    pub amount: Amount,
-}
-
 /// What a [`Policy`] means on one broker.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Terms {
@@ -78,6 +71,7 @@ impl Policy {
         Self { wallet, session_key, application, allowances: Vec::new(), scope: String::new(), expires_at }
     }
 
+    /// Adds a limit, such as `"1000"`, `"100/day"` or `"10/tx"`.
     pub fn allow(mut self, amount: &str, asset: &str) -> Self {
         self.allowances.push(Allowance { asset: asset.to_owned(), amount: amount.to_owned() });
         self
@@ -158,8 +152,8 @@ impl Policy {
         for (position, allowance) in self.allowances.iter().enumerate() {
             let path = format!("allowances[{position}]");
             let limit = allowance.limit(context, &path)?;
-            if limits.iter().any(|earlier| earlier.asset == limit.asset) {
-                let hint = format_args!("{path} repeats {}; list each asset once", limit.asset);
+            if limits.iter().any(|earlier| earlier.overlaps(&limit)) {
+                let hint = format_args!("{path} repeats a limit on {}; list each asset and period once", limit.asset);
                 return Err(Refusal::invalid_params("allowances", hint));
             }
             limits.push(limit);
@@ -171,12 +165,11 @@ impl Policy {
 impl Allowance {
     fn limit(&self, context: &Context, path: &str) -> Result<Limit> {
         let asset = context.asset(&format!("{path}.asset"), &self.asset.as_str().into())?;
-        let amount = self.amount.parse().and_then(|amount: Amount| amount.fit(asset.decimals).map(|()| amount));
-        let amount = amount.map_err(|error| {
-            let hint = format_args!("{path}.amount is {:?}; {error}", excerpt(&self.amount));
-            Reason::InvalidAmount.because(hint).at(&format!("{path}.amount"))
-        })?;
-        Ok(Limit { asset: asset.symbol.clone(), amount })
+        Limit::parse(asset, &self.amount).map_err(|error| {
+            let refusal =
+                Reason::InvalidAmount.because(format_args!("{path}.amount is {:?}; {error}", excerpt(&self.amount)));
+            refusal.and(r#"a limit looks like "1000", "100/day", "5/15m" or "10/tx""#).at(&format!("{path}.amount"))
+        })
     }
 }
 

@@ -2,7 +2,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Amount, Symbol, methods::Intent};
+use crate::{Address, Amount, Period, Symbol, methods::Intent};
 
 pub type Result<T, E = Refusal> = std::result::Result<T, E>;
 
@@ -64,6 +64,7 @@ reasons! {
     Replayed = 3008, "replayed", "Request already processed";
 
     ScopeDenied = 4000, "scope_denied", "Scope does not allow";
+    RecipientDenied = 4005, "recipient_denied", "Recipient not allowed";
     Forbidden = 4001, "forbidden", "Forbidden";
     UnknownSessionKey = 4002, "unknown_session_key", "Unknown session key";
     AllowanceExceeded = 4003, "allowance_exceeded", "Session key allowance exceeded";
@@ -77,6 +78,9 @@ reasons! {
     QuorumNotReached = 5005, "quorum_not_reached", "Too few votes";
     WrongDirection = 5006, "wrong_direction", "Share moves the wrong way";
     Unbalanced = 5007, "unbalanced", "Allocations do not add up";
+
+    UnknownHold = 6000, "unknown_hold", "Unknown hold";
+    HoldResolved = 6001, "hold_resolved", "Hold already resolved";
 
     Unavailable = 9000, "unavailable", "Temporarily unavailable";
     OutcomeUnknown = 9001, "outcome_unknown", "Outcome unknown";
@@ -143,6 +147,8 @@ pub struct Details {
     pub required: Option<Amount>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub available: Option<Amount>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub period: Option<Period>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub participant: Option<Address>,
     /// Which signature is at fault, counting from 0.

@@ -1,5 +1,7 @@
 use std::collections::BTreeSet;
 
+use crate::{Address, Refusal, excerpt};
+
 keywords! {
     /// Something that a scope can allow a key to do.
     #[non_exhaustive]
@@ -25,18 +27,36 @@ impl Operation {
 pub struct Scope {
     /// `None` for a label: text that names no operation.
     named: Option<BTreeSet<Operation>>,
+    recipients: BTreeSet<Address>,
 }
 
 impl Scope {
     pub fn parse(text: &str) -> crate::Result<Self> {
         let mut scope = Self::default();
         for item in text.split(',').map(str::trim) {
+            if let Some((_, address)) = item.split_once(':').filter(|(kind, _)| kind.trim().eq_ignore_ascii_case("to"))
+            {
+                scope.recipients.insert(address.trim().parse().map_err(|error| {
+                    let hint =
+                        format_args!("scope has {:?}; {error}; write to:0xADDRESS for each recipient", excerpt(item));
+                    Refusal::invalid_params("scope", hint)
+                })?);
+            } else if item.to_ascii_lowercase().contains("to:0x") {
+                // Read as a label, it would leave the key free to pay anyone.
+                let hint = format_args!("scope has {:?}; put a comma before each to:0xADDRESS", excerpt(item));
+                return Err(Refusal::invalid_params("scope", hint));
+            }
             let operation = Operation::named(item);
             if operation.is_some() || item.eq_ignore_ascii_case("ledger.readonly") {
                 scope.named.get_or_insert_default().extend(operation);
             }
         }
         Ok(scope)
+    }
+
+    /// The only wallets that funds may go to; empty if they may go to any.
+    pub fn recipients(&self) -> Vec<Address> {
+        self.recipients.iter().copied().collect()
     }
 
     pub fn is_label(&self) -> bool {
@@ -54,6 +74,16 @@ impl Scope {
 #[cfg(test)]
 mod tests {
     use super::{Operation::*, *};
+
+    #[test]
+    fn a_recipient_list_is_read_whole_or_refused() {
+        let [a, b] = [1, 2].map(|byte| Address::from([byte; 20]));
+        let scope = Scope::parse(&format!("TO:{b}, to: {a},to:{b}")).unwrap();
+        assert_eq!((scope.recipients(), scope.is_label()), (vec![a, b], true));
+        for text in ["to:".into(), "to:0x12".into(), format!("to:{a} to:{b}"), format!("transfer to:{a}")] {
+            assert_eq!(Scope::parse(&text).unwrap_err().details.field.unwrap(), "scope");
+        }
+    }
 
     #[test]
     fn named_operations_bind_and_labels_do_not() {

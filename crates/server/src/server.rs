@@ -88,6 +88,8 @@ impl Builder {
                 return Err(error);
             }
         };
+        // What fell due while the broker was down. On a failure, housekeeping tries again.
+        let _ = broker.record_expiries().await;
         broker.tasks.spawn(broker.clone().keep_house());
         edge::serve(&broker, public, admin, admin_token.clone());
         Ok(Server { broker, address, admin_address, admin_token })

@@ -22,6 +22,7 @@ CREATE TABLE journal (
 CREATE TABLE assets (
     symbol   text PRIMARY KEY,
     decimals smallint NOT NULL,
+    ledger   text NOT NULL CHECK (ledger IN ('internal', 'external')),
     issued   numeric NOT NULL CHECK (issued >= 0)
 );
 
@@ -67,6 +68,7 @@ CREATE TABLE grants (
     scope        text NOT NULL,
     permissions  text[] NOT NULL,
     unrestricted boolean NOT NULL,
+    recipients   text[] NOT NULL,
     limits       jsonb NOT NULL,
     spending     jsonb NOT NULL,
     created_at   timestamptz NOT NULL,
@@ -109,6 +111,22 @@ CREATE TABLE app_sessions (
 CREATE TABLE app_session_ids (
     id     text PRIMARY KEY,
     number bigint NOT NULL REFERENCES app_sessions DEFERRABLE INITIALLY DEFERRED
+);
+
+CREATE TABLE holds (
+    id          bigint PRIMARY KEY,
+    payer       text NOT NULL,
+    payee       text NOT NULL CHECK (payee <> payer),
+    grant_id    bigint REFERENCES grants DEFERRABLE INITIALLY DEFERRED,
+    session_key text,
+    asset       text NOT NULL,
+    ledger      text NOT NULL,
+    amount      numeric NOT NULL CHECK (amount > 0),
+    settled     numeric NOT NULL CHECK (settled BETWEEN 0 AND amount),
+    status      text NOT NULL CHECK (status IN ('pending', 'settled', 'released', 'expired')),
+    reference   text NOT NULL,
+    expires_at  timestamptz NOT NULL,
+    created_at  timestamptz NOT NULL
 );
 
 -- The broker's own indexes, for paging.

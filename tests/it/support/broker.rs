@@ -35,7 +35,7 @@ impl Broker {
     }
 
     pub async fn client(&self) -> Client {
-        Client::connect(&self.rpc_url()).await.unwrap().with_clock(self.clock.clone())
+        Client::connect(&self.rpc_url()).await.unwrap().with_clock(self.clock.clone()).with_patience(Duration::ZERO)
     }
 
     pub fn admin(&self) -> Admin {

@@ -1,7 +1,7 @@
 //! App sessions: who must sign, and which changes each intent allows.
 
 use valetkey_protocol::{
-    Address, Operation, Operator, ROOT_APPLICATION, Reason, Refusal, Result, Signatures, excerpt,
+    Address, Digest, Operation, Operator, ROOT_APPLICATION, Reason, Refusal, Result, Signatures, excerpt,
     methods::{
         AdminCloseAppSession, Allocation, AppDefinition, AppProtocol, AppState, AppStatus, CloseAppSession,
         CreateAppSession, Intent, Share, SubmitAppState,
@@ -12,6 +12,7 @@ use super::{AdminChange, SignedChange};
 use crate::{
     authority::Authority,
     draft::Draft,
+    money::Destination,
     records::{AppSession, AppSessionId, Key, Pot},
 };
 
@@ -128,14 +129,14 @@ impl Draft<'_> {
             let blame = |refusal: Refusal| {
                 refusal.and(format_args!("see participant {}", signer.wallet())).about(signer.wallet())
             };
-            self.fund(session.id, &mut session.pot, signer, sums).map_err(blame)
+            self.fund(destination(session.id, &session.definition), &mut session.pot, signer, sums).map_err(blame)
         })
     }
 
     fn operate(&mut self, session: &mut AppSession, signers: &[Authority], split: &[Share]) -> Result<()> {
         let voters: Vec<_> =
             signers.iter().filter(|signer| session.definition.weight_of(signer.wallet()) > 0).collect();
-        self.redistribute(session.id, &mut session.pot, split, &voters)
+        self.redistribute(destination(session.id, &session.definition), &mut session.pot, split, &voters)
     }
 
     fn close(&mut self, mut session: AppSession, session_data: &Option<String>) -> Result<AppState> {
@@ -151,6 +152,10 @@ impl Draft<'_> {
         self.put(session);
         state
     }
+}
+
+fn destination(id: Digest, definition: &AppDefinition) -> Destination<'_> {
+    Destination { account: id.into(), recipients: &definition.participants }
 }
 
 fn unsigned_deposit(wallet: Address) -> Refusal {
@@ -177,6 +182,10 @@ fn check_keys(definition: &AppDefinition, signers: &[Authority], operations: &[O
             return Err(Reason::ApplicationMismatch.because(hint).about(grant.wallet));
         }
         grant.permit(operations).map_err(|refusal| refusal.about(grant.wallet))?;
+        // A vote within the key's cover is no debit, so the hook would not see whom it favours.
+        if definition.weight_of(grant.wallet) > 0 {
+            grant.permit_recipients(&definition.participants).map_err(|refusal| refusal.about(grant.wallet))?;
+        }
     }
     Ok(())
 }

@@ -6,7 +6,7 @@ use valetkey_protocol::{
 };
 
 use super::AdminChange;
-use crate::{authority::Authority, draft::Draft, queries::transaction};
+use crate::{authority::Authority, draft::Draft, money::Destination, queries::transaction};
 
 impl AdminChange for AdminCredit {
     fn decide(&self, _: Operator, draft: &mut Draft<'_>) -> Result<Booked> {
@@ -26,7 +26,8 @@ impl AdminChange for AdminDebit {
             return Ok(first);
         }
         let (authority, sum) = (Authority::of_operator(operator, *wallet), Allocation::new(*amount, asset.as_str()));
-        let withdrawal = draft.pay(&authority, TransactionType::Withdrawal, broker.into(), &[sum])?;
+        let to = Destination { account: broker.into(), recipients: &[] };
+        let withdrawal = draft.pay(&authority, TransactionType::Withdrawal, to, &[sum])?;
         Ok(Booked { transaction: transaction(draft, &withdrawal[0], draft.now)? })
     }
 }

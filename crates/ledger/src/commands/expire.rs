@@ -1,13 +1,13 @@
 use valetkey_protocol::{
-    Evidence, Result, Timestamp,
-    methods::{Page, Sort},
+    Amount, Evidence, Result, Timestamp,
+    methods::{HoldStatus, Page, Sort},
 };
 
 use super::{Command, Names};
 use crate::{
     Archive, List,
     draft::Draft,
-    records::{Ending, Grant, Key},
+    records::{Ending, Grant, Hold, Key},
 };
 
 /// Records that something has run out. The rules go by the time, recorded or not; the record tells watchers, and
@@ -15,13 +15,21 @@ use crate::{
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Expire {
     Grant(u64),
+    /// Releases it, too.
+    Hold(u64),
 }
 
 impl Expire {
     /// Up to `limit` of each kind that are due at `now`.
     pub fn due(archive: &dyn Archive, now: Timestamp, limit: usize) -> Result<Vec<Self>> {
-        let soonest = archive.list(&[List::ExpiringGrants], Page { offset: 0, limit, sort: Sort::Ascending })?;
-        Ok(soonest.iter().take_while(|item| item.rank <= now.as_millis()).map(|item| Self::Grant(item.id)).collect())
+        let (mut due, page) = (Vec::new(), Page { offset: 0, limit, sort: Sort::Ascending });
+        for (list, expire) in
+            [(List::ExpiringHolds, Self::Hold as fn(u64) -> Self), (List::ExpiringGrants, Self::Grant)]
+        {
+            let soonest = archive.list(&[list], page)?;
+            due.extend(soonest.iter().take_while(|item| item.rank <= now.as_millis()).map(|item| expire(item.id)));
+        }
+        Ok(due)
     }
 }
 
@@ -37,15 +45,26 @@ impl Command for Expire {
     }
 
     fn names(&self, names: &mut Names) {
-        let Self::Grant(id) = *self;
-        names.records.push(Key::Grant(id));
+        names.records.push(match *self {
+            Self::Grant(id) => Key::Grant(id),
+            Self::Hold(id) => Key::Hold(id),
+        });
     }
 
     fn decide(&self, draft: &mut Draft<'_>) -> Result<()> {
-        let Self::Grant(id) = *self;
-        let grant: Grant = draft.state().require(id)?;
-        if grant.ended.is_none() && grant.expires_at <= draft.now {
-            draft.put(Grant { ended: Some(Ending::Expired), ..grant });
+        match *self {
+            Self::Grant(id) => {
+                let grant: Grant = draft.state().require(id)?;
+                if grant.ended.is_none() && grant.expires_at <= draft.now {
+                    draft.put(Grant { ended: Some(Ending::Expired), ..grant });
+                }
+            }
+            Self::Hold(id) => {
+                let hold: Hold = draft.state().require(id)?;
+                if hold.is_due(draft.now) {
+                    draft.resolve(hold, HoldStatus::Expired, Amount::ZERO)?;
+                }
+            }
         }
         Ok(())
     }

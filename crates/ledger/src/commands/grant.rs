@@ -107,8 +107,9 @@ impl Draft<'_> {
             scope: policy.scope.clone(),
             permissions: terms.scope.permissions(self.rules.enforce_scope),
             unrestricted: terms.limits.is_empty() && empty_means_all,
+            recipients: terms.scope.recipients(),
+            spending: self.carry_over(earlier.as_ref(), &terms.limits)?,
             limits: terms.limits,
-            spending: Default::default(),
             created_at: self.now,
             expires_at: terms.expires_at,
             ended: None,
@@ -118,7 +119,7 @@ impl Draft<'_> {
         match earlier {
             Some(earlier) => {
                 let ending = earlier.ending(self.now);
-                grant.spending = self.carry_over(&earlier);
+
                 grant.created_at = earlier.created_at;
                 grant.epoch = earlier.epoch + u64::from(ending.is_some());
                 grant.last_ending = ending.or(earlier.last_ending);

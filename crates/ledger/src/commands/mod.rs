@@ -4,6 +4,7 @@ mod apps;
 mod booking;
 mod expire;
 mod grant;
+mod holds;
 mod reference;
 mod revoke;
 mod transfer;

@@ -7,12 +7,14 @@ use super::SignedChange;
 use crate::{
     State,
     draft::Draft,
+    money::Destination,
     queries::transaction,
     records::{Key, Tag},
 };
 
 impl SignedChange for Transfer {
-    fn names(&self, _: &Signatures, records: &mut Vec<Key>) {
+    fn names(&self, signatures: &Signatures, records: &mut Vec<Key>) {
+        records.extend(signatures.wallet().zip(self.reference.clone()).map(Key::Reference));
         records.extend(self.destination.into_iter().flat_map(|payee| [Key::Balances(payee), Key::Wallet(payee)]));
     }
 
@@ -24,9 +26,17 @@ impl SignedChange for Transfer {
         if payee == claim.wallet() {
             return Err(Reason::SelfTransfer.because(format_args!("{payee} is the paying wallet")));
         }
+        if let Some(reference) = &self.reference {
+            let mut sums: Vec<_> = self.allocations.iter().map(|it| (&it.asset, it.amount)).collect();
+            sums.sort_unstable();
+            if let Some(first) = draft.recall(claim.wallet(), reference, (payee, sums))? {
+                return Ok(first);
+            }
+        }
         let authority = draft.admit(claim)?;
         authority.permit(&[Operation::Transfer])?;
-        let movements = draft.pay(&authority, TransactionType::Transfer, payee.into(), &self.allocations)?;
+        let to = Destination { account: payee.into(), recipients: &[payee] };
+        let movements = draft.pay(&authority, TransactionType::Transfer, to, &self.allocations)?;
         let transactions = movements.iter().map(|movement| transaction(draft, movement, draft.now));
         Ok(Transactions { transactions: transactions.collect::<Result<_>>()? })
     }

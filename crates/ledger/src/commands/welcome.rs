@@ -1,7 +1,7 @@
 //! A wallet's first login.
 
 use alloy_primitives::keccak256;
-use valetkey_protocol::{Address, Reason, Result};
+use valetkey_protocol::{Address, Bookkeeper, Reason, Result};
 
 use crate::{
     draft::Draft,
@@ -18,7 +18,7 @@ impl Draft<'_> {
             wallet.tag = Some(self.new_tag(address)?);
             self.put(wallet.clone());
             if let Some(amount) = self.rules.faucet {
-                for asset in &self.rules.context.assets {
+                for asset in self.rules.context.assets.iter().filter(|asset| asset.ledger == Bookkeeper::Broker) {
                     self.deposit(address, &asset.symbol, amount)?;
                 }
             }

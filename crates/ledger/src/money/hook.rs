@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 
 use valetkey_protocol::{
-    Account, Address, Amount, Reason, Refusal, Result, Symbol, Timestamp,
+    Account, Address, Amount, Limit, Reason, Refusal, Result, Symbol, Timestamp,
     methods::{Allocation, TransactionType},
 };
 
-use super::{Balances, add};
+use super::{Balances, Spending, add};
 use crate::{
     Charge, Movement,
     authority::{Authority, Holder},
@@ -32,6 +32,8 @@ pub struct Debit {
     pub wallet: Address,
     pub spender: Spender,
     pub to: Account,
+    /// The other wallets that can come to own the money: a payee, or an app session's participants.
+    pub recipients: Vec<Address>,
     /// The request's total in each asset.
     pub amounts: BTreeMap<Symbol, Amount>,
     pub at: Timestamp,
@@ -46,13 +48,21 @@ pub enum Spender {
     SessionKey { address: Address, application: String },
 }
 
+/// Where a debit goes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Destination<'a> {
+    pub(crate) account: Account,
+    /// The wallets that can come to own the money.
+    pub(crate) recipients: &'a [Address],
+}
+
 impl Draft<'_> {
-    /// Pays `allocations` out of the authority's wallet, judging the allowance and then the funds.
+    /// Pays `allocations` out of the authority's wallet, judging the key's limits and then the funds.
     pub(crate) fn pay(
         &mut self,
         authority: &Authority,
         kind: TransactionType,
-        to: Account,
+        to: Destination<'_>,
         allocations: &[Allocation],
     ) -> Result<Vec<Movement>> {
         let mut totals = BTreeMap::new();
@@ -66,27 +76,40 @@ impl Draft<'_> {
         if let Some((asset, &total)) = totals.iter().find(|(asset, total)| balances.amount(asset) < **total) {
             return Err(Refusal::shortfall(Reason::InsufficientFunds, asset, total, balances.amount(asset)));
         }
-        allocations.iter().map(|it| self.book(kind, authority.wallet().into(), to, &it.asset, it.amount)).collect()
+        allocations
+            .iter()
+            .map(|it| self.book(kind, authority.wallet().into(), to.account, &it.asset, it.amount))
+            .collect()
     }
 
     /// Checks the signer's limits and records the spending.
     pub(super) fn debit(
         &mut self,
         authority: &Authority,
-        to: Account,
+        to: Destination<'_>,
         amounts: &BTreeMap<Symbol, Amount>,
     ) -> Result<()> {
         let spender = match authority.holder() {
             Holder::Operator => Spender::Operator,
             Holder::Wallet => Spender::Wallet,
             Holder::Key(grant) => {
+                grant.permit_recipients(to.recipients)?;
                 self.charge(grant.id, amounts)?;
                 Spender::SessionKey { address: grant.session_key, application: grant.application.clone() }
             }
         };
         if !self.rules.hooks.is_empty() {
             let (method, wallet, at) = (self.method, authority.wallet(), self.now);
-            self.books.debits.push(Debit { method, wallet, spender, to, amounts: amounts.clone(), at });
+            let recipients = to.recipients.iter().copied().filter(|recipient| *recipient != wallet).collect();
+            self.books.debits.push(Debit {
+                method,
+                wallet,
+                spender,
+                to: to.account,
+                recipients,
+                amounts: amounts.clone(),
+                at,
+            });
         }
         Ok(())
     }
@@ -95,22 +118,24 @@ impl Draft<'_> {
         let mut grant: Grant = self.state().require(grant_id)?;
         for (asset, &amount) in amounts {
             if !grant.unrestricted {
-                grant.spending.check(&grant.limits, asset, amount)?;
+                grant.spending.check(&grant.limits, asset, amount, self.now)?;
             }
-            grant.spending.record(asset, amount)?;
+            grant.spending.record(asset, amount, self.now)?;
             self.books.charges.push(Charge::Spent { grant: grant_id, asset: asset.clone(), amount });
         }
         self.put(grant);
         Ok(())
     }
 
-    /// The spending that a key starts its next terms with: all of it, unless the earlier terms have run out.
-    pub(crate) fn carry_over(&mut self, earlier: &Grant) -> super::Spending {
-        let mut spending = earlier.spending.clone();
-        if earlier.expires_at <= self.now {
-            spending.reset();
-            self.books.charges.push(Charge::Reset { grant: earlier.id });
+    /// The spending that a key starts new `limits` with. It keeps its windows, and its lifetime totals too unless
+    /// the earlier terms have run out.
+    pub(crate) fn carry_over(&mut self, earlier: Option<&Grant>, limits: &[Limit]) -> Result<Spending> {
+        let mut spending = earlier.map(|earlier| earlier.spending.clone()).unwrap_or_default();
+        if let Some(lapsed) = earlier.filter(|earlier| earlier.expires_at <= self.now) {
+            spending.reset(self.head.next);
+            self.books.charges.push(Charge::Reset { grant: lapsed.id });
         }
-        spending
+        spending.open_windows(limits, self.head.next, self.now)?;
+        Ok(spending)
     }
 }

@@ -1,14 +1,17 @@
 //! The only code that can change a balance or what a key has spent.
 
 mod accounts;
+mod escrow;
 mod hook;
 mod pot;
 mod spending;
+mod window;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use valetkey_protocol::{Amount, Reason, Result};
 
+pub(crate) use self::hook::Destination;
 pub use self::{
     accounts::Balances,
     hook::{Debit, LedgerHook, Spender},

@@ -7,11 +7,11 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{
-    Account, Address, Amount, Digest, Reason, Result, Symbol,
+    Address, Amount, Digest, Reason, Result, Symbol,
     methods::{Allocation, Share, TransactionType},
 };
 
-use super::add;
+use super::{Destination, add};
 use crate::{authority::Authority, draft::Draft, state::damaged};
 
 /// Beyond this the oldest cover is forgotten, which can only charge its key sooner.
@@ -81,8 +81,14 @@ impl Draft<'_> {
     }
 
     /// Moves money from the authority's wallet into its share.
-    pub(crate) fn fund(&mut self, id: Digest, pot: &mut Pot, authority: &Authority, sums: &[Allocation]) -> Result<()> {
-        self.pay(authority, TransactionType::AppDeposit, id.into(), sums)?;
+    pub(crate) fn fund(
+        &mut self,
+        to: Destination<'_>,
+        pot: &mut Pot,
+        authority: &Authority,
+        sums: &[Allocation],
+    ) -> Result<()> {
+        self.pay(authority, TransactionType::AppDeposit, to, sums)?;
         for Allocation { asset, amount } in sums {
             add(pot.share_mut(authority.wallet(), asset), *amount)?;
             if let Some(grant) = authority.grant() {
@@ -118,7 +124,7 @@ impl Draft<'_> {
     /// Replaces the whole split with one of the same totals, charging each voting key for losses beyond its cover.
     pub(crate) fn redistribute(
         &mut self,
-        id: Digest,
+        to: Destination<'_>,
         pot: &mut Pot,
         split: &[Share],
         voters: &[&Authority],
@@ -133,7 +139,7 @@ impl Draft<'_> {
                 uncovered.extend((!loss.is_zero()).then(|| (asset.clone(), loss)));
             }
             if !uncovered.is_empty() {
-                self.debit(voter, Account::Pot(id), &uncovered).map_err(|it| {
+                self.debit(voter, to, &uncovered).map_err(|it| {
                     it.and(format_args!("this state loses more of {wallet}'s share than its key put in or won"))
                         .about(wallet)
                 })?;

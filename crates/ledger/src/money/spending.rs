@@ -1,15 +1,21 @@
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
 use serde::{Deserialize, Serialize};
-use valetkey_protocol::{Amount, Limit, Reason, Refusal, Result, Symbol};
+use valetkey_protocol::{Amount, Limit, Reason, Refusal, Result, Symbol, Timestamp};
 
-use super::add;
+use super::{add, window::Window};
+
+/// How many windows are kept up that the current terms do not list, in case later terms list them again.
+const SPARE_WINDOWS: usize = 16;
 
 /// What a grant has spent: counters, never a sum over history.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Spending {
     /// For every asset, listed or not, since a renewal may list it.
     used: BTreeMap<Symbol, Amount>,
+    /// The entry at which `used` last started from zero.
+    since: u64,
+    windows: Vec<Window>,
 }
 
 impl Spending {
@@ -18,29 +24,100 @@ impl Spending {
         &self.used
     }
 
+    fn window(&self, limit: &Limit) -> Option<&Window> {
+        self.windows.iter().find(|window| serves(window, limit))
+    }
+
     /// What counts against `limit`.
-    pub(crate) fn used(&self, limit: &Limit) -> Amount {
-        self.used.get(&limit.asset).copied().unwrap_or_default()
+    pub(crate) fn used(&self, limit: &Limit, now: Timestamp) -> Amount {
+        match limit.period {
+            None => self.used.get(&limit.asset).copied().unwrap_or_default(),
+            Some(_) => self.window(limit).map_or(Amount::ZERO, |window| window.used(now)),
+        }
     }
 
-    pub(crate) fn has_exhausted(&self, limits: &[Limit]) -> bool {
-        !limits.is_empty() && limits.iter().all(|limit| self.used(limit) >= limit.amount)
+    pub(crate) fn left(&self, limit: &Limit, now: Timestamp) -> Amount {
+        limit.amount.excess_over(self.used(limit, now))
     }
 
-    pub(super) fn check(&self, limits: &[Limit], asset: &Symbol, amount: Amount) -> Result<()> {
+    /// Whether every listed asset has a lifetime cap that is used up.
+    pub(crate) fn has_exhausted(&self, limits: &[Limit], now: Timestamp) -> bool {
+        let is_spent = |asset: &Symbol| {
+            limits.iter().any(|it| it.asset == *asset && it.period.is_none() && self.left(it, now).is_zero())
+        };
+        !limits.is_empty() && limits.iter().all(|limit| is_spent(&limit.asset))
+    }
+
+    pub(super) fn check(&self, limits: &[Limit], asset: &Symbol, amount: Amount, now: Timestamp) -> Result<()> {
         let exceeded = |available| Refusal::shortfall(Reason::AllowanceExceeded, asset, amount, available);
-        let Some(limit) = limits.iter().find(|limit| limit.asset == *asset) else {
+        let own = limits.iter().filter(|limit| limit.asset == *asset);
+        let Some(tightest) = own.clone().min_by_key(|limit| (self.left(limit, now), limit.window().is_some())) else {
             return Err(exceeded(Amount::ZERO).and("the key has no allowance for this asset"));
         };
-        let available = limit.amount.excess_over(self.used(limit));
-        if amount > available { Err(exceeded(available)) } else { Ok(()) }
+        if amount <= self.left(tightest, now) {
+            return Ok(());
+        }
+        let mut refusal = exceeded(self.left(tightest, now));
+        if let Some(period) = &tightest.period {
+            refusal = refusal.and(format_args!("the limit is {}/{period}", tightest.amount));
+        }
+        let wait = own.map(|limit| self.wait_for(limit, amount, now)).try_fold(Duration::ZERO, |a, b| Some(a.max(b?)));
+        Err(refusal.with(|details| {
+            details.period = tightest.period.clone();
+            details.retry_after_ms = wait.and_then(|wait| wait.as_millis().try_into().ok());
+        }))
     }
 
-    pub(super) fn record(&mut self, asset: &Symbol, amount: Amount) -> Result<()> {
-        add(self.used.entry(asset.clone()).or_default(), amount)
+    /// How long until `limit` has room for `amount`. `None` if waiting does not help.
+    fn wait_for(&self, limit: &Limit, amount: Amount, now: Timestamp) -> Option<Duration> {
+        if amount <= self.left(limit, now) {
+            return Some(Duration::ZERO);
+        }
+        Some(self.window(limit)?.wait_for(limit.amount.checked_sub(amount)?, now))
     }
 
-    pub(super) fn reset(&mut self) {
-        self.used.clear();
+    pub(super) fn record(&mut self, asset: &Symbol, amount: Amount, now: Timestamp) -> Result<()> {
+        add(self.used.entry(asset.clone()).or_default(), amount)?;
+        self.windows
+            .iter_mut()
+            .filter(|window| window.asset == *asset)
+            .try_for_each(|window| window.record(amount, now))
     }
+
+    /// Takes back part of what entry `number` recorded at `spent_at`, from those counters that still hold it. Says
+    /// whether the lifetime total was one.
+    pub(super) fn refund(&mut self, asset: &Symbol, amount: Amount, number: u64, spent_at: Timestamp) -> bool {
+        for window in self.windows.iter_mut().filter(|window| window.asset == *asset && window.since <= number) {
+            window.refund(amount, spent_at);
+        }
+        let used = self.used.get_mut(asset).filter(|_| self.since <= number);
+        used.map(|used| *used = used.excess_over(amount)).is_some()
+    }
+
+    pub(super) fn reset(&mut self, number: u64) {
+        (self.used, self.since) = (BTreeMap::new(), number);
+    }
+
+    /// Opens a window for each of `limits` that lacks one. Changing a period refills nothing: the new window starts
+    /// with what the asset's longest one holds.
+    pub(super) fn open_windows(&mut self, limits: &[Limit], number: u64, now: Timestamp) -> Result<()> {
+        let earlier = self.windows.len();
+        for limit in limits {
+            if let (Some(length), None) = (limit.window(), self.window(limit)) {
+                let mut window = Window::new(limit.asset.clone(), length, number);
+                let longest =
+                    self.windows[..earlier].iter().filter(|it| it.asset == limit.asset).max_by_key(|it| it.length());
+                longest.map(|longest| window.inherit(longest, now)).transpose()?;
+                self.windows.push(window);
+            }
+        }
+        let is_spare = |window: &Window| !limits.iter().any(|limit| serves(window, limit));
+        let surplus = self.windows.iter().filter(|window| is_spare(window)).count().saturating_sub(SPARE_WINDOWS);
+        self.windows.extract_if(.., |window| is_spare(window)).take(surplus).for_each(drop);
+        Ok(())
+    }
+}
+
+fn serves(window: &Window, limit: &Limit) -> bool {
+    window.asset == limit.asset && Some(window.length()) == limit.window()
 }

@@ -1,12 +1,12 @@
 use valetkey_protocol::{
     Reason, Result,
-    methods::{GetSessionKeys, GetUserTag, SessionKeys, UserTag},
+    methods::{GetHolds, GetSessionKeys, GetUserTag, HoldStatus, Holds, SessionKeys, UserTag},
 };
 
-use super::{Query, Reading};
+use super::{Query, Reading, wanted};
 use crate::{
     List,
-    records::{Grant, Keyring, Wallet},
+    records::{Grant, Hold, Keyring, Wallet},
 };
 
 impl Query for GetSessionKeys {
@@ -28,5 +28,13 @@ impl Query for GetUserTag {
         Ok(UserTag {
             tag: tag.ok_or_else(|| Reason::Unauthenticated.because("a wallet gets its tag at its first login"))?,
         })
+    }
+}
+
+impl Query for GetHolds {
+    fn answer(&self, reading: &Reading<'_>) -> Result<Holds> {
+        let wallet = reading.wallet()?;
+        let lists: Vec<_> = wanted(HoldStatus::ALL, self.status).map(|status| List::Holds(wallet, status)).collect();
+        Ok(Holds { holds: reading.load::<Hold>(&reading.ids(&lists, self.page())?)?.iter().map(Hold::info).collect() })
     }
 }

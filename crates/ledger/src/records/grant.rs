@@ -18,6 +18,8 @@ pub struct Grant {
     /// Worked out when the wallet signed, like `unrestricted`, so that no later setting widens the key.
     pub permissions: Vec<Operation>,
     pub unrestricted: bool,
+    /// Empty if funds may go to anyone.
+    pub recipients: Vec<Address>,
     pub limits: Vec<Limit>,
     pub spending: Spending,
     pub created_at: Timestamp,
@@ -76,6 +78,17 @@ impl Grant {
             .because(format_args!("{wanted}; key {} has the permissions [{held}]", self.session_key)))
     }
 
+    /// Checks that funds may go to each of `wallets`. The grant's own is no recipient.
+    pub(crate) fn permit_recipients(&self, wallets: &[Address]) -> Result<()> {
+        let is_allowed =
+            |wallet: &Address| self.recipients.is_empty() || *wallet == self.wallet || self.recipients.contains(wallet);
+        match wallets.iter().find(|wallet| !is_allowed(wallet)) {
+            Some(wallet) => Err(Reason::RecipientDenied
+                .because(format_args!("the scope of key {} has no to:{wallet}", self.session_key))),
+            None => Ok(()),
+        }
+    }
+
     pub(crate) fn may_revoke_others(&self) -> bool {
         self.application == ROOT_APPLICATION && Scope::parse(&self.scope).is_ok_and(|scope| scope.is_label())
     }
@@ -90,13 +103,19 @@ impl Grant {
             Some(Ending::Expired) => KeyStatus::Expired,
             Some(Ending::Revoked) => KeyStatus::Revoked,
             Some(Ending::Replaced) => KeyStatus::Replaced,
-            None if self.spending.has_exhausted(&self.limits) => KeyStatus::Exhausted,
+            None if self.spending.has_exhausted(&self.limits, now) => KeyStatus::Exhausted,
             None => KeyStatus::Active,
         };
         let allowance = |limit: &Limit| {
-            let used = self.spending.used(limit);
+            let used = self.spending.used(limit, now);
             let remaining = if self.ending(now).is_some() { Amount::ZERO } else { limit.amount.excess_over(used) };
-            AllowanceInfo { asset: limit.asset.clone(), allowance: limit.amount, used, remaining }
+            AllowanceInfo {
+                asset: limit.asset.clone(),
+                allowance: limit.amount,
+                period: limit.period.clone(),
+                used,
+                remaining,
+            }
         };
         KeyInfo {
             id: self.id,

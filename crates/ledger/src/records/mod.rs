@@ -3,6 +3,7 @@
 mod app_session;
 mod asset;
 mod grant;
+mod hold;
 mod reference;
 mod wallet;
 
@@ -13,6 +14,7 @@ pub use self::{
     app_session::{AppSession, AppSessionId},
     asset::AssetTerms,
     grant::{Ending, Grant, SessionKey},
+    hold::Hold,
     reference::Reference,
     wallet::{Keyring, LiveKey, Tag, Wallet},
 };
@@ -75,6 +77,7 @@ records! {
     Reference((Address, String)) = |reference| (reference.owner, reference.text.clone());
     AppSession(u64) = |session| session.number;
     AppSessionId(Digest) = |id| id.id;
+    Hold(u64) = |hold| hold.id;
 }
 
 impl Record {
@@ -84,6 +87,7 @@ impl Record {
             Self::Balances(it) => {
                 it.rows().into_iter().map(|row| (it.wallet().into(), row.asset, row.amount)).collect()
             }
+            Self::Hold(it) => vec![(it.account(), it.asset.clone(), it.locked())],
             Self::AppSession(it) => {
                 let holding =
                     |share: &Share| (it.id.into(), share.asset.clone(), it.pot.held(share.participant, &share.asset));
@@ -97,6 +101,7 @@ impl Record {
     pub fn memberships(&self) -> Vec<(List, Item)> {
         match self {
             Self::Grant(grant) => grant.memberships(),
+            Self::Hold(hold) => hold.memberships(),
             Self::AppSession(session) => session.memberships(),
             _ => Vec::new(),
         }

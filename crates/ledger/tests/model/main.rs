@@ -14,7 +14,7 @@ use rand::{SeedableRng, rngs::StdRng};
 
 use crate::{naive::Model, steps::Step, system::System};
 
-const SEEDS: u64 = 16;
+const SEEDS: u64 = 32;
 const STEPS: usize = 500;
 
 #[test]
@@ -34,15 +34,21 @@ fn run(seed: u64) -> BTreeSet<String> {
     let (mut history, mut seen) = (Vec::new(), BTreeSet::new());
     for number in 0..STEPS {
         let step = Step::random(&mut random, &model, &history, number);
-        let mut next = model.clone();
-        let expected = next.apply(&step);
-        assert_eq!(system.apply(&step, model.now), expected, "step {number}: {step:?}");
-        if expected.is_ok() {
-            model = next;
+        let verdict = system.apply(&step, model.now);
+        // A window may give budget back a little late, so the rules must agree with one reading or the other.
+        let [prompt, late] = [false, true].map(|is_late| {
+            let mut next = model.clone();
+            next.is_late = is_late;
+            next.apply(&step).map(|()| next)
+        });
+        let allowed = [&prompt, &late].map(|outcome| outcome.as_ref().map(drop).map_err(|reason| *reason));
+        assert!(allowed.contains(&verdict), "step {number} gave {verdict:?}, not {allowed:?}: {step:?}");
+        if verdict.is_ok() {
+            model = prompt.unwrap();
         }
         system.assert_matches(&model);
         model.assert_within_limits();
-        seen.insert(format!("{} {}", step.kind(), expected.err().map_or("ok", |reason| reason.as_str())));
+        seen.insert(format!("{} {}", step.kind(), verdict.err().map_or("ok", |reason| reason.as_str())));
         history.push(step);
     }
     seen

@@ -6,7 +6,7 @@ use std::collections::{HashMap, HashSet};
 
 use valetkey_protocol::{Reason, methods::Intent};
 
-use crate::steps::{ASSETS, Action, Limit, Split, Step, WALLETS};
+use crate::steps::{ASSETS, Action, Limit, Span, Split, Step, WALLETS, WINDOW_MILLIS};
 
 pub type Verdict<T = ()> = Result<T, Reason>;
 
@@ -16,6 +16,10 @@ pub struct Model {
     pub balances: Split,
     pub grants: Vec<Grant>,
     pub sessions: Vec<Session>,
+    pub holds: Vec<Hold>,
+    /// Whether a window counts a spend for as long as the rules allow, rather than as long as they demand.
+    pub is_late: bool,
+    references: HashMap<(usize, u8), Payment>,
     done: HashSet<usize>,
 }
 
@@ -30,10 +34,29 @@ pub struct Grant {
     spends: Vec<Spend>,
     /// Where in `spends` the lifetime count starts.
     counted_from: usize,
+    /// For each asset that has ever had a window, where in `spends` that starts.
+    windows_from: HashMap<usize, usize>,
+}
+
+/// The payee, and the sorted sums.
+type Payment = (usize, Vec<(usize, u64)>);
+
+#[derive(Clone)]
+pub struct Hold {
+    payer: usize,
+    pub payee: usize,
+    pub asset: usize,
+    pub amount: u64,
+    expires_at: u64,
+    /// The grant, and the place in its `spends`.
+    charged: Option<(usize, usize)>,
+    /// What the payee got, and whether it was the payee who said so.
+    pub outcome: Option<(u64, bool)>,
 }
 
 #[derive(Clone)]
 struct Spend {
+    at: u64,
     asset: usize,
     amount: u64,
     /// The limits in force when it was made.
@@ -70,8 +93,27 @@ fn total(spends: &[Spend], asset: usize) -> u64 {
 }
 
 impl Grant {
-    pub fn used(&self, limit: &Limit) -> u64 {
-        total(&self.spends[self.counted_from..], limit.asset)
+    pub fn used(&self, limit: &Limit, now: u64, is_late: bool) -> u64 {
+        self.sum(&self.spends, self.counted_from, limit, now, is_late)
+    }
+
+    fn with_windows(mut self) -> Self {
+        for limit in self.limits.iter().filter(|limit| limit.span == Span::Window) {
+            self.windows_from.entry(limit.asset).or_insert(self.spends.len());
+        }
+        self
+    }
+
+    fn sum(&self, spends: &[Spend], counted_from: usize, limit: &Limit, now: u64, is_late: bool) -> u64 {
+        let length = WINDOW_MILLIS[limit.asset] + if is_late { WINDOW_MILLIS[limit.asset] / 16 } else { 0 };
+        let from = match limit.span {
+            Span::Life => counted_from,
+            Span::Request => spends.len(),
+            Span::Window => {
+                self.windows_from[&limit.asset].max(spends.partition_point(|spend| now - spend.at > length))
+            }
+        };
+        total(&spends[from..], limit.asset)
     }
 }
 
@@ -89,7 +131,8 @@ impl Model {
         for grant in &self.grants {
             for (position, spend) in grant.spends.iter().enumerate() {
                 for limit in spend.limits.iter().filter(|limit| limit.asset == spend.asset) {
-                    assert!(total(&grant.spends[spend.counted_from..=position], spend.asset) <= limit.amount);
+                    let held = grant.sum(&grant.spends[..=position], spend.counted_from, limit, spend.at, false);
+                    assert!(held.max(spend.amount) <= limit.amount, "{limit:?} was passed");
                 }
             }
         }
@@ -97,7 +140,14 @@ impl Model {
 
     pub fn apply(&mut self, step: &Step) -> Verdict {
         match *step {
-            Step::Wait { millis } => self.now += millis,
+            Step::Wait { millis } => {
+                self.now += millis;
+                for hold in 0..self.holds.len() {
+                    if self.holds[hold].outcome.is_none() && self.holds[hold].expires_at <= self.now {
+                        self.resolve(hold, 0, false);
+                    }
+                }
+            }
             Step::Credit { wallet, asset, amount, .. } => self.balances[wallet][asset] += amount,
             Step::Grant { wallet, key, application, ref limits, lifetime_secs } => {
                 let expires_at = (self.now / 1000 + lifetime_secs) * 1000;
@@ -116,6 +166,9 @@ impl Model {
                 _ => {
                     let actor = self.actor(wallet, signers[0])?;
                     require(self.now - stamped <= 60_000, Reason::StaleTimestamp)?;
+                    if self.is_repeat(serial, wallet, action)? {
+                        return Ok(());
+                    }
                     actor.and_then(|grant| self.ending(&self.grants[grant])).map_or(Ok(()), Err)?;
                     require(self.done.insert(serial), Reason::Replayed)?;
                     self.act(wallet, actor, action)?;
@@ -137,14 +190,15 @@ impl Model {
             }
         }
         let Some(position) = self.grant_of(new.key) else {
-            self.grants.push(new);
+            self.grants.push(new.with_windows());
             return Ok(());
         };
         let old = &self.grants[position];
         require(old.wallet == new.wallet && old.ended != Some(Reason::SessionRevoked), Reason::SessionKeyTaken)?;
         new.spends = old.spends.clone();
         new.counted_from = if old.expires_at <= self.now { old.spends.len() } else { old.counted_from };
-        self.grants[position] = new;
+        new.windows_from = old.windows_from.clone();
+        self.grants[position] = new.with_windows();
         Ok(())
     }
 
@@ -153,9 +207,48 @@ impl Model {
         require(signer == wallet || grant.is_some(), Reason::InvalidSignature).map(|()| grant)
     }
 
+    fn is_repeat(&mut self, serial: usize, wallet: usize, action: &Action) -> Verdict<bool> {
+        match *action {
+            Action::Transfer { to, ref sums, reference: Some(reference) } => {
+                let mut payment = (to, sums.clone());
+                payment.1.sort_unstable();
+                let earlier = self.references.insert((wallet, reference), payment.clone());
+                require(earlier.as_ref().is_none_or(|it| *it == payment), Reason::ReferenceConflict)
+                    .map(|()| earlier.is_some())
+            }
+            Action::Hold { .. } => Ok(self.done.contains(&serial)),
+            Action::Resolve { hold, amount } => require(self.holds[hold].payee == wallet, Reason::Forbidden)
+                .map(|()| self.holds[hold].outcome == Some((amount, true))),
+            _ => Ok(false),
+        }
+    }
+
+    fn resolve(&mut self, hold: usize, paid: u64, by_payee: bool) {
+        let Hold { payer, payee, asset, amount, charged, .. } = self.holds[hold];
+        self.balances[payee][asset] += paid;
+        self.balances[payer][asset] += amount - paid;
+        if let Some((grant, spend)) = charged {
+            self.grants[grant].spends[spend].amount = paid;
+        }
+        self.holds[hold].outcome = Some((paid, by_payee));
+    }
+
     fn act(&mut self, wallet: usize, actor: Actor, action: &Action) -> Verdict {
         match *action {
-            Action::Transfer { to, ref sums } => {
+            Action::Hold { to, asset, amount, expires_at } => {
+                let is_in_time =
+                    self.now < expires_at && actor.is_none_or(|it| expires_at <= self.grants[it].expires_at);
+                require(is_in_time, Reason::InvalidParams)?;
+                let charged = actor.map(|grant| (grant, self.grants[grant].spends.len()));
+                self.withdraw(wallet, actor, &[(asset, amount)])?;
+                self.holds.push(Hold { payer: wallet, payee: to, asset, amount, expires_at, charged, outcome: None });
+            }
+            Action::Resolve { hold, amount } => {
+                require(self.holds[hold].outcome.is_none(), Reason::HoldResolved)?;
+                require(amount <= self.holds[hold].amount, Reason::InvalidAmount)?;
+                self.resolve(hold, amount, true);
+            }
+            Action::Transfer { to, ref sums, .. } => {
                 self.withdraw(wallet, actor, sums)?;
                 sums.iter().for_each(|&(asset, amount)| self.balances[to][asset] += amount);
             }
@@ -175,11 +268,21 @@ impl Model {
 
     fn charge(&mut self, actor: Actor, sums: &[(usize, u64)]) -> Verdict {
         let Some(grant) = actor.map(|grant| &mut self.grants[grant]) else { return Ok(()) };
-        for &(asset, amount) in sums.iter().filter(|(_, amount)| *amount > 0) {
-            grant.spends.push(Spend { asset, amount, limits: grant.limits.clone(), counted_from: grant.counted_from });
-            let own: Vec<_> = grant.limits.iter().filter(|limit| limit.asset == asset).collect();
-            let fits = !own.is_empty() && own.iter().all(|limit| grant.used(limit) <= limit.amount);
-            require(grant.limits.is_empty() || fits, Reason::AllowanceExceeded)?;
+        for asset in 0..ASSETS.len() {
+            let amount = sums.iter().filter(|sum| sum.0 == asset).map(|sum| sum.1).sum();
+            if amount > 0 {
+                let own: Vec<_> = grant.limits.iter().filter(|limit| limit.asset == asset).collect();
+                let fits = !own.is_empty()
+                    && own.iter().all(|it| grant.used(it, self.now, self.is_late) + amount <= it.amount);
+                require(grant.limits.is_empty() || fits, Reason::AllowanceExceeded)?;
+                grant.spends.push(Spend {
+                    at: self.now,
+                    asset,
+                    amount,
+                    limits: grant.limits.clone(),
+                    counted_from: grant.counted_from,
+                });
+            }
         }
         Ok(())
     }

@@ -10,6 +10,8 @@ pub const WALLETS: usize = 3;
 pub const PARTIES: usize = 40;
 pub const ASSETS: [&str; 2] = ["usdc", "eth"];
 
+pub const WINDOW_MILLIS: [u64; 2] = [10_000, 70_000];
+
 pub const WORTH_SEEING: &[&str] = &[
     "grant ok",
     "grant session_key_taken",
@@ -23,6 +25,12 @@ pub const WORTH_SEEING: &[&str] = &[
     "transfer session_expired",
     "transfer session_replaced",
     "transfer session_revoked",
+    "transfer reference_conflict",
+    "hold ok",
+    "hold allowance_exceeded",
+    "resolve ok",
+    "resolve hold_resolved",
+    "resolve forbidden",
     "open ok",
     "open application_mismatch",
     "operate ok",
@@ -51,15 +59,53 @@ pub enum Step {
 pub struct Limit {
     pub asset: usize,
     pub amount: u64,
+    pub span: Span,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Span {
+    Life,
+    Request,
+    /// As long as [`WINDOW_MILLIS`] says for the asset.
+    Window,
 }
 
 #[derive(Clone, Debug)]
 pub enum Action {
-    Transfer { to: usize, sums: Vec<(usize, u64)> },
-    Revoke { key: usize },
-    Open { weights: [u64; WALLETS], quorum: u64, split: Split },
-    Update { session: usize, intent: Intent, version: u64, split: Split },
-    Close { session: usize, split: Split },
+    Transfer {
+        to: usize,
+        sums: Vec<(usize, u64)>,
+        reference: Option<u8>,
+    },
+    Hold {
+        to: usize,
+        asset: usize,
+        amount: u64,
+        expires_at: u64,
+    },
+    /// Settles for `amount`, or releases if that is 0.
+    Resolve {
+        hold: usize,
+        amount: u64,
+    },
+    Revoke {
+        key: usize,
+    },
+    Open {
+        weights: [u64; WALLETS],
+        quorum: u64,
+        split: Split,
+    },
+    Update {
+        session: usize,
+        intent: Intent,
+        version: u64,
+        split: Split,
+    },
+    Close {
+        session: usize,
+        split: Split,
+    },
 }
 
 impl Step {
@@ -70,6 +116,8 @@ impl Step {
             Self::Grant { .. } => "grant",
             Self::Signed { action, .. } => match action {
                 Action::Transfer { .. } => "transfer",
+                Action::Hold { .. } => "hold",
+                Action::Resolve { .. } => "resolve",
                 Action::Revoke { .. } => "revoke",
                 Action::Open { .. } => "open",
                 Action::Update { intent, .. } => intent.as_str(),
@@ -85,6 +133,7 @@ impl Step {
         let mut table: Vec<_> = (0..WALLETS).map(|it| signer_for(random, model, it)).collect();
         table.retain(|_| random.random_ratio(9, 10));
         table.extend(&sender);
+        let to = (wallet + random.random_range(1..WALLETS)) % WALLETS;
         let session = model.sessions.len().checked_sub(random.random_range(1..=2));
 
         match (random.random_range(0..100), session) {
@@ -130,19 +179,45 @@ impl Step {
                 table,
                 Action::Close { session, split: nudge(random, model.sessions[session].split, Intent::Operate) },
             ),
+            (70..78, _) => {
+                let expires_at = (model.now / 1000 + [2, 20, 250].choose(random).unwrap()) * 1000;
+                signed(sender, Action::Hold { to, asset, amount: random.random_range(1..40), expires_at })
+            }
+            (78..84, _) if !model.holds.is_empty() => {
+                let hold = model.holds.len().saturating_sub(random.random_range(1..=3));
+                let wallet = if random.random_ratio(9, 10) { model.holds[hold].payee } else { wallet };
+                let action = Action::Resolve { hold, amount: *[0, 1, 5, 25].choose(random).unwrap() };
+                Self::Signed { serial, stamped: model.now, wallet, signers: vec![wallet], action }
+            }
             _ => {
                 let sums = (0..random.random_range(1..3))
                     .map(|_| (random.random_range(0..2), random.random_range(1..30)))
                     .collect();
-                signed(sender, Action::Transfer { to: (wallet + random.random_range(1..WALLETS)) % WALLETS, sums })
+                signed(
+                    sender,
+                    Action::Transfer {
+                        to,
+                        sums,
+                        reference: random.random_ratio(1, 4).then(|| random.random_range(0..20)),
+                    },
+                )
             }
         }
     }
 }
 
 fn limits(random: &mut StdRng) -> Vec<Limit> {
-    let limit = |asset| random.random_ratio(4, 5).then(|| Limit { asset, amount: random.random_range(0..120) });
-    (0..ASSETS.len()).filter_map(limit).collect()
+    let mut limits = Vec::new();
+    for asset in 0..ASSETS.len() {
+        for (span, amounts) in [(Span::Life, 0..150), (Span::Request, 15..60), (Span::Window, 10..70)] {
+            limits.extend(random.random_ratio(1, 2).then(|| Limit {
+                asset,
+                amount: random.random_range(amounts),
+                span,
+            }));
+        }
+    }
+    limits
 }
 
 /// Mostly one of the wallet's live keys, and sometimes one that has ended or is a stranger's.

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use uuid::Uuid;
 use valetkey_ledger::{
-    Admin, Command, GrantKey, Head, Overlay, Rules, SignedChange, State, decide,
-    records::{AppSession, AssetTerms, Balances, Grant, Record, SessionKey},
+    Admin, Command, Expire, GrantKey, Head, Overlay, Rules, SignedChange, State, decide,
+    records::{AppSession, AssetTerms, Balances, Grant, Hold, Record, SessionKey},
 };
 use valetkey_protocol::{
     Account, Address, AdminToken, Amount, Asset, Digest, Limits, Policy, Reason, SecretKey, Sign, Timestamp,
@@ -15,7 +15,7 @@ use valetkey_protocol::{
 
 use crate::{
     naive::{Model, Verdict},
-    steps::{ASSETS, Action, PARTIES, Split, Step, WALLETS},
+    steps::{ASSETS, Action, Limit, PARTIES, Span, Split, Step, WALLETS, WINDOW_MILLIS},
 };
 
 const BROKER: [u8; 20] = [0xbb; 20];
@@ -26,6 +26,7 @@ pub struct System {
     head: Head,
     parties: Vec<SecretKey>,
     sessions: Vec<Digest>,
+    holds: Vec<u64>,
     /// Each account's credits less its debits, from the journal's movements alone.
     net: HashMap<(Account, String), i128>,
 }
@@ -43,6 +44,14 @@ fn whole(amount: Amount) -> i128 {
     amount.to_string().parse().unwrap()
 }
 
+fn written(&Limit { asset, amount, span }: &Limit) -> String {
+    match span {
+        Span::Life => amount.to_string(),
+        Span::Request => format!("{amount}/tx"),
+        Span::Window => format!("{amount}/{}s", WINDOW_MILLIS[asset] / 1000),
+    }
+}
+
 impl System {
     pub fn new() -> Self {
         let assets = ASSETS.map(|symbol| Asset::new(symbol, 6)).into();
@@ -52,6 +61,7 @@ impl System {
             head: Head::EMPTY,
             parties: (1..=PARTIES).map(|number| format!("{number:064x}").parse().unwrap()).collect(),
             sessions: Vec::new(),
+            holds: Vec::new(),
             net: HashMap::new(),
         }
     }
@@ -62,7 +72,11 @@ impl System {
 
     pub fn apply(&mut self, step: &Step, now: u64) -> Verdict {
         match *step {
-            Step::Wait { .. } => Ok(()),
+            Step::Wait { millis } => {
+                let due = Expire::due(&self.ledger, Timestamp::from_millis(now + millis), usize::MAX).unwrap();
+                // Twice, as two brokers would.
+                due.iter().chain(&due).try_for_each(|expiry| self.run(expiry, now + millis))
+            }
             Step::Credit { wallet, asset, amount, serial } => {
                 let (wallet, asset, reference) = (self.address(wallet), ASSETS[asset].into(), serial.to_string());
                 let params = AdminCredit { wallet, asset, amount: amount.into(), reference };
@@ -71,8 +85,7 @@ impl System {
             Step::Grant { wallet, key, application, ref limits, lifetime_secs } => {
                 let expiry = Timestamp::from_secs(now / 1000 + lifetime_secs);
                 let policy = Policy::new(self.address(wallet), self.address(key), application, expiry);
-                let policy =
-                    limits.iter().fold(policy, |policy, it| policy.allow(&it.amount.to_string(), ASSETS[it.asset]));
+                let policy = limits.iter().fold(policy, |policy, it| policy.allow(&written(it), ASSETS[it.asset]));
                 let challenge = Uuid::from_u128(self.head.next.into());
                 let signature = self.parties[wallet].sign(&policy.digest(&challenge.to_string()));
                 let signed = policy.verify(challenge, signature).unwrap();
@@ -86,9 +99,26 @@ impl System {
 
     fn act(&mut self, envelope: &Envelope<'_>, action: &Action) -> Verdict {
         match *action {
-            Action::Transfer { to, ref sums } => {
+            Action::Hold { to, asset, amount, expires_at } => {
+                let (reference, expiry) = (format!("hold {}", envelope.serial), Timestamp::from_millis(expires_at));
+                let id = self
+                    .send(envelope, CreateHold::new(self.address(to), amount, ASSETS[asset], &reference, expiry))?
+                    .hold
+                    .id;
+                self.holds.extend(Some(id).filter(|id| !self.holds.contains(id)));
+                Ok(())
+            }
+            Action::Resolve { hold, amount: 0 } => {
+                self.send(envelope, ReleaseHold { hold_id: self.holds[hold] }).map(drop)
+            }
+            Action::Resolve { hold, amount } => {
+                self.send(envelope, SettleHold { hold_id: self.holds[hold], amount: amount.into() }).map(drop)
+            }
+            Action::Transfer { to, ref sums, reference } => {
+                let reference = reference.map(|number| number.to_string());
                 let allocations = sums.iter().map(|&(asset, amount)| Allocation::new(amount, ASSETS[asset])).collect();
-                self.send(envelope, Transfer { allocations, ..Transfer::new(self.address(to), 1, "usdc") }).map(drop)
+                self.send(envelope, Transfer { allocations, reference, ..Transfer::new(self.address(to), 1, "usdc") })
+                    .map(drop)
             }
             Action::Revoke { key } => {
                 self.send(envelope, RevokeSessionKey { session_key: self.address(key) }).map(drop)
@@ -172,6 +202,11 @@ impl System {
                 assert_eq!(shares, expected.split.map(|row| row[position].into()), "session {id} {name}");
                 account_for(id.into(), shares.into_iter().map(whole).sum());
             }
+            for (&id, expected) in self.holds.iter().zip(&model.holds).filter(|(_, it)| it.asset == position) {
+                let hold = state.get::<Hold>(id).unwrap().unwrap();
+                assert_eq!(hold.locked(), expected.outcome.map_or(expected.amount, |_| 0).into(), "hold {id}");
+                account_for(hold.account(), whole(hold.locked()));
+            }
             let issued = state.get::<AssetTerms>(asset).unwrap().map_or(0, |terms| whole(terms.issued));
             account_for(Address::from(BROKER).into(), -issued);
             assert_eq!(held, 0, "{name} does not sum to zero");
@@ -195,8 +230,11 @@ impl System {
                 _ => None,
             };
             assert_eq!(ending, model.ending(expected), "key {}", expected.key);
-            let used: Vec<Amount> = expected.limits.iter().map(|limit| expected.used(limit).into()).collect();
-            assert_eq!(info.allowances.iter().map(|row| row.used).collect::<Vec<_>>(), used, "key {}", expected.key);
+            assert_eq!(info.allowances.len(), expected.limits.len());
+            for (row, limit) in info.allowances.iter().zip(&expected.limits) {
+                let [least, most] = [false, true].map(|is_late| Amount::from(expected.used(limit, model.now, is_late)));
+                assert!((least..=most).contains(&row.used), "key {} has used {} of {limit:?}", expected.key, row.used);
+            }
         }
     }
 }

@@ -1,6 +1,6 @@
 use super::{
     Transaction,
-    payments::{check_payable, check_reference},
+    payments::{check_kept_here, check_payable, check_reference},
 };
 use crate::{Address, Amount, Result, Symbol, wire::Object};
 
@@ -21,6 +21,7 @@ macro_rules! booking {
             fn check(&self, object: &Object<'_>) -> Result<()> {
                 object.context().refuse_broker("wallet", self.wallet)?;
                 check_payable(object, &self.asset, self.amount)?;
+                check_kept_here(object, &self.asset)?;
                 check_reference(object, &self.reference)
             }
         }

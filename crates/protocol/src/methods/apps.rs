@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 
 use alloy_primitives::keccak256;
 
-use super::payments::check_fits;
+use super::payments::{check_fits, check_kept_here};
 use crate::{Address, Amount, Digest, Refusal, Result, Symbol, Timestamp, wire::Object};
 
 keywords! {
@@ -116,7 +116,8 @@ impl Share {
     }
 
     fn check(&self, object: &Object<'_>) -> Result<()> {
-        check_fits(object, &self.asset, self.amount)
+        check_fits(object, &self.asset, self.amount)?;
+        check_kept_here(object, &self.asset)
     }
 }
 

@@ -1,5 +1,5 @@
 use super::Page;
-use crate::{Address, Amount, Limits, Operation, Symbol, Timestamp};
+use crate::{Address, Amount, Limits, Operation, Period, Symbol, Timestamp};
 
 params! {
     #[derive(Default)]
@@ -58,6 +58,9 @@ results! {
     pub struct AllowanceInfo {
         pub asset: Symbol,
         pub allowance: Amount,
+        /// Absent for a cap over the key's life.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub period: Option<Period>,
         pub used: Amount,
         pub remaining: Amount,
     }

@@ -6,6 +6,7 @@ mod auth;
 mod channels;
 mod events;
 mod history;
+mod holds;
 mod info;
 mod keys;
 mod page;
@@ -14,7 +15,7 @@ mod payments;
 use serde::{Serialize, de::DeserializeOwned};
 
 pub use self::{
-    admin::*, apps::*, auth::*, channels::*, events::*, history::*, info::*, keys::*, page::*, payments::*,
+    admin::*, apps::*, auth::*, channels::*, events::*, history::*, holds::*, info::*, keys::*, page::*, payments::*,
 };
 use crate::{Policy, wire::FromField};
 
@@ -64,6 +65,11 @@ methods! {
     "get_ledger_balances", Read, GetLedgerBalances => LedgerBalances, "Gives an account's balances.";
     "transfer", Signature, Transfer => Transactions, "Pays another wallet, all or nothing.";
 
+    "create_hold", Signature, CreateHold => Held, "Reserves funds and allowance for a payee.";
+    "settle_hold", Signature, SettleHold => Held, "Takes up to the amount held, and returns the rest.";
+    "release_hold", Signature, ReleaseHold => Held, "Returns all of a hold to its payer.";
+    "get_holds", Read, GetHolds => Holds, "Lists the wallet's holds, as payer or payee.";
+
     "create_app_session", Signature, CreateAppSession => AppState, "Opens a pot that several wallets share.";
     "submit_app_state", Signature, SubmitAppState => AppState, "Changes a pot's split, by vote.";
     "close_app_session", Signature, CloseAppSession => AppState, "Pays a pot out, by vote.";
@@ -85,4 +91,5 @@ methods! {
     "admin_debit", Admin, AdminDebit => Booked, "Books a withdrawal.";
     "admin_revoke", Admin, AdminRevoke => RevokedKeys, "Ends one session key of a wallet, or all of them.";
     "admin_close_app_session", Admin, AdminCloseAppSession => AppState, "Pays a pot out as it stands.";
+    "admin_release_hold", Admin, AdminReleaseHold => Held, "Returns all of a hold to its payer.";
 }

@@ -1,4 +1,4 @@
-use crate::{Account, Address, Amount, Limits, Reason, Refusal, Result, Symbol, Timestamp, wire::Object};
+use crate::{Account, Address, Amount, Bookkeeper, Limits, Reason, Refusal, Result, Symbol, Timestamp, wire::Object};
 
 params! {
     /// An amount of an asset.
@@ -15,7 +15,8 @@ impl Allocation {
     }
 
     fn check(&self, object: &Object<'_>) -> Result<()> {
-        check_payable(object, &self.asset, self.amount)
+        check_payable(object, &self.asset, self.amount)?;
+        check_kept_here(object, &self.asset)
     }
 }
 
@@ -25,6 +26,8 @@ params! {
         pub destination: Option<Address>,
         pub destination_user_tag: Option<String>,
         pub allocations: Vec<Allocation>,
+        /// The same reference again pays nothing more, and gives the first result.
+        pub reference: Option<String>,
     }
     check Transfer::check;
 }
@@ -32,7 +35,7 @@ params! {
 impl Transfer {
     pub fn new(destination: Address, amount: impl Into<Amount>, asset: &str) -> Self {
         let allocations = vec![Allocation::new(amount, asset)];
-        Self { destination: Some(destination), destination_user_tag: None, allocations }
+        Self { destination: Some(destination), destination_user_tag: None, allocations, reference: None }
     }
 
     pub fn to_tag(tag: &str, amount: impl Into<Amount>, asset: &str) -> Self {
@@ -43,7 +46,12 @@ impl Transfer {
         }
     }
 
+    pub fn with_reference(self, reference: &str) -> Self {
+        Self { reference: Some(reference.to_owned()), ..self }
+    }
+
     fn check(&self, object: &Object<'_>) -> Result<()> {
+        self.reference.iter().try_for_each(|reference| check_reference(object, reference))?;
         match (self.destination, self.destination_user_tag.as_ref().filter(|tag| !tag.is_empty())) {
             (Some(destination), None) => object.context().refuse_broker("destination", destination)?,
             (None, Some(_)) => {}
@@ -81,6 +89,8 @@ keywords! {
         Withdrawal = "withdrawal",
         AppDeposit = "app_deposit",
         AppWithdrawal = "app_withdrawal",
+        EscrowLock = "escrow_lock",
+        EscrowUnlock = "escrow_unlock",
     }
 }
 
@@ -119,10 +129,23 @@ pub(super) fn check_fits(object: &Object<'_>, asset: &Symbol, amount: Amount) ->
 }
 
 pub(super) fn check_payable(object: &Object<'_>, asset: &Symbol, amount: Amount) -> Result<()> {
+    check_positive(object, amount)?;
+    check_fits(object, asset, amount)
+}
+
+pub(super) fn check_positive(object: &Object<'_>, amount: Amount) -> Result<()> {
     if amount.is_zero() {
         return Err(object.required("amount")?.refuse(Reason::InvalidAmount, "it must be more than zero"));
     }
-    check_fits(object, asset, amount)
+    Ok(())
+}
+
+pub(super) fn check_kept_here(object: &Object<'_>, asset: &Symbol) -> Result<()> {
+    if object.context().asset("asset", asset)?.ledger == Bookkeeper::Operator {
+        let hint = format_args!("the operator keeps the balances of {asset} itself; spend it with create_hold");
+        return Err(Reason::Unsupported.because(hint).at(&object.path("asset")));
+    }
+    Ok(())
 }
 
 pub(super) fn check_reference(object: &Object<'_>, reference: &str) -> Result<()> {

@@ -31,7 +31,7 @@ impl Broker {
         self.stopping.run_until_cancelled(chores).await;
     }
 
-    async fn record_expiries(&self) -> Result<()> {
+    pub(crate) async fn record_expiries(&self) -> Result<()> {
         loop {
             let due = self.store.read(|archive, now| Expire::due(archive, now, EXPIRIES_AT_ONCE)).await?;
             let is_last = due.len() < EXPIRIES_AT_ONCE;

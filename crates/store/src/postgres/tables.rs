@@ -25,6 +25,7 @@ const LAYOUT: &[(&str, &str, &[&str], Option<&str>)] = &[
     ("Reference", "payment_references", &["owner", "text"], None),
     ("AppSession", "app_sessions", &["number"], None),
     ("AppSessionId", "app_session_ids", &["id"], None),
+    ("Hold", "holds", &["id"], None),
 ];
 
 pub(super) struct Tables(BTreeMap<&'static str, Table>);

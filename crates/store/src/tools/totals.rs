@@ -20,7 +20,7 @@ pub struct Totals {
 pub struct AssetTotals {
     /// Deposits less withdrawals.
     pub issued: Amount,
-    /// In wallets and pots.
+    /// In wallets, pots and holds.
     pub held: Amount,
     /// By session keys.
     pub used: Amount,

@@ -1,0 +1,136 @@
+use std::time::Duration;
+
+use valetkey_protocol::{
+    Amount, Operation, Operator, Reason, Refusal, Result, Signatures, Timestamp,
+    methods::{AdminReleaseHold, CreateHold, Held, HoldStatus, ReleaseHold, SettleHold},
+    wire::future_expiry,
+};
+
+use super::{AdminChange, SignedChange};
+use crate::{
+    authority::Authority,
+    draft::Draft,
+    records::{AssetTerms, Hold, Key},
+};
+
+const LONGEST_HOLD: Duration = Duration::from_hours(30 * 24);
+
+impl SignedChange for CreateHold {
+    fn names(&self, signatures: &Signatures, records: &mut Vec<Key>) {
+        records.extend(signatures.wallet().map(|wallet| Key::Reference((wallet, self.reference.clone()))));
+    }
+
+    fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<Held> {
+        let (claim, Self { payee, asset, amount, reference, expires_at }) = (draft.claim(signatures)?, self.clone());
+        if payee == claim.wallet() {
+            return Err(Reason::SelfTransfer.because(format_args!("{payee} is the paying wallet")));
+        }
+        let terms = (payee, &asset, amount, Timestamp::from_expiry(expires_at));
+        if let Some(Held { hold: first }) = draft.recall(claim.wallet(), &reference, terms)? {
+            return Ok(Held { hold: draft.state().require::<Hold>(first.id)?.info() });
+        }
+        let authority = draft.admit(claim)?;
+        authority.permit(&[Operation::Hold])?;
+        let hold = Hold {
+            id: draft.new_id(),
+            payer: authority.wallet(),
+            payee,
+            grant_id: authority.grant().map(|grant| grant.id),
+            session_key: authority.grant().map(|grant| grant.session_key),
+            ledger: draft.use_asset(&asset)?.ledger,
+            asset,
+            amount,
+            settled: Amount::ZERO,
+            status: HoldStatus::Pending,
+            reference,
+            expires_at: check_expiry(expires_at, &authority, draft.now)?,
+            created_at: draft.now,
+        };
+        draft.reserve(&authority, &hold)?;
+        Ok(Held { hold: hold.info() })
+    }
+}
+
+impl SignedChange for SettleHold {
+    fn names(&self, _: &Signatures, records: &mut Vec<Key>) {
+        records.push(Key::Hold(self.hold_id));
+    }
+
+    fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<Held> {
+        draft.resolve_as_payee(signatures, self.hold_id, HoldStatus::Settled, self.amount)
+    }
+}
+
+impl SignedChange for ReleaseHold {
+    fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<Held> {
+        draft.resolve_as_payee(signatures, self.hold_id, HoldStatus::Released, Amount::ZERO)
+    }
+}
+
+impl AdminChange for AdminReleaseHold {
+    fn decide(&self, _: Operator, draft: &mut Draft<'_>) -> Result<Held> {
+        let hold = draft.hold(self.hold_id)?;
+        if hold.status == HoldStatus::Released {
+            return Ok(Held { hold: hold.info() });
+        }
+        check_pending(&hold, draft.now)?;
+        Ok(Held { hold: draft.resolve(hold, HoldStatus::Released, Amount::ZERO)?.info() })
+    }
+}
+
+impl Draft<'_> {
+    fn hold(&self, id: u64) -> Result<Hold> {
+        self.state()
+            .get(id)?
+            .ok_or_else(|| Reason::UnknownHold.because(format_args!("no hold has the id {id}")).at("hold_id"))
+    }
+
+    fn resolve_as_payee(
+        &mut self,
+        signatures: &Signatures,
+        id: u64,
+        status: HoldStatus,
+        settled: Amount,
+    ) -> Result<Held> {
+        let (claim, hold) = (self.claim(signatures)?, self.hold(id)?);
+        if claim.wallet() != hold.payee {
+            return Err(Reason::Forbidden.because("only its payee can settle or release a hold"));
+        }
+        // Like a known reference, a repeat is answered whatever has become of the key.
+        if (hold.status, hold.settled) == (status, settled) {
+            return Ok(Held { hold: hold.info() });
+        }
+        self.admit(claim)?.permit(&[Operation::Settle])?;
+        check_pending(&hold, self.now)?;
+        let refuse = |complaint: String| {
+            Reason::InvalidAmount.because(format_args!("amount is {settled}; {complaint}")).at("amount")
+        };
+        settled
+            .fit(self.state().require::<AssetTerms>(hold.asset.clone())?.decimals)
+            .map_err(|it| refuse(it.to_string()))?;
+        if settled > hold.amount {
+            return Err(refuse(format!("only {} {} is held", hold.amount, hold.asset)));
+        }
+        Ok(Held { hold: self.resolve(hold, status, settled)?.info() })
+    }
+}
+
+fn check_pending(hold: &Hold, now: Timestamp) -> Result<()> {
+    match if hold.is_due(now) { HoldStatus::Expired } else { hold.status } {
+        HoldStatus::Pending => Ok(()),
+        status => {
+            Err(Reason::HoldResolved.because(format_args!("hold {} is {status}, with {} paid", hold.id, hold.settled)))
+        }
+    }
+}
+
+fn check_expiry(value: u64, authority: &Authority, now: Timestamp) -> Result<Timestamp> {
+    let (expires_at, furthest) = (future_expiry(value, now)?, now.plus(LONGEST_HOLD));
+    let latest = authority.grant().map_or(furthest, |grant| grant.expires_at.min(furthest));
+    if expires_at > latest {
+        let why = if latest == furthest { "30 days from now" } else { "when the key expires" };
+        let hint = format_args!("expires_at is {value}; the latest is {}, {why}", latest.as_secs());
+        return Err(Refusal::invalid_params("expires_at", hint));
+    }
+    Ok(expires_at)
+}

@@ -1,0 +1,107 @@
+//! Spending within a rolling window, in constant space.
+//!
+//! Time is cut into buckets of a sixteenth of the window, and a bucket counts until a whole window after its *end*.
+//! So budget returns up to a sixteenth late, and never early.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use valetkey_protocol::{Amount, Result, Symbol, Timestamp};
+
+use super::add;
+
+const BUCKETS: u64 = 16;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Window {
+    pub(super) asset: Symbol,
+    secs: u64,
+    /// The entry that opened it. It was charged for nothing earlier.
+    pub(super) since: u64,
+    /// When each bucket stops counting, in Unix milliseconds, and what it holds. Soonest first.
+    buckets: Vec<(u64, Amount)>,
+}
+
+impl Window {
+    pub(super) fn new(asset: Symbol, length: Duration, since: u64) -> Self {
+        Self { asset, secs: length.as_secs(), since, buckets: Vec::new() }
+    }
+
+    pub(super) fn length(&self) -> Duration {
+        Duration::from_secs(self.secs)
+    }
+
+    fn counts_until(&self, spent_at: Timestamp) -> u64 {
+        let (length, width) = (self.secs * 1000, self.secs * 1000 / BUCKETS);
+        (spent_at.as_millis() / width + 1) * width + length
+    }
+
+    pub(super) fn used(&self, now: Timestamp) -> Amount {
+        let counting = self.buckets.iter().filter(|(until, _)| now.as_millis() < *until);
+        // `record` has checked this sum.
+        counting.fold(Amount::ZERO, |sum, (_, amount)| sum.checked_add(*amount).unwrap_or(sum))
+    }
+
+    /// How long until it holds no more than `room`.
+    pub(super) fn wait_for(&self, room: Amount, now: Timestamp) -> Duration {
+        let moments = self.buckets.iter().map(|(until, _)| Timestamp::from_millis(*until));
+        [now]
+            .into_iter()
+            .chain(moments)
+            .find(|&it| it >= now && self.used(it) <= room)
+            .map_or(Duration::ZERO, |it| it.since(now))
+    }
+
+    /// Times must not go back from one call to the next.
+    pub(super) fn record(&mut self, amount: Amount, at: Timestamp) -> Result<()> {
+        add(&mut self.used(at), amount)?;
+        let until = self.counts_until(at);
+        self.buckets.retain(|(until, _)| at.as_millis() < *until);
+        match self.buckets.last_mut() {
+            Some((last, held)) if *last == until => add(held, amount)?,
+            _ => self.buckets.push((until, amount)),
+        }
+        Ok(())
+    }
+
+    /// Does nothing if the bucket that was charged has gone.
+    pub(super) fn refund(&mut self, amount: Amount, spent_at: Timestamp) {
+        let charged = self.counts_until(spent_at);
+        if let Some((_, held)) = self.buckets.iter_mut().find(|(until, _)| *until == charged) {
+            *held = held.excess_over(amount);
+        }
+    }
+
+    /// Takes on what a window of another length holds, as if spent at the latest moment that it could have been.
+    pub(super) fn inherit(&mut self, other: &Self, now: Timestamp) -> Result<()> {
+        let spent_at = |until: u64| Timestamp::from_millis(until - 1).minus(other.length()).min(now);
+        other.buckets.iter().try_for_each(|&(until, amount)| self.record(amount, spent_at(until)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng, rngs::StdRng};
+
+    use super::*;
+
+    #[test]
+    fn budget_returns_never_early_and_at_most_a_sixteenth_late() {
+        let mut random = StdRng::seed_from_u64(7);
+        for secs in [1, 3, 60, 86_400] {
+            let (mut window, length) = (Window::new("usdc".into(), Duration::from_secs(secs), 0), secs * 1000);
+            let (mut now, mut spends) = (1_800_000_000_000, Vec::new());
+            for _ in 0..500 {
+                now += random.random_range(0..length / 10);
+                spends.push((now, random.random_range(1..100_u64)));
+                window.record(spends[spends.len() - 1].1.into(), Timestamp::from_millis(now)).unwrap();
+                let within =
+                    |span| Amount::from(spends.iter().filter(|(at, _)| now - at <= span).map(|it| it.1).sum::<u64>());
+                assert!(
+                    (within(length)..=within(length + length / 16)).contains(&window.used(Timestamp::from_millis(now)))
+                );
+                assert!(window.buckets.len() <= 18);
+            }
+        }
+    }
+}
