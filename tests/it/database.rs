@@ -129,3 +129,14 @@ async fn a_migrated_ledger_carries_on_where_it_stopped() {
     assert_eq!(reason(user.client.submit(&order, &proof).await), Reason::Replayed);
     assert_eq!(refusal(user.pay(66).await).details.available, Some(65.into()));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
+async fn a_broker_stops_serving_a_database_that_has_lost_changes() {
+    let storage = Storage::postgres();
+    let broker = Embedded::start(&storage, "").await;
+    let user = broker.user().await;
+    storage.database.as_ref().unwrap().sql("UPDATE ledger SET next = next - 1").await.unwrap();
+    eventually("it notices", async || broker.get("/health").0 == 503).await;
+    assert_says(refusal(user.pay(1).await).message, "lost changes");
+}

@@ -18,10 +18,8 @@ impl Broker {
     pub(crate) async fn listen(&self, caller: &Caller, disconnect: impl Fn() + Send + Sync + 'static) -> Inbox {
         let inbox = self.hub.open(Dialect::Nitro, self.config.limits.push_queue_bytes, Box::new(disconnect));
         caller.attach(inbox.outbox());
-        if let Ok(Some(login)) = caller.login()
-            && self.check_login(login).await.is_ok()
-        {
-            // On a failure it stays silent, as its reads would fail too.
+        if let Ok(Some(login)) = caller.login() {
+            // If the login has just ended, it stays silent.
             let _ = self.follow(inbox.outbox(), login).await;
         }
         inbox
@@ -58,6 +56,8 @@ impl Broker {
                 self.hub.confirm(outbox, login, until, greeting);
                 Ok(())
             }
+            // The journal will still bring any end of the grant, once the store is back.
+            Err(refusal) if refusal.reason.is_transient() => Ok(()),
             Err(refusal) => {
                 self.hub.confirm(outbox, login, Timestamp::default(), None);
                 Err(refusal)

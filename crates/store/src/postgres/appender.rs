@@ -59,15 +59,23 @@ impl PostgresAppender {
     }
 
     /// Applies other brokers' entries, and our own whose commit we never heard confirmed.
-    async fn follow(&mut self, connection: &Connection, feed: Feed<'_>) -> Result<(), Fault> {
-        loop {
-            let entries = connection.journal(self.head.next, ENTRIES_AT_ONCE).await?;
-            entries.iter().take_while(|sealed| self.advance(sealed)).for_each(|sealed| feed(&sealed.entry));
-            if entries.len() < ENTRIES_AT_ONCE || entries.last().is_some_and(|last| last.head() != self.head) {
-                self.followed_at = Instant::now();
-                return Ok(());
+    async fn follow(&mut self, connection: &Connection, end: Head, feed: Feed<'_>) -> Result<(), Fault> {
+        while self.head.next < end.next {
+            let mut entries = connection.journal(self.head.next, ENTRIES_AT_ONCE).await?;
+            entries.retain(|sealed| sealed.entry.number < end.next);
+            let applied =
+                entries.iter().take_while(|sealed| self.advance(sealed)).inspect(|sealed| feed(&sealed.entry));
+            if applied.count() == 0 {
+                break;
             }
         }
+        self.followed_at = Instant::now();
+        // After a restore or a lossy failover. Carrying on would quietly undo payments and revocations.
+        if self.head == end { Ok(()) } else { Err(Fault::Diverged) }
+    }
+
+    async fn catch_up(&mut self, connection: &Connection, feed: Feed<'_>) -> Result<(), Fault> {
+        self.follow(connection, schema::head(&connection.query(SELECT_HEAD, &[]).await?)?, feed).await
     }
 
     /// Says whether `sealed` was the next entry.
@@ -82,20 +90,14 @@ impl PostgresAppender {
 
     async fn lock(&mut self, names: &Names, feed: Feed<'_>) -> Result<(), Fault> {
         let connection = self.database.connect().await?;
+        if self.followed_at.elapsed() > 2 * POLL_INTERVAL {
+            // A long way to catch up must not be gone while the other brokers wait.
+            self.catch_up(&connection, feed).await?;
+        }
         connection.is_spoilt.store(true, Ordering::Relaxed);
         connection.batch("BEGIN").await?;
         let head = schema::head(&connection.query(&format!("{SELECT_HEAD} FOR UPDATE"), &[]).await?)?;
-        if head != self.head {
-            self.follow(&connection, feed).await?;
-        }
-        if head != self.head {
-            tracing::error!(
-                ours = self.head.next,
-                theirs = head.next,
-                "the database has lost or changed journal entries"
-            );
-            (self.head, self.cache) = (head, RecordCache::new());
-        }
+        self.follow(&connection, head, feed).await?;
 
         let mut keys: Vec<Key> = names.records.iter().filter(|key| !self.cache.contains(key)).cloned().collect();
         keys.sort_unstable();
@@ -133,11 +135,11 @@ impl Appender for PostgresAppender {
         // Sent alone, after every write is confirmed, so that only its own failure leaves the outcome open.
         match self.attempt(async |_| connection.batch("COMMIT").await) {
             Ok(()) => connection.is_spoilt.store(false, Ordering::Relaxed),
-            Err(refusal) if entries.is_empty() => return Err(refusal),
+            Err(refusal) if entries.is_empty() || refusal.reason == Reason::Internal => return Err(refusal),
             Err(_) => {
                 return Err(Reason::OutcomeUnknown.because(
-                    "the database went away during the commit; send the very same request again, and it takes effect \
-                     at most once",
+                    "the database went away during the commit; send it again under its reference, or else unchanged \
+                     while its timestamp is fresh, and it takes effect at most once",
                 ));
             }
         }
@@ -149,7 +151,7 @@ impl Appender for PostgresAppender {
     fn tidy(&mut self, feed: Feed<'_>) {
         if self.listener.take_news() > self.head.next || self.followed_at.elapsed() >= POLL_INTERVAL {
             // A failure is logged, and the next call tries again.
-            let _ = self.attempt(async |this| this.follow(&this.database.connect().await?, feed).await);
+            let _ = self.attempt(async |this| this.catch_up(&this.database.connect().await?, feed).await);
         }
     }
 

@@ -23,12 +23,13 @@ const RETRY_AFTER_MS: u64 = 1000;
 /// Every query is a lookup by key. Left alone, the planner would cache a scan made while a table was small.
 const SESSION_SETTINGS: &str = "
     SET idle_in_transaction_session_timeout = '4s';
+    SET lock_timeout = '5s';
     SET default_transaction_isolation = 'read committed';
     SET plan_cache_mode = force_generic_plan;
     SET enable_seqscan = off;
     SET jit = off;
     SET TimeZone = 'UTC';
-    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';";
+    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') IN ('off', 'local');";
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Fault {
@@ -38,6 +39,8 @@ pub(super) enum Fault {
     Pool(#[from] PoolError),
     #[error("the database did not answer in time")]
     Late,
+    #[error("the database has lost changes that were answered; the operator must look into it and restart the broker")]
+    Diverged,
     #[error("{0}")]
     Damaged(String),
 }
@@ -67,6 +70,7 @@ pub(super) struct Database {
     pub(super) tables: Tables,
     pub(super) runtime: Handle,
     is_away: AtomicBool,
+    has_diverged: AtomicBool,
 }
 
 /// A pooled connection. One that has failed, or is in a transaction, is closed rather than reused.
@@ -77,10 +81,13 @@ pub(super) struct Connection {
 
 impl Database {
     pub(super) fn new(pool: Pool, tables: Tables, runtime: Handle) -> Self {
-        Self { pool, tables, runtime, is_away: AtomicBool::new(false) }
+        Self { pool, tables, runtime, is_away: AtomicBool::new(false), has_diverged: AtomicBool::new(false) }
     }
 
     pub(super) async fn connect(&self) -> Result<Connection, Fault> {
+        if self.has_diverged.load(Ordering::Relaxed) {
+            return Err(Fault::Diverged);
+        }
         Ok(Connection { object: Some(in_time(self.pool.get()).await?), is_spoilt: AtomicBool::new(false) })
     }
 
@@ -91,13 +98,20 @@ impl Database {
 
     /// Turns a fault into a refusal that gives no detail away, and logs an outage once.
     pub(super) fn report<T>(&self, outcome: Result<T, Fault>) -> Result<T, Refusal> {
-        let is_violation = |error: &tokio_postgres::Error| error.code().is_some_and(|it| it.code().starts_with("23"));
+        let is_violation =
+            |error: &tokio_postgres::Error| error.code().is_some_and(|it| matches!(&it.code()[..2], "22" | "23"));
         match outcome {
             Ok(value) => {
                 if self.is_away.swap(false, Ordering::Relaxed) {
                     tracing::info!("the database is back");
                 }
                 Ok(value)
+            }
+            Err(fault @ Fault::Diverged) => {
+                if !self.has_diverged.swap(true, Ordering::Relaxed) {
+                    tracing::error!("{fault}");
+                }
+                Err(Reason::Unavailable.because(fault))
             }
             Err(Fault::Damaged(finding)) => Err(Reason::Internal.because(finding)),
             Err(Fault::Postgres(error)) if is_violation(&error) => {

@@ -186,7 +186,8 @@ impl Source for Database {
     }
 
     fn health(&self) -> Result<()> {
-        self.runtime.block_on(self.query(SELECT_HEAD, &[])).map(drop)
+        // It locks no row, but a database that has become read-only refuses it.
+        self.runtime.block_on(self.query("SELECT FROM ledger WHERE false FOR UPDATE", &[])).map(drop)
     }
 
     fn sweep(&self) -> Result<()> {

@@ -26,10 +26,14 @@ pub(super) struct Prepared {
 pub(super) async fn prepare(pool: &Pool, broker: Option<Address>) -> Result<Result<Prepared, OpenError>, Fault> {
     let mut client = pool.get().await?;
     let transaction = client.transaction().await?;
+    let encoding: String = transaction.query_one("SHOW server_encoding", &[]).await?.try_get(0)?;
+    if !matches!(&*encoding, "UTF8" | "SQL_ASCII") {
+        return Err(Fault::Damaged(format!("its encoding is {encoding}, and clients' text needs UTF8")));
+    }
+    transaction.batch_execute("SET LOCAL lock_timeout = 0; SET LOCAL client_min_messages = warning").await?;
     transaction.execute("SELECT pg_advisory_xact_lock($1)", &[&MIGRATION_LOCK]).await?;
     let versions = "CREATE TABLE IF NOT EXISTS valetkey_migrations (
         version integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())";
-    transaction.batch_execute("SET LOCAL client_min_messages = warning").await?;
     transaction.batch_execute(versions).await?;
     let found: i32 =
         transaction.query_one("SELECT coalesce(max(version), 0) FROM valetkey_migrations", &[]).await?.try_get(0)?;

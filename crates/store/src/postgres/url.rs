@@ -24,6 +24,7 @@ impl DatabaseUrl {
         if config.get_application_name().is_none() {
             config.application_name("valetkey");
         }
+        config.target_session_attrs(tokio_postgres::config::TargetSessionAttrs::ReadWrite);
         // So that a database that vanishes without a word is noticed.
         config.keepalives_idle(Duration::from_secs(10)).keepalives_interval(Duration::from_secs(2));
         Ok((config, tls::connector(self.check, self.root_certificates.as_deref())?))
@@ -39,6 +40,10 @@ impl FromStr for DatabaseUrl {
             return Err("a database URL looks like postgres://USER:PASSWORD@HOST/DATABASE".into());
         }
         let (base, query) = url.split_once('?').unwrap_or((url, ""));
+        if base.matches('@').count() > 1 || (query.contains('@') && !base.contains('@')) {
+            // The rest of the password would be taken for a host or a database, and shown.
+            return Err("percent-encode each @, / and ? in the database URL's user and password".into());
+        }
         let (mut mode, mut root_certificates, mut others) = ("prefer", None, Vec::new());
         for pair in query.split('&').filter(|pair| !pair.is_empty()) {
             match pair.split_once('=') {
@@ -76,9 +81,8 @@ impl TryFrom<String> for DatabaseUrl {
 
 impl fmt::Display for DatabaseUrl {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // An unescaped @ in a password leaves the rest of it in the host.
         let host = match self.config.get_hosts().first() {
-            Some(Host::Tcp(host)) => host.rsplit('@').next().unwrap_or_default(),
+            Some(Host::Tcp(host)) => host,
             _ => "localhost",
         };
         let port = self.config.get_ports().first().unwrap_or(&5432);
@@ -98,11 +102,15 @@ mod tests {
 
     #[test]
     fn the_password_is_never_shown() {
-        for url in ["postgres://me:hunter2@db:6432/money?sslmode=require", "postgres://me:x@hunter2@db:6432/money"] {
+        for url in ["postgres://me:hunter2@db:6432/money?sslmode=require", "postgresql://me:%40hunter2@db:6432/money"] {
             assert_eq!(format!("{:?}", url.parse::<DatabaseUrl>().unwrap()), "postgres://db:6432/money");
         }
-        for url in ["mysql://me:hunter2@db", "postgres://me:hunter2@db:port", "postgres://me:hunter2@db?sslmode=maybe"]
-        {
+        for url in [
+            "mysql://me:hunter2@db",
+            "postgres://me:x@y/hunter2@db",
+            "postgres://me:hunter2@db:port",
+            "postgres://me:hunter2@db?sslmode=maybe",
+        ] {
             assert!(!url.parse::<DatabaseUrl>().unwrap_err().contains("hunter2"));
         }
     }
