@@ -30,6 +30,9 @@ async fn only_the_payee_resolves_a_hold_and_only_once(storage: Storage) {
     assert_eq!(reason(venue.bot.settle_hold(id, 1).await), Reason::ScopeDenied);
     assert_eq!(reason(venue.owner.settle_hold(id, amount("1e-7")).await), Reason::InvalidAmount);
     assert_eq!(reason(venue.owner.settle_hold(id + 999, 1).await), Reason::UnknownHold);
+    let huge =
+        broker.nitro().await.call("settle_hold", json!({ "hold_id": u64::MAX, "amount": "1" }), &[&venue.wallet]).await;
+    assert_refused(&huge, "unknown_hold", &[]);
     let clerk = broker.grant(&venue.wallet, |policy| policy.with_scope("settle")).await;
     let settled = clerk.bot.settle_hold(id, 30).await.unwrap();
 

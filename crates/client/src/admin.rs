@@ -1,13 +1,13 @@
-use jsonrpsee::{
-    core::ClientError,
-    http_client::{HeaderMap, HeaderValue, HttpClient, transport},
-};
+use jsonrpsee::http_client::HttpClient;
 use valetkey_protocol::{
-    Address, AdminToken, Amount, Reason,
+    Address, AdminToken, Amount,
     methods::{AdminCredit, AdminDebit, AdminRevoke, Method, Transaction},
 };
 
-use crate::{Error, Result, transport::request};
+use crate::{
+    Result,
+    transport::{bearer, request},
+};
 
 /// The operator's client, for the admin listener.
 #[derive(Clone, Debug)]
@@ -18,11 +18,7 @@ pub struct Admin {
 impl Admin {
     /// `url` is like `http://127.0.0.1:8001`.
     pub fn new(url: &str, token: &AdminToken) -> Result<Self> {
-        let mut bearer = HeaderValue::try_from(format!("Bearer {}", token.reveal())).map_err(|_| wrong_token())?;
-        bearer.set_sensitive(true);
-        let mut headers = HeaderMap::new();
-        headers.insert("authorization", bearer);
-        Ok(Self { http: HttpClient::builder().set_headers(headers).build(url)? })
+        Ok(Self { http: HttpClient::builder().set_headers(bearer(token.reveal())?).build(url)? })
     }
 
     pub async fn call<M: Method>(&self, params: &M) -> Result<M::Result> {
@@ -57,14 +53,4 @@ impl Admin {
     pub async fn revoke(&self, wallet: Address, session_key: Option<Address>) -> Result<Vec<Address>> {
         Ok(self.call(&AdminRevoke { wallet, session_key }).await?.revoked)
     }
-}
-
-fn wrong_token() -> Error {
-    Reason::Unauthenticated.because("the admin token is wrong").into()
-}
-
-/// A refusal that the admin listener gives as an HTTP status.
-pub(crate) fn rejection(error: &ClientError) -> Option<Error> {
-    let ClientError::Transport(cause) = error else { return None };
-    matches!(cause.downcast_ref(), Some(transport::Error::Rejected { status_code: 401 })).then(wrong_token)
 }

@@ -1,10 +1,11 @@
-use std::{fmt, sync::Arc};
+use std::{fmt, sync::Arc, time::Duration};
 
 use valetkey_protocol::{
     Address, Amount, Sign,
     methods::{
-        Allocation, CreateHold, GetHolds, GetLedgerBalances, GetLedgerTransactions, GetSessionKeys, GetUserTag,
-        HoldInfo, KeyInfo, Method, ReleaseHold, RevokeSessionKey, SettleHold, SubscribeEvents, Transaction, Transfer,
+        Allocation, AuthLogin, CreateHold, CreateInvitation, GetHolds, GetLedgerBalances, GetLedgerTransactions,
+        GetSessionKeys, GetUserTag, HoldInfo, KeyInfo, Method, Register, ReleaseHold, RevokeSessionKey,
+        RotateSessionKey, SettleHold, SubscribeEvents, TimedSession, Transaction, Transfer,
     },
 };
 
@@ -125,6 +126,29 @@ impl Agent {
                 return Ok(keys);
             }
         }
+    }
+
+    /// Logs the connection in with one call, for `lifetime` or a day, whichever is shorter.
+    pub async fn log_in(&self, lifetime: Duration) -> Result<TimedSession> {
+        let timed =
+            self.repeat(&AuthLogin { ttl_secs: Some(lifetime.as_secs().min(u32::MAX.into())), wallet: None }).await?;
+        self.client.remember(&timed.session);
+        Ok(timed)
+    }
+
+    /// Moves the grant of `session_key`, whose sequence number is `ksn`, to `new_key`, and gives the agent for that.
+    pub async fn rotate(&self, session_key: Address, ksn: u64, new_key: impl Sign + 'static) -> Result<Self> {
+        self.call_with(&RotateSessionKey { session_key, new_session_key: new_key.address(), ksn }, &[&new_key]).await?;
+        Ok(self.client.acting_for(self.wallet, new_key))
+    }
+
+    pub async fn register(&self, invitation: Option<&str>) -> Result<()> {
+        self.repeat(&Register { invitation: invitation.map(str::to_owned) }).await.map(drop)
+    }
+
+    /// Gives the code.
+    pub async fn invite(&self, terms: &CreateInvitation) -> Result<String> {
+        Ok(self.call(terms).await?.invitation)
     }
 
     pub async fn revoke(&self, session_key: Address) -> Result<()> {

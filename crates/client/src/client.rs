@@ -28,7 +28,16 @@ pub struct Client {
 impl Client {
     /// Connects to a URL such as `ws://127.0.0.1:8000/rpc`.
     pub async fn connect(url: &str) -> Result<Self> {
-        Ok(Self { link: Arc::new(Link::open(url).await?), clock: Arc::new(SystemClock), patience: PATIENCE })
+        Link::open(url, None).await.map(Self::over)
+    }
+
+    /// Connects already logged in, as a broker with `require_login` demands.
+    pub async fn connect_with_token(url: &str, token: &str) -> Result<Self> {
+        Link::open(url, Some(token)).await.map(Self::over)
+    }
+
+    fn over(link: Link) -> Self {
+        Self { link: Arc::new(link), clock: Arc::new(SystemClock), patience: PATIENCE }
     }
 
     /// Retries for this long, rather than for a minute. Zero means never.
@@ -52,7 +61,8 @@ impl Client {
         let signature = wallet.sign(&policy.digest(&challenge));
         let session =
             self.call(&AuthVerify { challenge: Some(challenge), signature: Some(signature), jwt: None }).await?;
-        Ok(self.logged_in(session))
+        self.remember(&session);
+        Ok(session)
     }
 
     /// Logs in with the token of an earlier login.
@@ -62,9 +72,8 @@ impl Client {
         Ok(session)
     }
 
-    pub(crate) fn logged_in(&self, session: Session) -> Session {
+    pub(crate) fn remember(&self, session: &Session) {
         self.link.remember(session.jwt_token.clone());
-        session
     }
 
     /// Acts for `wallet` with `signer`: the wallet's own key, or one of its session keys. That needs no login.

@@ -1,4 +1,6 @@
-use jsonrpsee::core::ClientError;
+use jsonrpsee::{
+    client_transport::ws::WsHandshakeError, core::ClientError, http_client::transport::Error as HttpError,
+};
 use valetkey_protocol::{Reason, Refusal};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -42,8 +44,8 @@ impl Error {
 
 impl From<ClientError> for Error {
     fn from(error: ClientError) -> Self {
-        if let Some(rejection) = crate::admin::rejection(&error) {
-            return rejection;
+        if was_turned_away(&error) {
+            return Reason::Unauthenticated.because("the token is missing, wrong or no longer good").into();
         }
         match error {
             ClientError::Call(call) => {
@@ -59,4 +61,11 @@ impl From<ClientError> for Error {
             other => Self::Unexpected(other.to_string()),
         }
     }
+}
+
+/// Whether the HTTP request, or the WebSocket's opening one, got a 401.
+fn was_turned_away(error: &ClientError) -> bool {
+    let ClientError::Transport(cause) = error else { return false };
+    matches!(cause.downcast_ref(), Some(HttpError::Rejected { status_code: 401 }))
+        || matches!(cause.downcast_ref(), Some(WsHandshakeError::Rejected { status_code: 401 }))
 }

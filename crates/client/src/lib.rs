@@ -20,6 +20,7 @@ mod client;
 mod error;
 mod events;
 mod link;
+mod nonce;
 mod retry;
 mod transport;
 
@@ -28,4 +29,5 @@ pub use agent::Agent;
 pub use client::Client;
 pub use error::{Error, Result};
 pub use events::Events;
+pub use nonce::log_in_with_nonce;
 pub use valetkey_protocol as protocol;

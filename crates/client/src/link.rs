@@ -7,14 +7,11 @@ use std::{
 };
 
 use jsonrpsee::ws_client::{PingConfig, WsClient, WsClientBuilder};
-use valetkey_protocol::{
-    Address,
-    methods::{AuthVerify, GetConfig},
-};
+use valetkey_protocol::{Address, Reason, methods::GetConfig};
 
 use crate::{
     Error, Result,
-    transport::{RESPONSE_BYTES, request},
+    transport::{RESPONSE_BYTES, bearer, request},
 };
 
 /// A subscriber that falls further behind loses its subscription.
@@ -31,9 +28,14 @@ pub(crate) struct Link {
 }
 
 impl Link {
-    pub(crate) async fn open(url: &str) -> Result<Self> {
-        let (socket, broker) = dial(url).await?;
-        Ok(Self { url: url.to_owned(), broker, socket: Arc::new(socket).into(), token: Mutex::default() })
+    pub(crate) async fn open(url: &str, token: Option<&str>) -> Result<Self> {
+        let (socket, broker) = dial(url, token).await?;
+        Ok(Self {
+            url: url.to_owned(),
+            broker,
+            socket: Arc::new(socket).into(),
+            token: token.map(str::to_owned).into(),
+        })
     }
 
     /// Keeps the token of the latest login, for the next socket.
@@ -45,15 +47,16 @@ impl Link {
     pub(crate) async fn socket(&self) -> Result<Arc<WsClient>> {
         let mut current = self.socket.lock().await;
         if !current.is_connected() {
-            let (socket, broker) = dial(&self.url).await?;
+            let token = self.token.lock().unwrap_or_else(PoisonError::into_inner).clone();
+            let (socket, broker) = match dial(&self.url, token.as_deref()).await {
+                // A token that has ended is no obstacle: signed calls need none.
+                Err(error) if token.is_some() && error.reason() == Some(Reason::Unauthenticated) => {
+                    dial(&self.url, None).await?
+                }
+                dialled => dialled?,
+            };
             if broker != self.broker {
                 return Err(Error::Unexpected(format!("broker {} has been replaced by {broker}", self.broker)));
-            }
-            let jwt = self.token.lock().unwrap_or_else(PoisonError::into_inner).clone();
-            if jwt.is_some() {
-                // A token that has ended is no obstacle: signed calls need none.
-                let resumed = request(&socket, &AuthVerify { jwt, ..AuthVerify::default() }, None).await;
-                resumed.err().filter(Error::is_transient).map_or(Ok(()), Err)?;
             }
             *current = Arc::new(socket);
         }
@@ -61,8 +64,9 @@ impl Link {
     }
 }
 
-async fn dial(url: &str) -> Result<(WsClient, Address)> {
+async fn dial(url: &str, token: Option<&str>) -> Result<(WsClient, Address)> {
     let builder = WsClientBuilder::new()
+        .set_headers(token.map(bearer).transpose()?.unwrap_or_default())
         .max_response_size(RESPONSE_BYTES)
         .max_buffer_capacity_per_subscription(QUEUED_EVENTS)
         .request_timeout(ANSWER_DEADLINE)

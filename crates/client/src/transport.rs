@@ -1,3 +1,4 @@
+use hyper::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use jsonrpsee::core::{
     client::{ClientT, SubscriptionClientT},
     traits::ToRpcParams,
@@ -5,7 +6,7 @@ use jsonrpsee::core::{
 use serde::Serialize;
 use serde_json::value::{RawValue, to_raw_value};
 use valetkey_protocol::{
-    Proof,
+    Proof, Reason,
     methods::{Method, SubscribeEvents},
 };
 
@@ -35,4 +36,11 @@ pub(crate) async fn request<M: Method>(link: &impl ClientT, params: &M, proof: O
 pub(crate) async fn subscribe(link: &impl SubscriptionClientT, proof: Option<&Proof>) -> Result<Events> {
     let params = ByName { params: &SubscribeEvents {}, proof };
     Ok(Events(link.subscribe(SubscribeEvents::NAME, params, SubscribeEvents::UNSUBSCRIBE).await?))
+}
+
+pub(crate) fn bearer(token: &str) -> Result<HeaderMap> {
+    let malformed = |_| Reason::InvalidToken.because("it is not printable ASCII");
+    let mut value = HeaderValue::try_from(format!("Bearer {token}")).map_err(malformed)?;
+    value.set_sensitive(true);
+    Ok([(AUTHORIZATION, value)].into_iter().collect())
 }

@@ -89,6 +89,11 @@ impl Draft<'_> {
         self.next_id - 1
     }
 
+    /// For a request that holds a credential: any token can read a wallet's history.
+    pub(crate) fn keep_out_of_history(&mut self) {
+        self.wallets.clear();
+    }
+
     /// Writes `marker`, and says whether an earlier change had not.
     pub(crate) fn mark(&mut self, marker: Marker) -> Result<bool> {
         if !self.markers.contains(&marker) {

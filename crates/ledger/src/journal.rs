@@ -23,7 +23,7 @@ pub struct Entry {
     pub evidence: Evidence,
     /// Whose signatures the change rests on.
     pub signers: Vec<Address>,
-    /// The wallets on whose behalf they signed.
+    /// The wallets in whose history it stands.
     pub wallets: Vec<Address>,
     /// The result, as JSON.
     pub answer: String,

@@ -19,13 +19,15 @@ pub mod records;
 mod rules;
 mod state;
 
-pub use commands::{Admin, AdminChange, Command, Expire, GrantKey, Names, SignedChange, check_policy};
+pub use commands::{
+    Admin, AdminChange, Command, Expire, GrantKey, Invite, Names, NonceSignIn, ProofSignIn, SignedChange, check_policy,
+};
 pub use draft::decide;
 pub use journal::{Charge, Entry, Head, Marker, Movement, Sealed};
 pub use lists::{Item, List, Listing, Party, paginate};
-pub use login::Login;
+pub use login::{Admission, Login};
 pub use money::{Debit, LedgerHook, Spender};
 pub use overlay::Overlay;
 pub use queries::{Query, Reader, Reading};
-pub use rules::{EmptyAllowances, Rules};
+pub use rules::{EmptyAllowances, Registration, Rules};
 pub use state::{Archive, State};

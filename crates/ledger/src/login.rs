@@ -17,10 +17,17 @@ pub struct Login {
     pub expires_at: Timestamp,
 }
 
-impl Login {
-    /// The longest that a login lasts which rests on a signed request rather than on a policy.
-    pub const LONGEST: std::time::Duration = std::time::Duration::from_hours(24);
+/// A new login, with the rest of what its token says. Every way of logging in ends in one.
+#[derive(Clone, Debug, Serialize)]
+pub struct Admission {
+    pub login: Login,
+    #[serde(skip)]
+    pub application: String,
+    #[serde(skip)]
+    pub scope: String,
+}
 
+impl Login {
     /// Checks that neither the login nor its grant has ended, and gives the time when one of them will.
     pub fn check(&self, state: &dyn State, now: Timestamp) -> Result<Timestamp> {
         if self.expires_at <= now {
@@ -41,7 +48,10 @@ impl Login {
             Record::Wallet(wallet) if wallet.address == self.wallet && self.session_key == self.wallet => {
                 Some(self.judge_plain(wallet))
             }
-            Record::Grant(grant) if grant.wallet == self.wallet && grant.session_key == self.session_key => {
+            Record::Grant(grant)
+                if grant.wallet == self.wallet
+                    && [Some(grant.session_key), grant.previous_key].contains(&Some(self.session_key)) =>
+            {
                 Some(self.judge(grant, now))
             }
             _ => None,

@@ -15,6 +15,16 @@ pub enum EmptyAllowances {
     Deny,
 }
 
+/// Who may log in and sign changes. Anyone can be paid.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Registration {
+    #[default]
+    Open,
+    /// Only members.
+    Invite,
+}
+
 /// The operator's choices that bear on a decision.
 #[derive(Clone)]
 #[non_exhaustive]
@@ -24,6 +34,7 @@ pub struct Rules {
     pub request_window: Duration,
     pub empty_allowances: EmptyAllowances,
     pub enforce_scope: bool,
+    pub registration: Registration,
     /// Whether anyone may read any account.
     pub public_ledger: bool,
     /// Credited in every asset at a wallet's first login.
@@ -38,6 +49,7 @@ impl Rules {
             request_window: Duration::from_secs(60),
             empty_allowances: EmptyAllowances::default(),
             enforce_scope: true,
+            registration: Registration::default(),
             public_ledger: false,
             faucet: None,
             hooks: Vec::new(),

@@ -20,6 +20,11 @@ pub enum Evidence {
         challenge: Uuid,
         signature: Signature,
     },
+    Nonce {
+        public_key: String,
+        nonce: Uuid,
+        signature: Signature,
+    },
     /// The params of an admin call.
     Operator {
         params: String,

@@ -3,7 +3,7 @@ use std::fmt;
 use alloy_primitives::{hex, keccak256};
 use subtle::ConstantTimeEq;
 
-use crate::key::random_bytes;
+use crate::signature::random_bytes;
 
 /// The secret that admits the operator to the admin methods.
 #[derive(Clone)]

@@ -52,6 +52,8 @@ reasons! {
     SessionKeyTaken = 2004, "session_key_taken", "Session key already registered";
     TooManyKeys = 2005, "too_many_keys", "Too many session keys";
     InvalidToken = 2006, "invalid_token", "Invalid token";
+    NotInvited = 2007, "not_invited", "Not invited";
+    InvalidInvitation = 2008, "invalid_invitation", "Invalid invitation";
 
     Unauthenticated = 3000, "unauthenticated", "authentication required";
     SignatureRequired = 3001, "signature_required", "Signature required";
@@ -67,6 +69,7 @@ reasons! {
     RecipientDenied = 4005, "recipient_denied", "Recipient not allowed";
     Forbidden = 4001, "forbidden", "Forbidden";
     UnknownSessionKey = 4002, "unknown_session_key", "Unknown session key";
+    StaleKsn = 4006, "stale_ksn", "Stale key sequence number";
     AllowanceExceeded = 4003, "allowance_exceeded", "Session key allowance exceeded";
     InsufficientFunds = 4004, "insufficient_funds", "insufficient funds";
 

@@ -144,6 +144,7 @@ fn recover_all(
             // The broker signs its answers, and an answer looks like a request.
             return Err(Reason::InvalidSignature.because("the broker's own signature authorises nothing"));
         }
+        let personal_digests = personal_digests.filter(|_| signature.is_secp256k1());
         Ok(Signatory { address, signature: signature.clone(), personal_digests, personal_signer: OnceLock::new() })
     };
     let located = |(position, signature)| recover(signature).map_err(|it| it.at_signature(position));

@@ -6,7 +6,7 @@ use std::{
 };
 
 use serde::Deserialize;
-use valetkey_ledger::{EmptyAllowances, Rules};
+use valetkey_ledger::{EmptyAllowances, Registration, Rules};
 use valetkey_protocol::{Address, Asset, Limits, wire::Context};
 use valetkey_store::{DatabaseUrl, Location};
 
@@ -39,6 +39,9 @@ pub struct AuthConfig {
     pub request_window_secs: u64,
     pub empty_allowances: EmptyAllowances,
     pub enforce_scope: bool,
+    pub registration: Registration,
+    /// Whether a WebSocket opens only with credentials.
+    pub require_login: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -82,6 +85,8 @@ impl Default for AuthConfig {
             request_window_secs: 60,
             empty_allowances: EmptyAllowances::default(),
             enforce_scope: true,
+            registration: Registration::default(),
+            require_login: false,
         }
     }
 }
@@ -121,6 +126,7 @@ impl Config {
         rules.request_window = Duration::from_secs(self.auth.request_window_secs);
         rules.empty_allowances = self.auth.empty_allowances;
         rules.enforce_scope = self.auth.enforce_scope;
+        rules.registration = self.auth.registration;
         rules.public_ledger = self.ledger.public;
         rules.faucet = self.dev.then(|| DEV_CREDIT.into());
         rules

@@ -16,5 +16,5 @@ mod server;
 pub use config::{AuthConfig, Config, ConfigError, LedgerConfig};
 pub use secrets::SecretError;
 pub use server::{Builder, Server, StartError};
-pub use valetkey_ledger::{Debit, EmptyAllowances, LedgerHook, Spender};
+pub use valetkey_ledger::{Debit, EmptyAllowances, LedgerHook, Registration, Spender};
 pub use valetkey_store::DatabaseUrl;

@@ -29,6 +29,7 @@ CREATE TABLE assets (
 CREATE TABLE wallets (
     address     text PRIMARY KEY,
     tag         text UNIQUE,
+    is_member   boolean NOT NULL,
     login_epoch bigint NOT NULL
 );
 
@@ -64,6 +65,8 @@ CREATE TABLE grants (
     id           bigint PRIMARY KEY,
     wallet       text NOT NULL,
     session_key  text NOT NULL UNIQUE CHECK (session_key <> wallet),
+    ksn          bigint NOT NULL,
+    previous_key text,
     application  text NOT NULL,
     scope        text NOT NULL,
     permissions  text[] NOT NULL,
@@ -127,6 +130,14 @@ CREATE TABLE holds (
     reference   text NOT NULL,
     expires_at  timestamptz NOT NULL,
     created_at  timestamptz NOT NULL
+);
+
+CREATE TABLE invitations (
+    code_hash  text PRIMARY KEY,
+    inviter    text,
+    invitee    text,
+    uses_left  bigint NOT NULL CHECK (uses_left >= 0),
+    expires_at timestamptz NOT NULL
 );
 
 -- The broker's own indexes, for paging.

@@ -7,7 +7,8 @@ use valetkey_protocol::{
 
 use super::{Command, Names};
 use crate::{
-    EmptyAllowances, Login, Marker, Rules, State,
+    Admission, EmptyAllowances, Login, Marker, Rules, State,
+    authority::check_member,
     draft::Draft,
     records::{Ending, Grant, Key, Keyring, LiveKey, SessionKey},
 };
@@ -22,6 +23,7 @@ pub struct GrantKey {
 /// Everything that can be known about a policy before the wallet is asked to sign it. It is judged again afterwards.
 pub fn check_policy(policy: &Policy, rules: &Rules, state: &dyn State, now: Timestamp) -> Result<Terms> {
     let terms = policy.terms(&rules.context, now)?;
+    check_member(rules, state, policy.wallet)?;
     if policy.is_plain_login() {
         return Ok(terms);
     }
@@ -50,7 +52,7 @@ impl GrantKey {
 }
 
 impl Command for GrantKey {
-    type Output = Login;
+    type Output = Admission;
 
     fn method(&self) -> &'static str {
         AuthVerify::NAME
@@ -66,7 +68,7 @@ impl Command for GrantKey {
         names.markers.push(self.marker());
     }
 
-    fn decide(&self, draft: &mut Draft<'_>) -> Result<Login> {
+    fn decide(&self, draft: &mut Draft<'_>) -> Result<Admission> {
         let policy = self.signed.policy();
         draft.use_challenge(self.marker())?;
         let terms = check_policy(policy, draft.rules, draft, draft.now)?;
@@ -74,7 +76,8 @@ impl Command for GrantKey {
 
         let (wallet, expires_at) = (draft.welcome(policy.wallet)?, terms.expires_at);
         let epoch = if policy.is_plain_login() { wallet.login_epoch } else { draft.grant(policy, terms)? };
-        Ok(Login { wallet: policy.wallet, session_key: policy.session_key, epoch, expires_at })
+        let login = Login { wallet: policy.wallet, session_key: policy.session_key, epoch, expires_at };
+        Ok(Admission { login, application: policy.application.clone(), scope: policy.scope.clone() })
     }
 }
 
@@ -103,6 +106,8 @@ impl Draft<'_> {
             id: earlier.as_ref().map_or_else(|| self.new_id(), |earlier| earlier.id),
             wallet: policy.wallet,
             session_key: policy.session_key,
+            ksn: 0,
+            previous_key: None,
             application: policy.application.clone(),
             scope: policy.scope.clone(),
             permissions: terms.scope.permissions(self.rules.enforce_scope),
@@ -120,7 +125,8 @@ impl Draft<'_> {
             Some(earlier) => {
                 let ending = earlier.ending(self.now);
 
-                grant.created_at = earlier.created_at;
+                (grant.created_at, grant.ksn, grant.previous_key) =
+                    (earlier.created_at, earlier.ksn, earlier.previous_key);
                 grant.epoch = earlier.epoch + u64::from(ending.is_some());
                 grant.last_ending = ending.or(earlier.last_ending);
             }

@@ -5,8 +5,11 @@ mod booking;
 mod expire;
 mod grant;
 mod holds;
+mod invitations;
 mod reference;
 mod revoke;
+mod rotate;
+mod sign_in;
 mod transfer;
 mod welcome;
 
@@ -16,6 +19,8 @@ use valetkey_protocol::{Evidence, Operator, Result, Signatures, Signed, methods:
 pub use self::{
     expire::Expire,
     grant::{GrantKey, check_policy},
+    invitations::Invite,
+    sign_in::{NonceSignIn, ProofSignIn},
 };
 use crate::{Marker, authority::marker_for, draft::Draft, records::Key};
 
@@ -37,6 +42,16 @@ pub struct Names {
     pub markers: Vec<Marker>,
 }
 
+impl Names {
+    fn add_signers(&mut self, signatures: &Signatures) {
+        for signer in signatures.signatories().iter().map(|signatory| signatory.address()) {
+            let wallet = signatures.wallet().unwrap_or(signer);
+            self.records.extend([Key::SessionKey(signer), Key::Wallet(wallet), Key::Balances(wallet)]);
+            self.markers.extend([signer, wallet].map(|address| marker_for(signatures, address)));
+        }
+    }
+}
+
 /// A method that a signature authorises.
 pub trait SignedChange: Method {
     fn names(&self, _signatures: &Signatures, _records: &mut Vec<Key>) {}
@@ -55,13 +70,8 @@ impl<M: SignedChange> Command for Signed<M> {
     }
 
     fn names(&self, names: &mut Names) {
-        let signatures = self.signatures();
-        for signatory in signatures.signatories() {
-            let wallet = signatures.wallet().unwrap_or(signatory.address());
-            names.records.extend([Key::SessionKey(signatory.address()), Key::Wallet(wallet), Key::Balances(wallet)]);
-            names.markers.extend([signatory.address(), wallet].map(|signer| marker_for(signatures, signer)));
-        }
-        self.params().names(signatures, &mut names.records);
+        names.add_signers(self.signatures());
+        self.params().names(self.signatures(), &mut names.records);
     }
 
     fn decide(&self, draft: &mut Draft<'_>) -> Result<M::Result> {
@@ -81,6 +91,12 @@ pub struct Admin<M> {
     pub params: M,
 }
 
+impl<M: Method> Admin<M> {
+    fn to_evidence(&self) -> Evidence {
+        Evidence::Operator { params: serde_json::to_string(&self.params).unwrap_or_default() }
+    }
+}
+
 impl<M: AdminChange> Command for Admin<M> {
     type Output = M::Result;
 
@@ -89,7 +105,7 @@ impl<M: AdminChange> Command for Admin<M> {
     }
 
     fn evidence(&self) -> Evidence {
-        Evidence::Operator { params: serde_json::to_string(&self.params).unwrap_or_default() }
+        self.to_evidence()
     }
 
     fn names(&self, _: &mut Names) {}

@@ -16,6 +16,7 @@ impl Draft<'_> {
         let mut wallet = self.state().get(address)?.unwrap_or_else(|| Wallet::new(address));
         if wallet.tag.is_none() {
             wallet.tag = Some(self.new_tag(address)?);
+            wallet.is_member = true;
             self.put(wallet.clone());
             if let Some(amount) = self.rules.faucet {
                 for asset in self.rules.context.assets.iter().filter(|asset| asset.ledger == Bookkeeper::Broker) {

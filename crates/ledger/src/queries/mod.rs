@@ -47,8 +47,11 @@ impl<'a> Reading<'a> {
         let login = match reader {
             Reader::Anonymous => Err(Reason::Unauthenticated.because("log in with auth_verify, or sign the request")),
             Reader::LoggedIn(login) => login.check(archive, now).map(|_| *login),
-            Reader::Signed(signatures) => Claim::new(archive, signatures, rules.request_window, now)
-                .and_then(|claim| claim.check_live(now).and_then(|()| claim.login(archive, Timestamp::MAX))),
+            Reader::Signed(signatures) => {
+                Claim::new(archive, signatures, rules.request_window, now).and_then(|claim| {
+                    claim.check_live(now).and_then(|()| Ok(claim.signer().admission(archive, Timestamp::MAX)?.login))
+                })
+            }
         };
         Self { archive, rules, now, login }
     }

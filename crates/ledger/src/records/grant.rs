@@ -13,6 +13,9 @@ pub struct Grant {
     pub id: u64,
     pub wallet: Address,
     pub session_key: Address,
+    /// How often it has been rotated, and from which key last.
+    pub ksn: u64,
+    pub previous_key: Option<Address>,
     pub application: String,
     pub scope: String,
     /// Worked out when the wallet signed, like `unrestricted`, so that no later setting widens the key.
@@ -31,7 +34,7 @@ pub struct Grant {
     pub last_ending: Option<Ending>,
 }
 
-/// Finds the grant of a key's address.
+/// Finds the grant of a key's address, also after the grant has moved on to another.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SessionKey {
     pub address: Address,
@@ -125,6 +128,7 @@ impl Grant {
             permissions: self.permissions.clone(),
             unrestricted: self.unrestricted,
             status,
+            ksn: self.ksn,
             expires_at: self.expires_at,
             created_at: self.created_at,
             allowances: self.limits.iter().map(allowance).collect(),

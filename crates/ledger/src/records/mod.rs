@@ -4,6 +4,7 @@ mod app_session;
 mod asset;
 mod grant;
 mod hold;
+mod invitation;
 mod reference;
 mod wallet;
 
@@ -15,6 +16,7 @@ pub use self::{
     asset::AssetTerms,
     grant::{Ending, Grant, SessionKey},
     hold::Hold,
+    invitation::Invitation,
     reference::Reference,
     wallet::{Keyring, LiveKey, Tag, Wallet},
 };
@@ -78,6 +80,7 @@ records! {
     AppSession(u64) = |session| session.number;
     AppSessionId(Digest) = |id| id.id;
     Hold(u64) = |hold| hold.id;
+    Invitation(Digest) = |invitation| invitation.code_hash;
 }
 
 impl Record {

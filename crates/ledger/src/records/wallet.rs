@@ -1,19 +1,21 @@
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{Address, Timestamp};
 
-/// A wallet that has logged in or had a deposit. Being paid by a transfer makes none, since anyone can send one.
+/// A wallet that has logged in, registered or had a deposit. Being paid by a transfer makes none, since anyone can send one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Wallet {
     pub address: Address,
     /// Given at the first login, for good.
     pub tag: Option<String>,
+    /// Whether it has registered, or logged in while registration was open.
+    pub is_member: bool,
     /// Rises when the wallet's plain logins are ended.
     pub login_epoch: u64,
 }
 
 impl Wallet {
     pub(crate) fn new(address: Address) -> Self {
-        Self { address, tag: None, login_epoch: 0 }
+        Self { address, tag: None, is_member: false, login_epoch: 0 }
     }
 }
 

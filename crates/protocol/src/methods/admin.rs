@@ -37,17 +37,10 @@ params! {
         /// If absent, every key of the wallet ends, and its plain logins too.
         pub session_key: Option<Address>,
     }
-    check AdminRevoke::check;
-}
-
-impl AdminRevoke {
-    /// An unset variable in a script must not turn one revocation into all.
-    fn check(&self, object: &Object<'_>) -> Result<()> {
-        if self.session_key.is_none() && object.has("session_key") {
-            object.get::<Address>("session_key")?;
-        }
-        Ok(())
-    }
+    check |_, object| {
+        // An unset variable in a script must not turn one revocation into all.
+        object.refuse_blank_address("session_key")
+    };
 }
 
 results! {

@@ -19,7 +19,35 @@ params! {
     }
 }
 
+params! {
+    #[derive(Default)]
+    pub struct AuthLogin {
+        /// A day by default, and at most.
+        pub ttl_secs: Option<u64>,
+        /// How a session key names its wallet on NitroRPC, which has no `proof.wallet`.
+        pub wallet: Option<Address>,
+    }
+    check |it: &AuthLogin, object| {
+        it.wallet.iter().try_for_each(|wallet| object.context().refuse_broker("wallet", *wallet))?;
+        object.at_least_one("ttl_secs", it.ttl_secs.unwrap_or(1))
+    };
+}
+
 results! {
+    /// A login that ends by itself.
+    pub struct TimedSession {
+        #[serde(flatten)]
+        pub session: Session,
+        pub expires_at: Timestamp,
+    }
+
+    /// The answer to `GET /auth/nonce`.
+    pub struct Nonce {
+        pub nonce: Uuid,
+        pub message_to_sign: String,
+        pub expires_at: Timestamp,
+    }
+
     pub struct Challenge {
         pub challenge_message: Uuid,
     }

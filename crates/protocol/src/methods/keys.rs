@@ -22,6 +22,17 @@ params! {
     }
 }
 
+params! {
+    /// Signed by the new key, and by the wallet or the old key.
+    pub struct RotateSessionKey {
+        pub session_key: Address,
+        pub new_session_key: Address,
+        /// The key sequence number as it stands.
+        pub ksn: u64,
+    }
+    check |it: &RotateSessionKey, object| object.context().refuse_broker("new_session_key", it.new_session_key);
+}
+
 keywords! {
     #[non_exhaustive]
     pub enum KeyStatus {
@@ -50,6 +61,8 @@ results! {
         /// Whether it can spend the whole wallet.
         pub unrestricted: bool,
         pub status: KeyStatus,
+        /// How often the grant has moved to a new key.
+        pub ksn: u64,
         pub expires_at: Timestamp,
         pub created_at: Timestamp,
         pub allowances: Vec<AllowanceInfo>,
@@ -63,6 +76,11 @@ results! {
         pub period: Option<Period>,
         pub used: Amount,
         pub remaining: Amount,
+    }
+
+    pub struct RotatedKey {
+        pub session_key: Address,
+        pub ksn: u64,
     }
 
     pub struct RevokedKey {

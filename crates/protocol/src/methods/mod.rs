@@ -8,6 +8,7 @@ mod events;
 mod history;
 mod holds;
 mod info;
+mod invitations;
 mod keys;
 mod page;
 mod payments;
@@ -15,7 +16,8 @@ mod payments;
 use serde::{Serialize, de::DeserializeOwned};
 
 pub use self::{
-    admin::*, apps::*, auth::*, channels::*, events::*, history::*, holds::*, info::*, keys::*, page::*, payments::*,
+    admin::*, apps::*, auth::*, channels::*, events::*, history::*, holds::*, info::*, invitations::*, keys::*,
+    page::*, payments::*,
 };
 use crate::{Policy, wire::FromField};
 
@@ -58,9 +60,13 @@ methods! {
     "auth_request", Nothing, Policy => Challenge, "Checks a policy and issues a challenge for it.";
     "auth_challenge", Nothing, AuthChallenge => PendingChallenge, "Gives the typed data that the wallet must sign.";
     "auth_verify", Nothing, AuthVerify => Session, "Logs in with a signed policy, or with a token.";
+    "auth_login", Signature, AuthLogin => TimedSession, "Logs in with one signed call.";
+    "register", Signature, Register => Registered, "Makes the signing wallet a member.";
+    "create_invitation", Signature, CreateInvitation => InvitationCode, "Makes a code with which others can register.";
 
     "get_session_keys", Read, GetSessionKeys => SessionKeys, "Lists the wallet's session keys, newest first.";
     "revoke_session_key", Signature, RevokeSessionKey => RevokedKey, "Ends a session key for good.";
+    "rotate_session_key", Signature, RotateSessionKey => RotatedKey, "Moves a grant to a new key.";
 
     "get_ledger_balances", Read, GetLedgerBalances => LedgerBalances, "Gives an account's balances.";
     "transfer", Signature, Transfer => Transactions, "Pays another wallet, all or nothing.";
@@ -90,6 +96,7 @@ methods! {
     "admin_credit", Admin, AdminCredit => Booked, "Books a deposit.";
     "admin_debit", Admin, AdminDebit => Booked, "Books a withdrawal.";
     "admin_revoke", Admin, AdminRevoke => RevokedKeys, "Ends one session key of a wallet, or all of them.";
+    "admin_invite", Admin, AdminInvite => InvitationCode, "Makes a code with which wallets can register.";
     "admin_close_app_session", Admin, AdminCloseAppSession => AppState, "Pays a pot out as it stands.";
     "admin_release_hold", Admin, AdminReleaseHold => Held, "Returns all of a hold to its payer.";
 }

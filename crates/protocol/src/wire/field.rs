@@ -126,6 +126,15 @@ impl<'a> Object<'a> {
         }
     }
 
+    /// For an optional address whose absence means "all".
+    pub(crate) fn refuse_blank_address(&self, name: &str) -> Result<()> {
+        if self.has(name) { self.get::<crate::Address>(name).map(drop) } else { Ok(()) }
+    }
+
+    pub(crate) fn at_least_one(&self, name: &str, value: u64) -> Result<()> {
+        if value == 0 { Err(self.required(name)?.expected("at least 1")) } else { Ok(()) }
+    }
+
     pub(crate) fn at_most(&self, name: &str, size: usize, most: usize, unit: &str) -> Result<()> {
         if size > most {
             let path = self.path(name);

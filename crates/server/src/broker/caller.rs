@@ -22,18 +22,18 @@ pub(crate) struct Caller {
 }
 
 impl Caller {
-    pub(crate) fn new(source: IpAddr, login: Result<Option<Login>>) -> Self {
+    pub(crate) fn new(source: IpAddr) -> Self {
         Self {
             source,
             operator: None,
-            login: Mutex::new(login),
+            login: Mutex::new(Ok(None)),
             challenges: Mutex::default(),
             outboxes: Mutex::default(),
         }
     }
 
     pub(crate) fn admin(source: IpAddr, operator: Operator) -> Self {
-        Self { operator: Some(operator), ..Self::new(source, Ok(None)) }
+        Self { operator: Some(operator), ..Self::new(source) }
     }
 
     /// The latest login, which may since have ended.
@@ -41,8 +41,8 @@ impl Caller {
         self.login.lock().clone()
     }
 
-    pub(super) fn set_login(&self, login: Login) {
-        *self.login.lock() = Ok(Some(login));
+    pub(crate) fn present(&self, login: Result<Login>) {
+        *self.login.lock() = login.map(Some);
     }
 
     pub(super) fn attach(&self, outbox: &Outbox) {

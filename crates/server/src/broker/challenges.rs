@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 use valetkey_ledger::codec;
-use valetkey_protocol::{Policy, Reason, Refusal, Result, Timestamp, excerpt};
+use valetkey_protocol::{Address, Policy, Reason, Refusal, Result, Timestamp, excerpt};
 use valetkey_store::Challenge;
 
 use super::{Broker, Caller};
@@ -14,6 +14,8 @@ use super::{Broker, Caller};
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) enum Purpose {
     Policy(Policy),
+    /// A login by this signer, or by any.
+    Nonce(Option<Address>),
 }
 
 #[derive(Debug)]

@@ -1,7 +1,5 @@
 //! Methods that say what this broker is.
 
-use std::sync::Arc;
-
 use valetkey_protocol::{
     Asset, Reason, Result,
     methods::{
@@ -14,25 +12,25 @@ use valetkey_protocol::{
 use super::{Broker, Caller, routes::Handle};
 
 impl Handle for Ping {
-    async fn handle(self, _: &Broker, _: &Arc<Caller>, _: &Call<'_>) -> Result<Pong> {
+    async fn handle(self, _: &Broker, _: &Caller, _: &Call<'_>) -> Result<Pong> {
         Ok(Pong {})
     }
 }
 
 impl Handle for GetConfig {
-    async fn handle(self, broker: &Broker, _: &Arc<Caller>, _: &Call<'_>) -> Result<BrokerConfig> {
+    async fn handle(self, broker: &Broker, _: &Caller, _: &Call<'_>) -> Result<BrokerConfig> {
         Ok(BrokerConfig { broker_address: broker.context().broker, networks: Vec::new() })
     }
 }
 
 impl Handle for GetAssets {
-    async fn handle(self, broker: &Broker, _: &Arc<Caller>, _: &Call<'_>) -> Result<Assets> {
+    async fn handle(self, broker: &Broker, _: &Caller, _: &Call<'_>) -> Result<Assets> {
         Ok(broker.assets(self.chain_id))
     }
 }
 
 impl Handle for GetChannels {
-    async fn handle(self, _: &Broker, _: &Arc<Caller>, _: &Call<'_>) -> Result<Channels> {
+    async fn handle(self, _: &Broker, _: &Caller, _: &Call<'_>) -> Result<Channels> {
         Ok(Channels::default())
     }
 }
@@ -40,7 +38,7 @@ impl Handle for GetChannels {
 macro_rules! on_chain {
     ($($method:ty),*) => {$(
         impl Handle for $method {
-            async fn handle(self, _: &Broker, _: &Arc<Caller>, _: &Call<'_>) -> Result<()> {
+            async fn handle(self, _: &Broker, _: &Caller, _: &Call<'_>) -> Result<()> {
                 Err(Reason::Unsupported.because(
                     "this broker holds no on-chain channels; funds get in when its operator books a deposit with \
                      admin_credit, or by a transfer from another wallet",

@@ -1,11 +1,9 @@
-//! Logging in with a signed policy, or with a token.
+//! The ways of logging in. Each gets an [`Admission`] from the ledger, or reads a token, and ends in the same place.
 
-use std::sync::Arc;
-
-use valetkey_ledger::{GrantKey, Login, check_policy};
+use valetkey_ledger::{Admission, GrantKey, Login, NonceSignIn, ProofSignIn, check_policy};
 use valetkey_protocol::{
-    Policy, Reason, Refusal, Result, Timestamp,
-    methods::{AuthChallenge, AuthVerify, Challenge, PendingChallenge, Session},
+    NonceLogin, Policy, PublicKey, Reason, Refusal, Result, SignedNonce, Timestamp, login_message,
+    methods::{AuthChallenge, AuthLogin, AuthVerify, Challenge, Nonce, PendingChallenge, Session, TimedSession},
     wire::Call,
 };
 
@@ -16,7 +14,7 @@ use super::{
 };
 
 impl Handle for Policy {
-    async fn handle(self, broker: &Broker, caller: &Arc<Caller>, _: &Call<'_>) -> Result<Challenge> {
+    async fn handle(self, broker: &Broker, caller: &Caller, _: &Call<'_>) -> Result<Challenge> {
         let (policy, rules) = (self.clone(), broker.rules.clone());
         broker.store.read(move |archive, now| check_policy(&policy, &rules, archive, now)).await?;
         Ok(Challenge { challenge_message: broker.issue_challenge(caller, Purpose::Policy(self)).await?.id })
@@ -24,7 +22,7 @@ impl Handle for Policy {
 }
 
 impl Handle for AuthChallenge {
-    async fn handle(self, broker: &Broker, caller: &Arc<Caller>, _: &Call<'_>) -> Result<PendingChallenge> {
+    async fn handle(self, broker: &Broker, caller: &Caller, _: &Call<'_>) -> Result<PendingChallenge> {
         let Pending { id, expires_at, purpose } = broker.pending_challenge(caller, &self.challenge).await?;
         let typed_data = purpose.into_policy()?.typed_data(&id.to_string());
         Ok(PendingChallenge { challenge_message: id, expires_at, typed_data })
@@ -32,10 +30,10 @@ impl Handle for AuthChallenge {
 }
 
 impl Handle for AuthVerify {
-    async fn handle(self, broker: &Broker, caller: &Arc<Caller>, call: &Call<'_>) -> Result<Session> {
+    async fn handle(self, broker: &Broker, caller: &Caller, call: &Call<'_>) -> Result<Session> {
         let challenge = match (self.challenge.filter(|it| !it.is_empty()), self.jwt) {
             (Some(challenge), _) => challenge,
-            (None, Some(token)) => return broker.admit(caller, broker.tokens.read(&token)?, "token", None).await,
+            (None, Some(token)) => return broker.resume(caller, &token).await,
             (None, None) => return Err(Refusal::invalid_params("challenge", "send a challenge, or a jwt")),
         };
         let Pending { id, expires_at, purpose } = broker.pending_challenge(caller, &challenge).await?;
@@ -45,39 +43,75 @@ impl Handle for AuthVerify {
             signature.ok_or_else(|| Reason::SignatureRequired.because("the wallet must sign the policy"))??;
         let signed = policy.clone().verify(id, signature)?;
 
-        let login = broker.store.execute(GrantKey { signed, challenge_expires_at: expires_at }).await?;
+        let admission = broker.store.execute(GrantKey { signed, challenge_expires_at: expires_at }).await?;
         broker.retire_challenge(id).await;
-        let token = broker.tokens.issue(&login, &policy.application, &policy.scope, broker.store.now())?;
-        broker.admit(caller, login, "policy", Some(token)).await
+        Ok(broker.admit(caller, admission, "policy").await?.session)
+    }
+}
+
+impl Handle for AuthLogin {
+    async fn handle(self, broker: &Broker, caller: &Caller, call: &Call<'_>) -> Result<TimedSession> {
+        let admission = broker.store.execute(ProofSignIn(broker.signed(caller, call)?)).await?;
+        broker.admit(caller, admission, "proof").await
     }
 }
 
 impl Purpose {
     fn into_policy(self) -> Result<Policy> {
-        let Self::Policy(policy) = self;
-        Ok(policy)
+        match self {
+            Self::Policy(policy) => Ok(policy),
+            Self::Nonce(_) => {
+                Err(Reason::InvalidChallenge.because("that is a nonce for /auth/login; call auth_request"))
+            }
+        }
     }
 }
 
 impl Broker {
-    /// Where every way of logging in ends.
-    pub(crate) async fn admit(
-        &self,
-        caller: &Arc<Caller>,
-        login: Login,
-        way: &'static str,
-        jwt_token: Option<String>,
-    ) -> Result<Session> {
-        if jwt_token.is_none() {
-            self.check_login(login).await?;
+    pub(crate) async fn issue_nonce(&self, caller: &Caller, key: Option<PublicKey>) -> Result<Nonce> {
+        let Pending { id, expires_at, .. } =
+            self.issue_challenge(caller, Purpose::Nonce(key.map(|key| key.address()))).await?;
+        Ok(Nonce { nonce: id, message_to_sign: login_message(&id.to_string()), expires_at })
+    }
+
+    pub(crate) async fn log_in_with_nonce(&self, caller: &Caller, request: &NonceLogin) -> Result<TimedSession> {
+        let (key, signature, wallet) = request.parse()?;
+        let Pending { id, expires_at, purpose } = self.pending_challenge(caller, &request.nonce).await?;
+        let Purpose::Nonce(bound) = purpose else {
+            return Err(
+                Reason::InvalidChallenge.because("that is a challenge for auth_verify; get a nonce from /auth/nonce")
+            );
+        };
+        if bound.is_some_and(|bound| bound != key.address()) {
+            return Err(Reason::InvalidSignature.because("the nonce was issued for another key"));
         }
-        caller.set_login(login);
+        let signed = SignedNonce::verify(key, id, signature)?;
+        let admission = self.store.execute(NonceSignIn { signed, nonce_expires_at: expires_at, wallet }).await?;
+        self.retire_challenge(id).await;
+        self.admit(caller, admission, "nonce").await
+    }
+
+    pub(crate) async fn resume(&self, caller: &Caller, token: &str) -> Result<Session> {
+        let login = self.tokens.read(token)?;
+        self.check_login(login).await?;
+        self.begin_login(caller, login, "token").await
+    }
+
+    async fn admit(&self, caller: &Caller, admission: Admission, way: &'static str) -> Result<TimedSession> {
+        let login = admission.login;
+        let jwt_token = Some(self.tokens.issue(admission, self.store.now())?);
+        let session = Session { jwt_token, ..self.begin_login(caller, login, way).await? };
+        Ok(TimedSession { session, expires_at: login.expires_at })
+    }
+
+    async fn begin_login(&self, caller: &Caller, login: Login, way: &'static str) -> Result<Session> {
+        caller.present(Ok(login));
         for outbox in caller.outboxes() {
             self.follow(&outbox, login).await?;
         }
         self.metrics.count_login(way);
         tracing::debug!(wallet = %login.wallet, session_key = %login.session_key, way, "login");
-        Ok(Session { address: login.wallet, session_key: login.session_key, jwt_token, success: true })
+        Ok(Session { address: login.wallet, session_key: login.session_key, jwt_token: None, success: true })
     }
 
     pub(super) async fn check_login(&self, login: Login) -> Result<Timestamp> {

@@ -6,6 +6,7 @@ mod events;
 mod housekeeping;
 mod hub;
 mod info;
+mod invitations;
 mod login;
 mod push;
 mod routes;

@@ -1,6 +1,6 @@
 //! The one table that both dialects dispatch from.
 
-use std::{sync::Arc, time::Instant};
+use std::time::Instant;
 
 use futures_util::{FutureExt, future::BoxFuture};
 use serde::Serialize;
@@ -25,6 +25,9 @@ pub(crate) static ROUTES: &[Route] = &[
     Route::handle::<Policy>(),
     Route::handle::<AuthChallenge>(),
     Route::handle::<AuthVerify>(),
+    Route::handle::<AuthLogin>(),
+    Route::handle::<CreateInvitation>(),
+    Route::handle::<AdminInvite>(),
     Route::query::<GetSessionKeys>(),
     Route::query::<GetLedgerBalances>(),
     Route::query::<GetLedgerTransactions>(),
@@ -35,6 +38,8 @@ pub(crate) static ROUTES: &[Route] = &[
     Route::query::<GetUserTag>(),
     Route::query::<GetHolds>(),
     Route::change::<RevokeSessionKey>(),
+    Route::change::<RotateSessionKey>(),
+    Route::change::<Register>(),
     Route::change::<Transfer>(),
     Route::change::<CreateHold>(),
     Route::change::<SettleHold>(),
@@ -55,14 +60,14 @@ pub(crate) type Answer = Result<Box<RawValue>>;
 /// The answer to a call that has taken its place in line.
 type Pending = BoxFuture<'static, Answer>;
 
-type Start = for<'a> fn(&'a Broker, &'a Arc<Caller>, &'a Call<'a>) -> BoxFuture<'a, Result<Pending>>;
+type Start = for<'a> fn(&'a Broker, &'a Caller, &'a Call<'a>) -> BoxFuture<'a, Result<Pending>>;
 
 /// A method that the broker answers itself.
 pub(super) trait Handle: Method {
     fn handle(
         self,
         broker: &Broker,
-        caller: &Arc<Caller>,
+        caller: &Caller,
         call: &Call<'_>,
     ) -> impl Future<Output = Result<Self::Result>> + Send;
 }
@@ -87,7 +92,7 @@ impl Route {
     pub(crate) async fn start(
         &'static self,
         broker: &Broker,
-        caller: &Arc<Caller>,
+        caller: &Caller,
         call: &Call<'_>,
     ) -> impl Future<Output = Answer> + Send + use<> {
         let (began, metrics) = (Instant::now(), broker.metrics.clone());

@@ -6,8 +6,8 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use valetkey_ledger::Login;
-use valetkey_protocol::{Address, Reason, Result, SecretKey, Sign, Timestamp};
+use valetkey_ledger::{Admission, Login};
+use valetkey_protocol::{Address, Ed25519Key, Reason, Result, SecretKey, Sign, Timestamp};
 
 /// The PKCS #8 wrapping of an Ed25519 seed, from RFC 8410.
 const PKCS8_PREFIX: [u8; 16] = [0x30, 0x2e, 2, 1, 0, 0x30, 5, 6, 3, 0x2b, 0x65, 0x70, 4, 0x22, 4, 0x20];
@@ -42,7 +42,7 @@ pub(crate) struct Tokens {
 impl Tokens {
     pub(super) fn new(broker_key: &SecretKey) -> Self {
         let seed = broker_key.derive("valetkey token key 1");
-        let public = ed25519_dalek::SigningKey::from_bytes(&seed).verifying_key().to_bytes();
+        let public = Ed25519Key::from_seed(&seed).public_bytes();
         let (x, kid) = (URL_SAFE_NO_PAD.encode(public), URL_SAFE_NO_PAD.encode(&public[..9]));
 
         let mut header = Header::new(Algorithm::EdDSA);
@@ -66,9 +66,9 @@ impl Tokens {
         &self.key_set
     }
 
-    pub(super) fn issue(&self, login: &Login, application: &str, scope: &str, now: Timestamp) -> Result<String> {
-        let &Login { wallet, session_key, epoch, expires_at } = login;
-        let policy = PolicyClaim { wallet, session_key, application: application.to_owned(), scope: scope.to_owned() };
+    pub(super) fn issue(&self, Admission { login, application, scope }: Admission, now: Timestamp) -> Result<String> {
+        let Login { wallet, session_key, epoch, expires_at } = login;
+        let policy = PolicyClaim { wallet, session_key, application, scope };
         let claims =
             Claims { sub: wallet, aud: self.broker, iat: now.as_secs(), exp: expires_at.as_secs(), epoch, policy };
         jsonwebtoken::encode(&self.header, &claims, &self.signing).map_err(|error| Reason::Internal.because(error))

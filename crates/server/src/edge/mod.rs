@@ -2,6 +2,7 @@
 
 mod admin;
 mod clearnode_wording;
+mod http_auth;
 mod json_rpc;
 mod listener;
 mod nitro;

@@ -4,24 +4,37 @@ use std::sync::Arc;
 
 use axum::{
     Extension, Json, Router,
-    extract::{Request, State, WebSocketUpgrade},
-    http::{HeaderMap, Method, StatusCode},
+    extract::{DefaultBodyLimit, Request, State, WebSocketUpgrade, ws::rejection::WebSocketUpgradeRejection},
+    http::{HeaderMap, Method, StatusCode, Uri},
+    middleware::{self, Next},
     response::{IntoResponse, Response},
     routing::{any, get},
 };
 use serde_json::json;
 use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 
-use super::{bearer_token, json_rpc::JsonRpc, listener::Audience, nitro, socket::Peer};
+use super::{
+    bearer_token,
+    http_auth::{self, admit_socket},
+    json_rpc::JsonRpc,
+    listener::Audience,
+    nitro,
+    socket::Peer,
+};
 use crate::broker::{Broker, Caller};
 
 pub(super) fn router(broker: &Arc<Broker>) -> Router {
     let json_rpc = Arc::new(JsonRpc::new(broker, Audience::Public));
-    let rpc =
-        any(async move |State(broker): State<Arc<Broker>>, Extension(peer): Extension<Arc<Peer>>, request: Request| {
-            let caller = caller(&broker, &peer, request.headers());
-            json_rpc.serve(caller, request).await
-        });
+    let rpc = any(
+        async move |State(broker): State<Arc<Broker>>, Extension(caller): Extension<Arc<Caller>>, request: Request| {
+            if jsonrpsee::server::ws::is_upgrade_request(&request) {
+                admit_socket(&broker, &caller, request.uri(), request.headers()).await?;
+            } else if let Some(token) = bearer_token(request.headers()) {
+                caller.present(broker.tokens.read(token));
+            }
+            Ok::<_, Response>(json_rpc.serve(caller, request).await)
+        },
+    );
     // No cookie or other ambient credential exists, so there is nothing for another origin to borrow.
     let cors = CorsLayer::new()
         .allow_origin(Any)
@@ -31,31 +44,35 @@ pub(super) fn router(broker: &Arc<Broker>) -> Router {
         .route("/", rpc.clone())
         .route("/rpc", rpc)
         .route("/ws", any(open_nitro))
+        .merge(http_auth::router())
         .route("/health", get(health))
         .route(
             "/.well-known/jwks.json",
             get(async |State(broker): State<Arc<Broker>>| Json(broker.tokens.key_set().clone())),
         )
+        .layer(DefaultBodyLimit::max(broker.config.limits.message_bytes as usize))
+        .layer(middleware::from_fn(identify))
         .layer(cors)
         .with_state(broker.clone())
 }
 
-fn caller(broker: &Broker, peer: &Peer, headers: &HeaderMap) -> Arc<Caller> {
-    Arc::new(Caller::new(peer.address, bearer_token(headers).map(|token| broker.tokens.read(token)).transpose()))
+async fn identify(Extension(peer): Extension<Arc<Peer>>, mut request: Request, next: Next) -> Response {
+    request.extensions_mut().insert(Arc::new(Caller::new(peer.address)));
+    next.run(request).await
 }
 
 async fn open_nitro(
     State(broker): State<Arc<Broker>>,
     Extension(peer): Extension<Arc<Peer>>,
+    Extension(caller): Extension<Arc<Caller>>,
+    uri: Uri,
     headers: HeaderMap,
-    upgrade: Result<WebSocketUpgrade, axum::extract::ws::rejection::WebSocketUpgradeRejection>,
-) -> Response {
-    match upgrade {
-        Ok(upgrade) => nitro::serve(upgrade, broker.clone(), caller(&broker, &peer, &headers), peer),
-        Err(_) => {
-            (StatusCode::BAD_REQUEST, "/ws speaks NitroRPC over WebSocket; send JSON-RPC 2.0 to /rpc\n").into_response()
-        }
-    }
+    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
+) -> Result<Response, Response> {
+    let hint = "/ws speaks NitroRPC over WebSocket; send JSON-RPC 2.0 to /rpc\n";
+    let upgrade = upgrade.map_err(|_| (StatusCode::BAD_REQUEST, hint).into_response())?;
+    admit_socket(&broker, &caller, &uri, &headers).await?;
+    Ok(nitro::serve(upgrade, broker, caller, peer))
 }
 
 async fn health(State(broker): State<Arc<Broker>>) -> Response {

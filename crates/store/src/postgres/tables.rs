@@ -26,6 +26,7 @@ const LAYOUT: &[(&str, &str, &[&str], Option<&str>)] = &[
     ("AppSession", "app_sessions", &["number"], None),
     ("AppSessionId", "app_session_ids", &["id"], None),
     ("Hold", "holds", &["id"], None),
+    ("Invitation", "invitations", &["code_hash"], None),
 ];
 
 pub(super) struct Tables(BTreeMap<&'static str, Table>);
@@ -76,6 +77,10 @@ impl Tables {
         let mut wanted = BTreeMap::<_, Vec<Value>>::new();
         for key in keys {
             let (kind, table, id) = self.split(key)?;
+            if id.is_u64() && !id.is_i64() {
+                // A client can name an id that no bigint holds, and so no row has.
+                continue;
+            }
             let parts = if let Value::Array(parts) = id { parts } else { vec![id] };
             wanted.entry(kind).or_default().push(table.key.iter().copied().zip(parts).collect());
         }

@@ -1,15 +1,15 @@
 use std::{fmt, str::FromStr};
 
-use alloy_primitives::{hex, keccak256};
-use secp256k1::{Message, SECP256K1};
+use alloy_primitives::{eip191_hash_message, hex, keccak256};
+use secp256k1::{
+    Message, SECP256K1,
+    ecdsa::{RecoverableSignature, RecoveryId},
+};
 
-use crate::{Address, Digest, Signature};
+use super::{PublicKey, Sign, SignText, invalid, random_bytes};
+use crate::{Address, Digest, Result, Signature};
 
-/// Anything that can sign for an address.
-pub trait Sign: Send + Sync {
-    fn address(&self) -> Address;
-    fn sign(&self, digest: &Digest) -> Signature;
-}
+pub(super) const LENGTH: usize = 65;
 
 /// A secp256k1 private key. It is wiped when dropped, and shows only its address.
 #[derive(Clone)]
@@ -81,10 +81,32 @@ impl fmt::Debug for SecretKey {
     }
 }
 
-pub(crate) fn random_bytes<const N: usize>() -> [u8; N] {
-    let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).expect("the operating system provides randomness");
-    bytes
+impl SignText for SecretKey {
+    fn public_key(&self) -> PublicKey {
+        PublicKey::Secp256k1(self.address)
+    }
+
+    fn sign_text(&self, text: &str) -> Signature {
+        self.sign(&eip191_hash_message(text))
+    }
+}
+
+/// The address of a public key in SEC 1 form, compressed or not.
+pub(super) fn address_of(public_key: &[u8]) -> Option<Address> {
+    Some(Address::of_identity(&secp256k1::PublicKey::from_slice(public_key).ok()?.serialize_uncompressed()[1..]))
+}
+
+/// Both values of `s` are taken, as hardware signers make either. Nothing is keyed on a signature's bytes.
+pub(super) fn recover(compact: &[u8], v: u8, digest: &Digest) -> Result<Address> {
+    let recovery_id = match v {
+        0 | 27 => RecoveryId::Zero,
+        1 | 28 => RecoveryId::One,
+        _ => return Err(invalid(format_args!("v is {v}; it must be 27, 28, 0 or 1"))),
+    };
+    let key = RecoverableSignature::from_compact(compact, recovery_id)
+        .and_then(|signature| SECP256K1.recover_ecdsa(Message::from_digest(digest.0), &signature))
+        .map_err(|_| invalid("r and s name no secp256k1 key"))?;
+    Ok(Address::of_identity(&key.serialize_uncompressed()[1..]))
 }
 
 #[cfg(test)]

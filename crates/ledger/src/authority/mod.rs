@@ -1,22 +1,18 @@
 //! From signatures to the right to act for a wallet.
 
+mod signer;
+
 use std::time::Duration;
 
-use valetkey_protocol::{Address, Operation, Operator, Reason, Refusal, Result, Signatory, Signatures, Timestamp};
+use valetkey_protocol::{Address, Evidence, Operation, Operator, Reason, Result, Signatures, Timestamp};
 
+pub(crate) use self::signer::Signer;
+use self::signer::{refuse_misread, stranger, wallet_of};
 use crate::{
-    Login, Marker, State,
+    Marker, Registration, Rules, State,
     draft::Draft,
-    records::{Ending, Grant, Wallet},
+    records::{Grant, Wallet},
 };
-
-/// A signature that belongs to a wallet: its own, or that of a key which may since have ended.
-#[derive(Clone, Debug)]
-pub(crate) struct Signer {
-    address: Address,
-    wallet: Address,
-    grant: Option<Grant>,
-}
 
 /// The signers of a fresh request for one wallet, whose standing is yet to be judged.
 #[derive(Debug)]
@@ -64,47 +60,19 @@ impl Authority {
     }
 }
 
-impl Signer {
-    /// Which of `wallets` the signature counts for, if any.
-    fn find(state: &dyn State, signatory: &Signatory, wallets: &[Address]) -> Result<Option<Self>> {
-        if let Some(signer) = Self::at(state, signatory.address(), wallets)? {
-            return Ok(Some(signer));
-        }
-        match signatory.personal_signer().map(|address| Self::at(state, address, wallets)).transpose()?.flatten() {
-            Some(Self { grant: None, .. }) => Err(wallet_used_personal_sign()),
-            signer => Ok(signer),
-        }
-    }
-
-    /// An address's own signature means itself, whatever another wallet has registered it as.
-    fn at(state: &dyn State, address: Address, wallets: &[Address]) -> Result<Option<Self>> {
-        if wallets.contains(&address) {
-            return Ok(Some(Self { address, wallet: address, grant: None }));
-        }
-        let grant = state.grant_of(address)?.filter(|grant| wallets.contains(&grant.wallet));
-        Ok(grant.map(|grant| Self { address, wallet: grant.wallet, grant: Some(grant) }))
-    }
-
-    fn ending(&self, now: Timestamp) -> Option<Ending> {
-        self.grant.as_ref()?.ending_for(self.address, now)
-    }
-
-    /// Among a wallet's signers, the least acts: the wallet itself, else its first live key.
-    fn precedence(&self, now: Timestamp) -> (bool, bool) {
-        (self.grant.is_some(), self.ending(now).is_some())
-    }
-
-    fn into_authority(self, draft: &mut Draft<'_>) -> Authority {
-        draft.signers.push(self.address);
-        draft.wallets.push(self.wallet);
-        Authority { wallet: self.wallet, holder: self.grant.map_or(Holder::Wallet, |grant| Holder::Key(grant.into())) }
-    }
-}
-
 impl<'a> Claim<'a> {
     /// Judges the signatures, and then the timestamp.
     pub(crate) fn new(state: &dyn State, signatures: &'a Signatures, window: Duration, now: Timestamp) -> Result<Self> {
-        let wallet = signatures.wallet().map_or_else(|| wallet_signing_for_itself(state, signatures), Ok)?;
+        Self::for_wallet(wallet_of(state, signatures)?, state, signatures, window, now)
+    }
+
+    fn for_wallet(
+        wallet: Address,
+        state: &dyn State,
+        signatures: &'a Signatures,
+        window: Duration,
+        now: Timestamp,
+    ) -> Result<Self> {
         let (mut signers, mut addresses) = (Vec::new(), Vec::new());
         for signatory in signatures.signatories() {
             let signer = Signer::find(state, signatory, &[wallet])?;
@@ -123,18 +91,12 @@ impl<'a> Claim<'a> {
         self.acting.wallet
     }
 
-    /// The login that the signer could have, until `expires_at` at the latest.
-    pub(crate) fn login(&self, state: &dyn State, expires_at: Timestamp) -> Result<Login> {
-        let Signer { address: session_key, wallet, ref grant } = self.acting;
-        let (epoch, expires_at) = match grant {
-            Some(grant) => (grant.epoch, expires_at.min(grant.expires_at)),
-            None => (state.get::<Wallet>(wallet)?.map_or(0, |wallet| wallet.login_epoch), expires_at),
-        };
-        Ok(Login { wallet, session_key, epoch, expires_at })
+    pub(crate) fn signer(&self) -> &Signer {
+        &self.acting
     }
 
     pub(crate) fn check_live(&self, now: Timestamp) -> Result<()> {
-        self.acting.ending(now).map_or(Ok(()), |ending| Err(ending.into()))
+        self.acting.check_live(now)
     }
 }
 
@@ -143,13 +105,39 @@ impl Draft<'_> {
         Claim::new(self, signatures, self.window_for(signatures), self.now)
     }
 
-    /// Judges the grant's status, and then whether the request is a replay.
+    /// A claim on a wallet that need not be known. NitroRPC names none, so unless `named` does, or the signer belongs
+    /// to the connection's login, it is the signer's own: another wallet cannot capture it by calling it its key.
+    pub(crate) fn claim_as_newcomer<'a>(
+        &self,
+        signatures: &'a Signatures,
+        named: Option<Address>,
+    ) -> Result<Claim<'a>> {
+        let first = &signatures.signatories()[0];
+        let wallet = match (signatures.evidence(), named, signatures.wallet()) {
+            (Evidence::Proof { message, .. }, ..) => message.wallet,
+            (_, Some(named), _) => named,
+            (_, _, Some(login)) if Signer::find(self, first, &[login])?.is_some() => login,
+            _ => {
+                refuse_misread(self, first)?;
+                first.address()
+            }
+        };
+        Claim::for_wallet(wallet, self, signatures, self.window_for(signatures), self.now)
+    }
+
+    /// Judges membership, the grant's status, and then whether the request is a replay.
     pub(crate) fn admit(&mut self, claim: Claim<'_>) -> Result<Authority> {
+        check_member(self.rules, self, claim.wallet())?;
+        self.admit_guest(claim)
+    }
+
+    /// The same for a wallet that need not be a member.
+    pub(crate) fn admit_guest(&mut self, claim: Claim<'_>) -> Result<Authority> {
         claim.check_live(self.now)?;
         self.use_once(claim.signatures, &claim.addresses)?;
         // Or a request signed by two of the wallet's keys could be split into two that each pay.
         self.use_once(claim.signatures, &[claim.wallet()])?;
-        Ok(claim.acting.into_authority(self))
+        Ok(self.empower(claim.acting))
     }
 
     pub(crate) fn authorize(&mut self, signatures: &Signatures) -> Result<Authority> {
@@ -174,6 +162,7 @@ impl Draft<'_> {
         }
         signers.retain(|signer| signer.ending(self.now).is_none());
         check_timestamp(signatures.timestamp(), self.window_for(signatures), self.now)?;
+        signers.iter().try_for_each(|signer| check_member(self.rules, self, signer.wallet))?;
         // The broker's address marks the request as a whole, or two quorums among its signers could each submit it.
         addresses.push(self.rules.context.broker);
         self.use_once(signatures, &addresses)?;
@@ -181,7 +170,13 @@ impl Draft<'_> {
         let now = self.now;
         let acting =
             |wallet: &Address| signers.iter().filter(|it| it.wallet == *wallet).min_by_key(|it| it.precedence(now));
-        Ok(wallets.iter().filter_map(acting).map(|signer| signer.clone().into_authority(self)).collect())
+        Ok(wallets.iter().filter_map(acting).map(|signer| self.empower(signer.clone())).collect())
+    }
+
+    fn empower(&mut self, Signer { address, wallet, grant }: Signer) -> Authority {
+        self.signers.push(address);
+        self.wallets.push(wallet);
+        Authority { wallet, holder: grant.map_or(Holder::Wallet, |grant| Holder::Key(grant.into())) }
     }
 
     /// The window reaches back no further than the markers do, whatever the setting has become.
@@ -205,48 +200,11 @@ pub(crate) fn marker_for(signatures: &Signatures, signer: Address) -> Marker {
     Marker::new(Timestamp::from_millis(signatures.timestamp()), signatures.digest(), signer)
 }
 
-/// Whom a NitroRPC request is for when its connection has no login.
-fn wallet_signing_for_itself(state: &dyn State, signatures: &Signatures) -> Result<Address> {
-    let is_known = |address: Option<Address>| -> Result<bool> {
-        Ok(address.map(|address| state.get::<Wallet>(address)).transpose()?.flatten().is_some())
-    };
-    for signatory in signatures.signatories() {
-        if is_known(Some(signatory.address()))? {
-            return Ok(signatory.address());
-        }
+pub(crate) fn check_member(rules: &Rules, state: &dyn State, wallet: Address) -> Result<()> {
+    if rules.registration == Registration::Open || state.get::<Wallet>(wallet)?.is_some_and(|it| it.is_member) {
+        return Ok(());
     }
-    let first = &signatures.signatories()[0];
-    if is_known(first.personal_signer())? {
-        return Err(wallet_used_personal_sign());
-    }
-    if is_known(first.mistaken_signer())? {
-        return Err(signed_the_hash_as_a_message());
-    }
-    Err(Reason::Unauthenticated
-        .because("the signer is no known wallet; a session key must log in first, with auth_verify"))
-}
-
-/// The refusal for a signature that counts for none of `wallets`.
-fn stranger(state: &dyn State, signatory: &Signatory, wallets: &[Address], whose: String) -> Result<Refusal> {
-    let mistaken = signatory.mistaken_signer().map(|address| Signer::at(state, address, wallets)).transpose()?;
-    Ok(if mistaken.flatten().is_some() {
-        signed_the_hash_as_a_message()
-    } else {
-        Reason::InvalidSignature.because(whose)
-    })
-}
-
-/// Any site can ask a wallet for such a signature, and dress the text up as a login.
-fn wallet_used_personal_sign() -> Refusal {
-    Reason::InvalidSignature.because(
-        "a wallet's EIP-191 (personal_sign) signature is never accepted; sign with a session key, or send an EIP-712 \
-         proof to /rpc",
-    )
-}
-
-fn signed_the_hash_as_a_message() -> Refusal {
-    Reason::InvalidSignature
-        .because("it is an EIP-191 signature over the hash; sign the keccak256 of req with no prefix")
+    Err(Reason::NotInvited.because(format_args!("{wallet} is not a member; call register with an invitation")))
 }
 
 fn check_timestamp(stamped: u64, window: Duration, now: Timestamp) -> Result<()> {

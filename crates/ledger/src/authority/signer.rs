@@ -1,0 +1,127 @@
+//! Whose a signature is.
+
+use valetkey_protocol::{Address, ROOT_APPLICATION, Reason, Refusal, Result, Signatory, Signatures, Timestamp};
+
+use crate::{
+    Admission, Login, State,
+    records::{Ending, Grant, Wallet},
+};
+
+/// A signature that belongs to a wallet: its own, or that of a key which may since have ended.
+#[derive(Clone, Debug)]
+pub(crate) struct Signer {
+    pub(super) address: Address,
+    pub(super) wallet: Address,
+    pub(super) grant: Option<Grant>,
+}
+
+impl Signer {
+    /// Which of `wallets` the signature counts for, if any.
+    pub(super) fn find(state: &dyn State, signatory: &Signatory, wallets: &[Address]) -> Result<Option<Self>> {
+        if let Some(signer) = Self::at(state, signatory.address(), wallets)? {
+            return Ok(Some(signer));
+        }
+        match signatory.personal_signer().map(|address| Self::at(state, address, wallets)).transpose()?.flatten() {
+            Some(Self { grant: None, .. }) => Err(wallet_used_personal_sign()),
+            signer => Ok(signer),
+        }
+    }
+
+    /// An address's own signature means itself, whatever another wallet has registered it as.
+    pub(crate) fn at(state: &dyn State, address: Address, wallets: &[Address]) -> Result<Option<Self>> {
+        if wallets.contains(&address) {
+            return Ok(Some(Self { address, wallet: address, grant: None }));
+        }
+        let grant = state.grant_of(address)?.filter(|grant| wallets.contains(&grant.wallet));
+        Ok(grant.map(|grant| Self { address, wallet: grant.wallet, grant: Some(grant) }))
+    }
+
+    pub(super) fn ending(&self, now: Timestamp) -> Option<Ending> {
+        self.grant.as_ref()?.ending_for(self.address, now)
+    }
+
+    pub(crate) fn check_live(&self, now: Timestamp) -> Result<()> {
+        self.ending(now).map_or(Ok(()), |ending| Err(ending.into()))
+    }
+
+    /// The login that it could have, until `expires_at` at the latest.
+    pub(crate) fn admission(&self, state: &dyn State, expires_at: Timestamp) -> Result<Admission> {
+        let login = |epoch, expires_at| Login { wallet: self.wallet, session_key: self.address, epoch, expires_at };
+        Ok(match self.grant.clone() {
+            Some(Grant { epoch, expires_at: end, application, scope, .. }) => {
+                Admission { login: login(epoch, expires_at.min(end)), application, scope }
+            }
+            None => {
+                let epoch = state.get::<Wallet>(self.wallet)?.map_or(0, |wallet| wallet.login_epoch);
+                Admission {
+                    login: login(epoch, expires_at),
+                    application: ROOT_APPLICATION.to_owned(),
+                    scope: String::new(),
+                }
+            }
+        })
+    }
+
+    /// Among a wallet's signers, the least acts: the wallet itself, else its first live key.
+    pub(super) fn precedence(&self, now: Timestamp) -> (bool, bool) {
+        (self.grant.is_some(), self.ending(now).is_some())
+    }
+}
+
+/// Whom a request is for. On NitroRPC with no login, that is a known wallet which has signed it.
+pub(crate) fn wallet_of(state: &dyn State, signatures: &Signatures) -> Result<Address> {
+    if let Some(wallet) = signatures.wallet() {
+        return Ok(wallet);
+    }
+    for signatory in signatures.signatories() {
+        if is_known(state, Some(signatory.address()))? {
+            return Ok(signatory.address());
+        }
+    }
+    refuse_misread(state, &signatures.signatories()[0])?;
+    Err(Reason::Unauthenticated
+        .because("the signer is no known wallet; a session key must log in first, with auth_verify"))
+}
+
+fn is_known(state: &dyn State, address: Option<Address>) -> Result<bool> {
+    Ok(address.map(|address| state.get::<Wallet>(address)).transpose()?.flatten().is_some())
+}
+
+/// Names the mistake of a known wallet whose signature reads as a stranger's.
+pub(super) fn refuse_misread(state: &dyn State, signatory: &Signatory) -> Result<()> {
+    if is_known(state, Some(signatory.address()))? {
+        return Ok(());
+    }
+    if is_known(state, signatory.personal_signer())? {
+        return Err(wallet_used_personal_sign());
+    }
+    if is_known(state, signatory.mistaken_signer())? { Err(signed_the_hash_as_a_message()) } else { Ok(()) }
+}
+
+/// The refusal for a signature that counts for none of `wallets`.
+pub(super) fn stranger(
+    state: &dyn State,
+    signatory: &Signatory,
+    wallets: &[Address],
+    whose: String,
+) -> Result<Refusal> {
+    let mistaken = signatory.mistaken_signer().map(|address| Signer::at(state, address, wallets)).transpose()?;
+    Ok(if mistaken.flatten().is_some() {
+        signed_the_hash_as_a_message()
+    } else {
+        Reason::InvalidSignature.because(whose)
+    })
+}
+
+/// Any site can ask a wallet for such a signature, and dress the text up as a login.
+fn wallet_used_personal_sign() -> Refusal {
+    Reason::InvalidSignature.because(
+        "a wallet's EIP-191 (personal_sign) signature is never accepted; sign with a session key, or send an EIP-712 \
+         proof to /rpc",
+    )
+}
+
+fn signed_the_hash_as_a_message() -> Refusal {
+    Reason::InvalidSignature
+        .because("it is an EIP-191 signature over the hash; sign the keccak256 of req with no prefix")
+}

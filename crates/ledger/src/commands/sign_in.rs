@@ -1,0 +1,88 @@
+//! Logins that grant nothing: a wallet or a live key proves itself, and gets a token for a while.
+
+use std::time::Duration;
+
+use alloy_primitives::keccak256;
+use valetkey_protocol::{
+    Address, Evidence, Reason, Result, Signed, SignedNonce, Timestamp,
+    methods::{AuthLogin, Method},
+};
+
+use super::{Command, Names};
+use crate::{
+    Admission, Marker,
+    authority::{Signer, check_member},
+    draft::Draft,
+};
+
+const LONGEST_LOGIN: Duration = Duration::from_hours(24);
+
+/// The client's own timestamp is the challenge.
+#[derive(Debug)]
+pub struct ProofSignIn(pub Signed<AuthLogin>);
+
+#[derive(Debug)]
+pub struct NonceSignIn {
+    pub signed: SignedNonce,
+    pub nonce_expires_at: Timestamp,
+    pub wallet: Address,
+}
+
+impl Command for ProofSignIn {
+    type Output = Admission;
+
+    fn method(&self) -> &'static str {
+        AuthLogin::NAME
+    }
+
+    fn evidence(&self) -> Evidence {
+        self.0.signatures().evidence().clone()
+    }
+
+    fn names(&self, names: &mut Names) {
+        names.add_signers(self.0.signatures());
+    }
+
+    fn decide(&self, draft: &mut Draft<'_>) -> Result<Admission> {
+        let claim = draft.claim_as_newcomer(self.0.signatures(), self.0.params().wallet)?;
+        let signer = claim.signer().clone();
+        let wallet = draft.admit(claim)?.wallet();
+        draft.keep_out_of_history();
+        draft.sign_in(wallet, &signer, self.0.params().ttl_secs.map_or(LONGEST_LOGIN, Duration::from_secs))
+    }
+}
+
+impl Command for NonceSignIn {
+    type Output = Admission;
+
+    fn method(&self) -> &'static str {
+        "auth_nonce"
+    }
+
+    fn evidence(&self) -> Evidence {
+        self.signed.evidence()
+    }
+
+    fn names(&self, _: &mut Names) {}
+
+    fn decide(&self, draft: &mut Draft<'_>) -> Result<Admission> {
+        let (address, wallet) = (self.signed.signer(), self.wallet);
+        draft.rules.context.refuse_broker("wallet", wallet)?;
+        // Not by signer: a nonce works once, whoever signs it.
+        draft.use_challenge(Marker::new(self.nonce_expires_at, keccak256(self.signed.nonce()), Address::ZERO))?;
+        let stranger = || Reason::InvalidSignature.because(format_args!("{address} is not a session key of {wallet}"));
+        let signer = Signer::at(draft, address, &[wallet])?.ok_or_else(stranger)?;
+        check_member(draft.rules, draft, wallet)?;
+        signer.check_live(draft.now)?;
+        draft.signers.push(address);
+        draft.sign_in(wallet, &signer, LONGEST_LOGIN)
+    }
+}
+
+impl Draft<'_> {
+    fn sign_in(&mut self, wallet: Address, signer: &Signer, lifetime: Duration) -> Result<Admission> {
+        self.welcome(wallet)?;
+        // A token counts in whole seconds.
+        signer.admission(self, Timestamp::from_secs(self.now.plus(lifetime.min(LONGEST_LOGIN)).as_secs()))
+    }
+}

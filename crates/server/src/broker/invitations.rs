@@ -1,0 +1,31 @@
+use uuid::Uuid;
+use valetkey_ledger::{Admin, Invite};
+use valetkey_protocol::{
+    Reason, Result,
+    methods::{AdminInvite, CreateInvitation, InvitationCode},
+    wire::Call,
+};
+
+use super::{Broker, Caller, routes::Handle};
+
+impl Handle for CreateInvitation {
+    async fn handle(self, broker: &Broker, caller: &Caller, call: &Call<'_>) -> Result<InvitationCode> {
+        let request = broker.signed(caller, call)?;
+        broker.invite(|code| Invite::by_member(request, code)).await
+    }
+}
+
+impl Handle for AdminInvite {
+    async fn handle(self, broker: &Broker, caller: &Caller, _: &Call<'_>) -> Result<InvitationCode> {
+        let request = Admin { operator: caller.operator.ok_or(Reason::Forbidden)?, params: self };
+        broker.invite(|code| Invite::by_operator(request, code)).await
+    }
+}
+
+impl Broker {
+    async fn invite(&self, command: impl FnOnce(&str) -> Invite) -> Result<InvitationCode> {
+        let invitation = Uuid::new_v4().simple().to_string();
+        self.store.execute(command(&invitation)).await?;
+        Ok(InvitationCode { invitation })
+    }
+}
