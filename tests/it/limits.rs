@@ -47,6 +47,9 @@ async fn renewal_refills_no_window(storage: Storage) {
             .unwrap();
         assert_eq!(reason(user.pay(1).await), Reason::AllowanceExceeded, "{limit}");
     }
+    let shorter = broker.policy(user.address(), user.key.address()).allow("10/hour", "usdc");
+    user.client.log_in(&shorter, &user.wallet).await.unwrap();
+    user.pay(10).await.unwrap();
 }
 
 async fn a_recipient_list_binds_whatever_the_settings(storage: Storage) {

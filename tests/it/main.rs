@@ -6,10 +6,14 @@
 #[macro_use]
 mod support;
 
+mod abuse;
 mod apps;
 mod cluster;
+mod config_files;
 mod database;
 mod durability;
+#[cfg(target_os = "linux")]
+mod faults;
 mod grants;
 mod history;
 mod holds;
@@ -17,9 +21,11 @@ mod input;
 mod invitations;
 mod limits;
 mod login;
+mod old_data;
 mod payments;
 mod pushes;
 mod rotation;
 mod sign_in;
 mod startup;
 mod store;
+mod tools;

@@ -56,6 +56,10 @@ async fn an_ended_grant_hears_nothing_until_a_new_login(storage: Storage) {
     );
     let balance_updates = vec![Allocation::new(1002, "usdc")];
     assert_eq!(events.next().await.unwrap(), Event::Balance(BalanceUpdate { balance_updates }));
+    let mut more = try_join_all((1..16).map(|_| user.client.events())).await.unwrap();
+    assert_eq!(reason(user.client.events().await), Reason::RateLimited);
+    more.pop();
+    eventually("it has unsubscribed", async || user.client.events().await.is_ok()).await;
     assert_eq!(reason(broker.client().await.events().await), Reason::Unauthenticated);
 }
 

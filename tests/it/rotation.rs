@@ -45,6 +45,10 @@ async fn a_thief_cannot_outrun_the_owner(storage: Storage) {
         broker.grant(&user.wallet, |it| Policy { application: "clearnode".into(), ..it.with_scope("rotate") }).await;
     assert_eq!(reason(sibling.bot.rotate(user.key.address(), 0, SecretKey::random()).await), Reason::SignatureRequired);
 
+    let onto_sibling =
+        RotateSessionKey { session_key: user.key.address(), new_session_key: sibling.key.address(), ksn: 0 };
+    assert_eq!(reason(sibling.bot.call_with(&onto_sibling, &[&user.key]).await), Reason::SessionKeyTaken);
+
     let mut thief = user.bot.clone();
     for ksn in 0..3 {
         thief = thief.rotate(thief.signer().address(), ksn, SecretKey::random()).await.unwrap();

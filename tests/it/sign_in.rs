@@ -67,6 +67,13 @@ async fn a_squatter_does_not_capture_a_newcomers_login(storage: Storage) {
     assert_eq!(broker.nitro().await.call("auth_login", "{}", &[&newcomer]).await["address"], json!(newcomer.address()));
 
     let user = broker.user().await;
+    let request = broker.request("auth_login", "{}");
+    let over_hash = user.key.sign(&alloy_primitives::eip191_hash_message(alloy_primitives::keccak256(&request)));
+    assert_refused(
+        &broker.nitro().await.exchange(&frame_with(&request, [over_hash])).await,
+        "invalid_signature",
+        &["EIP-191"],
+    );
     let session = broker.nitro().await.call("auth_login", json!({ "wallet": user.address() }), &[&user.key]).await;
     assert_eq!((&session["address"], &session["session_key"]), (&json!(user.address()), &json!(user.key.address())));
 }

@@ -5,12 +5,12 @@
 
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use valetkey_client::{
     Admin, Agent, Client,
     protocol::{
         Address, Amount, Clock, Policy, Proof, SecretKey, Sign, SystemClock,
-        methods::{CreateHold, HoldInfo},
+        methods::{CreateHold, HoldInfo, HoldStatus},
     },
 };
 use valetkey_server::{Config, Server};
@@ -29,8 +29,11 @@ fn place(bot: &Agent, exchange: Address, number: u32, at_most: u64) -> Result<Or
 
 /// The exchange's side. Once the hold exists, the order is covered whatever happens to the bot's key.
 async fn fill(exchange: &Agent, order: Order, price: Amount) -> Result<HoldInfo> {
+    ensure!(order.hold.asset == "usdc".into(), "only usdc is taken here");
+    // The bot's own scope keeps it from naming another payee, but an exchange cannot count on that.
+    ensure!(order.hold.payee == exchange.wallet(), "the hold is for another payee");
     let hold = exchange.client().submit(&order.hold, &order.proof).await?.hold;
-    ensure!(hold.payee == exchange.wallet(), "the hold is for another payee");
+    ensure!(hold.status == HoldStatus::Pending, "this order has been dealt with already");
     Ok(exchange.settle_hold(hold.id, price).await?)
 }
 
@@ -51,9 +54,11 @@ async fn main() -> Result<()> {
     let bot = client.acting_for(wallet.address(), key);
     let exchange = Client::connect(&server.rpc_url()).await?.acting_for(venue.address(), venue.clone());
 
-    let mistakes = [(SecretKey::random().address(), 10), (venue.address(), 25)];
-    for (number, (payee, at_most)) in (1..).zip(mistakes.into_iter().chain([(venue.address(), 10); 11])) {
-        match fill(&exchange, place(&bot, payee, number, at_most)?, "9.5".parse()?).await {
+    let astray = place(&bot, SecretKey::random().address(), 1, 10)?;
+    let refusal = client.submit(&astray.hold, &astray.proof).await.err().context("the key paid a stranger")?;
+    println!("order-1: {refusal}");
+    for (number, at_most) in (2..).zip([25].into_iter().chain([10; 11])) {
+        match fill(&exchange, place(&bot, venue.address(), number, at_most)?, "9.5".parse()?).await {
             Ok(hold) => println!("{}: {} held, {} settled", hold.reference, hold.amount, hold.settled),
             Err(refusal) => println!("order-{number}: {refusal}"),
         }

@@ -33,8 +33,31 @@ impl Error {
         matches!(self, Self::Unreachable(_) | Self::InDoubt { .. }) || self.reason() == Some(Reason::OutcomeUnknown)
     }
 
+    /// Whether the broker had looked the reference up when it refused, and so had not seen an earlier attempt.
+    pub(crate) fn settles_doubt(&self) -> bool {
+        use Reason::*;
+        matches!(
+            self.reason(),
+            Some(
+                ReferenceConflict
+                    | SessionExpired
+                    | SessionRevoked
+                    | SessionReplaced
+                    | ScopeDenied
+                    | RecipientDenied
+                    | AllowanceExceeded
+                    | InsufficientFunds
+                    | HoldResolved
+            )
+        )
+    }
+
     pub(crate) fn under(self, reference: &str) -> Self {
-        if self.leaves_doubt() { Self::InDoubt { reference: reference.to_owned(), cause: self.into() } } else { self }
+        if self.leaves_doubt() || matches!(self, Self::Unexpected(_)) {
+            Self::InDoubt { reference: reference.to_owned(), cause: self.into() }
+        } else {
+            self
+        }
     }
 
     pub fn reason(&self) -> Option<Reason> {

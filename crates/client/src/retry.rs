@@ -16,7 +16,7 @@ pub(crate) async fn persist<T, F: Future<Output = Result<T>>>(
     loop {
         let error = match attempt().await {
             Err(error) if error.is_transient() => error,
-            Err(error @ Error::Unexpected(_)) => return Err(doubt.unwrap_or(error)),
+            Err(error) if !error.settles_doubt() => return Err(doubt.unwrap_or(error)),
             verdict => return verdict,
         };
         let asked = if let Error::Refused(refusal) = &error { refusal.details.retry_after_ms } else { None };

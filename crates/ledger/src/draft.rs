@@ -89,6 +89,15 @@ impl Draft<'_> {
         self.next_id - 1
     }
 
+    /// The session key, if it is one, whose authority this change has for `wallet`.
+    pub(crate) fn key_acting_for(&self, wallet: Address) -> Option<Address> {
+        self.wallets
+            .iter()
+            .zip(&self.signers)
+            .find(|(it, signer)| **it == wallet && **signer != wallet)
+            .map(|(_, key)| *key)
+    }
+
     /// For a request that holds a credential: any token can read a wallet's history.
     pub(crate) fn keep_out_of_history(&mut self) {
         self.wallets.clear();

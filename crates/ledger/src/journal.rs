@@ -57,6 +57,8 @@ pub struct Movement {
     pub to: Account,
     pub asset: Symbol,
     pub amount: Amount,
+    /// The key that authorised it, if one did.
+    pub session_key: Option<Address>,
 }
 
 impl Movement {

@@ -5,6 +5,7 @@
 //!
 //! Balances change only in the `money` module, and a wallet's funds leave only through its ledger hook.
 
+mod audit;
 mod authority;
 pub mod codec;
 mod commands;
@@ -19,6 +20,7 @@ pub mod records;
 mod rules;
 mod state;
 
+pub use audit::Audit;
 pub use commands::{
     Admin, AdminChange, Command, Expire, GrantKey, Invite, Names, NonceSignIn, ProofSignIn, SignedChange, check_policy,
 };

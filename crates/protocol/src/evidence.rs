@@ -1,7 +1,8 @@
+use alloy_primitives::{eip191_hash_message, keccak256};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::{Policy, ProofMessage, Signature};
+use crate::{Address, Digest, Policy, ProofMessage, Signature, SignedNonce};
 
 /// What authorised a change, kept so that anyone can check it again.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,4 +32,26 @@ pub enum Evidence {
     },
     /// Time ran out for something.
     Clock,
+}
+
+impl Evidence {
+    /// Checks the signatures again, and says whether `signer` made one of them.
+    pub fn is_signed_by(&self, signer: Address, broker: Address) -> bool {
+        let any_over =
+            |signatures: &[Signature], digest: Digest| signatures.iter().any(|it| it.signer(&digest) == Ok(signer));
+        match self {
+            Self::Nitro { text, signatures } => {
+                any_over(signatures, keccak256(text)) || any_over(signatures, eip191_hash_message(text))
+            }
+            Self::Proof { message, signatures } => any_over(signatures, message.digest(broker)),
+            Self::Policy { policy, challenge, signature } => {
+                signature.signer(&policy.digest(&challenge.to_string())) == Ok(signer)
+            }
+            Self::Nonce { public_key, nonce, signature } => {
+                let signed = public_key.parse().and_then(|key| SignedNonce::verify(key, *nonce, signature.clone()));
+                signed.is_ok_and(|signed| signed.signer() == signer)
+            }
+            Self::Operator { .. } | Self::Clock => false,
+        }
+    }
 }

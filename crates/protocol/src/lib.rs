@@ -34,7 +34,7 @@ pub use asset::{Asset, Bookkeeper, Symbol};
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use evidence::Evidence;
 pub use limit::{Limit, LimitError, Period};
-pub use limits::Limits;
+pub use limits::{IpRange, Limits};
 pub use nonce::{NonceLogin, SignedNonce, login_message};
 pub use operator::{AdminToken, Operator};
 pub use policy::{Allowance, Policy, ROOT_APPLICATION, SignedPolicy, Terms};

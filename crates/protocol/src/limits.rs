@@ -1,3 +1,6 @@
+use std::net::IpAddr;
+
+use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 /// Bounds on everything that a client can grow: the `[limits]` table of the configuration.
@@ -5,7 +8,9 @@ use serde::{Deserialize, Serialize};
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Limits {
+    /// A frame, or an HTTP body.
     pub message_bytes: u32,
+    pub answer_bytes: u32,
     pub nesting: usize,
     pub signatures: usize,
     pub allocations: usize,
@@ -15,14 +20,51 @@ pub struct Limits {
     pub participants: usize,
     pub session_data_bytes: usize,
     pub batch_calls: u32,
+
+    // For each connection.
     pub calls_in_flight: usize,
     pub push_queue_bytes: usize,
     pub subscriptions: u32,
-    pub connections: usize,
+    /// How long a peer may take to send a request, or to take any of our output.
     pub silence_secs: u64,
+
+    pub connections: usize,
+    /// For each wallet.
     pub live_keys: usize,
     pub challenge_bytes: usize,
+
+    /// Whether the rates and caps below apply.
     pub rate_limits: bool,
+    pub connections_per_address: usize,
+    pub connection_requests_per_sec: u32,
+    pub connection_request_burst: u32,
+    pub address_requests_per_sec: u32,
+    pub address_request_burst: u32,
+    pub address_logins_per_sec: u32,
+    pub address_login_burst: u32,
+    /// Whose `X-Forwarded-For` is believed.
+    #[serde(skip_serializing)]
+    pub trusted_proxies: Vec<IpRange>,
+}
+
+/// One IP address, or a block such as `10.0.0.0/8`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct IpRange(IpNet);
+
+impl IpRange {
+    pub fn contains(&self, address: IpAddr) -> bool {
+        self.0.contains(&address)
+    }
+}
+
+impl TryFrom<String> for IpRange {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let range = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+        range.map(Self).map_err(|_| format!("{text:?} is neither an IP address nor a block such as 10.0.0.0/8"))
+    }
 }
 
 impl Limits {
@@ -46,6 +88,7 @@ impl Default for Limits {
     fn default() -> Self {
         Self {
             message_bytes: 256 * 1024,
+            answer_bytes: 16 * 1024 * 1024,
             nesting: 32,
             signatures: 32,
             allocations: 256,
@@ -63,6 +106,14 @@ impl Default for Limits {
             live_keys: 1000,
             challenge_bytes: 32 * 1024 * 1024,
             rate_limits: true,
+            connections_per_address: 1200,
+            connection_requests_per_sec: 1000,
+            connection_request_burst: 6500,
+            address_requests_per_sec: 2000,
+            address_request_burst: 12_000,
+            address_logins_per_sec: 200,
+            address_login_burst: 2500,
+            trusted_proxies: Vec::new(),
         }
     }
 }

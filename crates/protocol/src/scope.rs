@@ -41,7 +41,7 @@ impl Scope {
                         format_args!("scope has {:?}; {error}; write to:0xADDRESS for each recipient", excerpt(item));
                     Refusal::invalid_params("scope", hint)
                 })?);
-            } else if item.to_ascii_lowercase().contains("to:0x") {
+            } else if hides_a_recipient(item) {
                 // Read as a label, it would leave the key free to pay anyone.
                 let hint = format_args!("scope has {:?}; put a comma before each to:0xADDRESS", excerpt(item));
                 return Err(Refusal::invalid_params("scope", hint));
@@ -71,6 +71,16 @@ impl Scope {
     }
 }
 
+/// Whether the word `to`, a colon and an address stand somewhere within `item`.
+fn hides_a_recipient(item: &str) -> bool {
+    let item = item.to_ascii_lowercase();
+    item.match_indices(':').any(|(colon, _)| {
+        let is_to =
+            item[..colon].trim_end().strip_suffix("to").is_some_and(|rest| !rest.ends_with(char::is_alphanumeric));
+        is_to && item[colon + 1..].trim_start().starts_with("0x")
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::{Operation::*, *};
@@ -79,8 +89,9 @@ mod tests {
     fn a_recipient_list_is_read_whole_or_refused() {
         let [a, b] = [1, 2].map(|byte| Address::from([byte; 20]));
         let scope = Scope::parse(&format!("TO:{b}, to: {a},to:{b}")).unwrap();
+        assert_eq!(Scope::parse("crypto:0x1"), Ok(Scope::default()));
         assert_eq!((scope.recipients(), scope.is_label()), (vec![a, b], true));
-        for text in ["to:".into(), "to:0x12".into(), format!("to:{a} to:{b}"), format!("transfer to:{a}")] {
+        for text in ["to:".into(), "to:0x12".into(), format!("to:{a} to:{b}"), format!("transfer to: {a}")] {
             assert_eq!(Scope::parse(&text).unwrap_err().details.field.unwrap(), "scope");
         }
     }

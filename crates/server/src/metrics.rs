@@ -44,6 +44,11 @@ impl Metrics {
         registry.register("commit_seconds", "Time to write and sync one group", metrics.commit_seconds.clone());
         registry.register("connections", "Open public connections", metrics.connections.clone());
         registry.register("pending_challenges", "Challenges awaiting an answer", metrics.pending_challenges.clone());
+        // A series that starts at zero shows its first increase.
+        Reason::ALL.iter().for_each(|reason| drop(metrics.refusals.get_or_create(&[("reason", reason.as_str())])));
+        ["policy", "token", "proof", "nonce"]
+            .into_iter()
+            .for_each(|way| drop(metrics.logins.get_or_create(&[("way", way)])));
         metrics
     }
 

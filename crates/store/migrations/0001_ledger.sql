@@ -58,7 +58,8 @@ CREATE TABLE transactions (
     to_account   text NOT NULL CHECK (to_account <> from_account),
     asset        text NOT NULL,
     amount       numeric NOT NULL CHECK (amount > 0),
-    created_at   timestamptz NOT NULL
+    created_at   timestamptz NOT NULL,
+    session_key  text
 );
 
 CREATE TABLE grants (

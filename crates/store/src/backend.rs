@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use valetkey_ledger::{Archive, Entry, Head, Names, Sealed, State, records::Record};
+use valetkey_ledger::{Archive, Entry, Head, Item, List, Names, Sealed, State, records::Record};
 use valetkey_protocol::{Address, Result};
 
 use crate::Challenges;
@@ -79,4 +79,11 @@ pub(crate) trait Snapshot: Archive {
     fn journal(&self, from: u64, limit: usize) -> Result<Vec<Sealed>>;
 
     fn each_record(&self, visit: &mut dyn FnMut(Record)) -> Result<()>;
+
+    fn each_listing(&self, visit: &mut dyn FnMut(List, Item)) -> Result<()>;
+
+    /// Names a departure from `entries`, a run of the journal, in what the store keeps of them for others to query.
+    fn check_copies(&self, _entries: &[Sealed]) -> Result<Option<String>> {
+        Ok(None)
+    }
 }

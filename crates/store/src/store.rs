@@ -1,8 +1,8 @@
 use std::{fmt, sync::Arc, time::Duration};
 
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{Semaphore, mpsc, oneshot};
 use valetkey_ledger::{Archive, Command, Entry, Rules, State, records::AssetTerms};
-use valetkey_protocol::{Clock, Reason, Refusal, Result, Timestamp};
+use valetkey_protocol::{Address, Clock, Reason, Refusal, Result, Timestamp};
 
 use crate::{
     Challenges, Location, OpenError,
@@ -10,6 +10,9 @@ use crate::{
     time::LedgerTime,
     writer::{Message, QUEUE_LENGTH, Submission, Writer},
 };
+
+const SLOW_READS: usize = 8;
+const LONGEST_WAIT_TO_READ: Duration = Duration::from_secs(8);
 
 /// Hears from the writer thread, and must not keep it waiting.
 pub trait Observer: Send + Sync {
@@ -33,7 +36,10 @@ pub struct Setup {
 #[derive(Clone)]
 pub struct Store {
     queue: mpsc::Sender<Message>,
-    source: Arc<dyn Source>,
+    pub(crate) source: Arc<dyn Source>,
+    pub(crate) broker: Address,
+    /// Bounds the threads, connections and memory that slow reads hold.
+    readers: Arc<Semaphore>,
     challenges: Arc<Challenges>,
     time: Arc<LedgerTime>,
 }
@@ -49,7 +55,7 @@ impl Store {
             wake: Box::new(move || drop(waker.upgrade().map(|queue| queue.try_send(Message::Tidy)))),
         };
         let location = location.clone();
-        let Opened { appender, source, challenges, head, is_importing, .. } =
+        let Opened { appender, source, challenges, head, is_importing, broker } =
             tokio::task::spawn_blocking(move || location.open(opening)).await.map_err(OpenError::unreadable)??;
         if is_importing {
             return Err(OpenError::Unfinished);
@@ -63,7 +69,14 @@ impl Store {
         let writer = Writer { appender, rules: rules.clone(), time: time.clone(), observer };
         let thread = std::thread::Builder::new().name("valetkey-writer".into());
         thread.spawn(move || writer.run(inbox)).map_err(OpenError::unreadable)?;
-        let store = Self { queue, source, challenges: Arc::new(challenges), time };
+        let store = Self {
+            queue,
+            source,
+            broker,
+            readers: Arc::new(Semaphore::new(SLOW_READS)),
+            challenges: Arc::new(challenges),
+            time,
+        };
         if let Err(error) = store.check_assets(rules).await {
             store.close().await;
             return Err(error);
@@ -141,8 +154,14 @@ impl Store {
         &self,
         work: impl FnOnce(&dyn Source) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let source = self.source.clone();
-        tokio::task::spawn_blocking(move || work(&*source)).await.unwrap_or_else(|_| Err(Reason::Internal.into()))
+        let (source, turn) = (self.source.clone(), self.readers.clone().acquire_owned());
+        let busy = |_| Reason::Unavailable.because("the store is too busy; try again");
+        let turn = tokio::time::timeout(LONGEST_WAIT_TO_READ, turn).await.map_err(busy)?;
+        let work = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            work(&*source)
+        });
+        work.await.unwrap_or_else(|_| Err(Reason::Internal.into()))
     }
 
     /// Lets the writer do its upkeep. Call it a few times a second.

@@ -1,6 +1,8 @@
 //! The `valetkey` binary: flags, and commands that call the other crates.
 
+mod admin_access;
 mod commands;
+mod files;
 mod progress;
 mod settings;
 
@@ -24,6 +26,14 @@ enum Command {
     Demo,
     /// Copy the ledger of a stopped broker from its data folder into an empty PostgreSQL database
     Migrate(settings::Settings),
+    /// Rebuild balances and spending from the journal, check its signatures, and compare
+    Verify(settings::Settings),
+    /// Save the ledger to one checksummed file, also while a broker serves it
+    Backup(commands::backup::BackupFile),
+    /// Fill an empty data folder or database from a backup
+    Restore(commands::backup::BackupFile),
+    /// Write every transaction to standard output
+    Export(commands::export::Export),
 }
 
 #[tokio::main]
@@ -32,6 +42,10 @@ async fn main() -> ExitCode {
         Command::Serve(serve) => serve.run().await,
         Command::Demo => commands::demo::run().await,
         Command::Migrate(settings) => commands::migrate::run(settings).await,
+        Command::Verify(settings) => commands::verify::run(settings).await,
+        Command::Backup(file) => commands::backup::backup(file).await,
+        Command::Restore(file) => commands::backup::restore(file).await,
+        Command::Export(export) => export.run().await,
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

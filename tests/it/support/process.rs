@@ -1,7 +1,7 @@
 use std::{
     fs::File,
     ops::Deref,
-    path::{Path, PathBuf},
+    path::PathBuf,
     process::{Child, Command, ExitStatus},
     sync::{Arc, OnceLock},
 };
@@ -10,25 +10,28 @@ use valetkey_protocol::SystemClock;
 
 use super::*;
 
-/// The executable named by `VALETKEY_BIN`, or else a fresh build: Cargo builds no other package's binary for a test.
-pub fn binary() -> &'static Path {
-    static BINARY: OnceLock<PathBuf> = OnceLock::new();
-    BINARY.get_or_init(|| {
-        std::env::var_os("VALETKEY_BIN").map(PathBuf::from).unwrap_or_else(|| {
-            let mut cargo = Command::new(env!("CARGO"));
-            // The variables that Cargo sets for a test would make build scripts that watch them run again.
-            let is_for_tests =
-                |name: &str| ["CARGO_PKG", "CARGO_MANIFEST", "OUT_DIR"].iter().any(|it| name.starts_with(it));
-            for (name, _) in std::env::vars().filter(|(name, _)| is_for_tests(name)) {
-                cargo.env_remove(name);
-            }
-            let build =
-                cargo.args(["build", "--workspace", "--bin", "valetkey", "--message-format=json"]).output().unwrap();
-            assert!(build.status.success(), "{}", String::from_utf8_lossy(&build.stderr));
-            let messages = serde_json::Deserializer::from_slice(&build.stdout).into_iter::<Value>();
-            messages.filter_map(|message| message.unwrap()["executable"].as_str().map(PathBuf::from)).last().unwrap()
-        })
-    })
+/// Builds the workspace, since Cargo builds no other package's binary for a test, and finds one thing that it made.
+fn built(file_name: &str) -> PathBuf {
+    static FILES: OnceLock<Vec<PathBuf>> = OnceLock::new();
+    let files = FILES.get_or_init(|| {
+        let mut cargo = Command::new(env!("CARGO"));
+        // The variables that Cargo sets for a test would make build scripts that watch them run again.
+        let is_for_tests =
+            |name: &str| ["CARGO_PKG", "CARGO_MANIFEST", "OUT_DIR"].iter().any(|it| name.starts_with(it));
+        for (name, _) in std::env::vars().filter(|(name, _)| is_for_tests(name)) {
+            cargo.env_remove(name);
+        }
+        let messages = output_of(cargo.args(["build", "--workspace", "--message-format=json"]));
+        let files =
+            |message: Value| serde_json::from_value::<Vec<PathBuf>>(message["filenames"].clone()).unwrap_or_default();
+        messages.lines().flat_map(|line| files(line.parse().unwrap())).collect()
+    });
+    files.iter().find(|file| file.ends_with(file_name)).unwrap().clone()
+}
+
+/// The executable that `VALETKEY_BIN` names, or else a fresh build.
+fn binary() -> PathBuf {
+    std::env::var_os("VALETKEY_BIN").map_or_else(|| built("valetkey"), PathBuf::from)
 }
 
 /// The executable, in an environment with none of its variables.
@@ -39,6 +42,18 @@ pub fn valetkey() -> Command {
 }
 
 impl Storage {
+    /// `valetkey serve`, open to the faults in `tests/faults`.
+    pub fn faulty_server(&self) -> Command {
+        let mut command = self.command("serve", "");
+        command.env("LD_PRELOAD", built("libvaletkey_faults.so")).current_dir(&*self.folder);
+        command
+    }
+
+    pub fn set_fault(&self, name: &str, is_on: bool) {
+        let path = self.folder.path().join(name);
+        if is_on { std::fs::write(path, "") } else { std::fs::remove_file(path) }.unwrap();
+    }
+
     /// `valetkey SUBCOMMAND` on this store.
     pub fn command(&self, subcommand: &str, settings: &str) -> Command {
         let mut command = valetkey();
@@ -108,6 +123,11 @@ impl Process {
 
     pub fn id(&self) -> u32 {
         self.child.0.id()
+    }
+
+    pub fn resident_mib(&self) -> u64 {
+        output_of(Command::new("ps").args(["-o", "rss=", "-p", &self.id().to_string()])).trim().parse::<u64>().unwrap()
+            / 1024
     }
 
     /// `kill -9`.

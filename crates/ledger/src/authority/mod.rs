@@ -19,6 +19,8 @@ use crate::{
 pub(crate) struct Claim<'a> {
     signatures: &'a Signatures,
     acting: Signer,
+    /// The wallet's other signers.
+    others: Vec<Signer>,
     addresses: Vec<Address>,
 }
 
@@ -79,16 +81,29 @@ impl<'a> Claim<'a> {
             addresses.push(signer.as_ref().map_or(signatory.address(), |signer| signer.address));
             signers.extend(signer);
         }
-        let Some(acting) = signers.into_iter().min_by_key(|signer| signer.precedence(now)) else {
+        signers.sort_by_key(|signer| signer.precedence(now));
+        let Some(acting) = (!signers.is_empty()).then(|| signers.remove(0)) else {
             let whose = format!("neither wallet {wallet} nor one of its session keys signed this request");
             return Err(stranger(state, &signatures.signatories()[0], &[wallet], whose)?);
         };
         check_timestamp(signatures.timestamp(), window, now)?;
-        Ok(Self { signatures, acting, addresses })
+        Ok(Self { signatures, acting, others: signers, addresses })
     }
 
     pub(crate) fn wallet(&self) -> Address {
         self.acting.wallet
+    }
+
+    pub(crate) fn permit(&self, operations: &[Operation]) -> Result<()> {
+        self.acting.grant.as_ref().map_or(Ok(()), |grant| grant.permit(operations))
+    }
+
+    /// Lets `key` act, if it has signed and the wallet itself has not.
+    pub(crate) fn prefer(&mut self, key: Address) {
+        if let Some(signer) = self.others.iter_mut().find(|signer| signer.address == key && self.acting.grant.is_some())
+        {
+            std::mem::swap(&mut self.acting, signer);
+        }
     }
 
     pub(crate) fn signer(&self) -> &Signer {

@@ -87,7 +87,7 @@ fn is_known(state: &dyn State, address: Option<Address>) -> Result<bool> {
     Ok(address.map(|address| state.get::<Wallet>(address)).transpose()?.flatten().is_some())
 }
 
-/// Names the mistake of a known wallet whose signature reads as a stranger's.
+/// Names the mistake of a known wallet or key whose signature reads as a stranger's.
 pub(super) fn refuse_misread(state: &dyn State, signatory: &Signatory) -> Result<()> {
     if is_known(state, Some(signatory.address()))? {
         return Ok(());
@@ -95,7 +95,14 @@ pub(super) fn refuse_misread(state: &dyn State, signatory: &Signatory) -> Result
     if is_known(state, signatory.personal_signer())? {
         return Err(wallet_used_personal_sign());
     }
-    if is_known(state, signatory.mistaken_signer())? { Err(signed_the_hash_as_a_message()) } else { Ok(()) }
+    let is_key = |address: Option<Address>| {
+        Ok::<_, Refusal>(address.map(|it| state.grant_of(it)).transpose()?.flatten().is_some())
+    };
+    if is_key(signatory.personal_signer())? {
+        return Err(Reason::Unauthenticated.because("a session key must log in first, or name its wallet"));
+    }
+    let mistaken = signatory.mistaken_signer();
+    if is_known(state, mistaken)? || is_key(mistaken)? { Err(signed_the_hash_as_a_message()) } else { Ok(()) }
 }
 
 /// The refusal for a signature that counts for none of `wallets`.

@@ -98,6 +98,7 @@ impl Draft<'_> {
         }
         // Like a known reference, a repeat is answered whatever has become of the key.
         if (hold.status, hold.settled) == (status, settled) {
+            claim.permit(&[Operation::Settle])?;
             return Ok(Held { hold: hold.info() });
         }
         self.admit(claim)?.permit(&[Operation::Settle])?;

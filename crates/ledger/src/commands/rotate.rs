@@ -15,15 +15,16 @@ impl SignedChange for RotateSessionKey {
         let unsigned =
             |whose: String| -> Refusal { Reason::SignatureRequired.because(format_args!("{whose} must sign too")) };
         let not_by_owner = || unsigned(format!("the wallet, or the key {session_key},"));
-        let (by_new_key, is_alone) = (has_signed(signatures, new_session_key), signatures.signatories().len() == 1);
+        let by_new_key = has_signed(signatures, new_session_key);
 
-        let claim = draft.claim(signatures).map_err(|refusal| match refusal.reason {
-            Reason::InvalidSignature if by_new_key && is_alone => not_by_owner(),
+        let mut claim = draft.claim(signatures).map_err(|refusal| match refusal.reason {
+            Reason::InvalidSignature if by_new_key => not_by_owner().and(refusal),
             _ => refusal,
         })?;
         if !by_new_key {
             return Err(unsigned(format!("the new key {new_session_key}")));
         }
+        claim.prefer(session_key);
         let authority = draft.admit(claim)?;
         if authority.grant().is_some_and(|grant| grant.session_key != session_key) {
             return Err(not_by_owner());

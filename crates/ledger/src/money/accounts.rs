@@ -84,7 +84,8 @@ impl Draft<'_> {
         if let Account::Wallet(wallet) = to {
             self.give(wallet, asset, amount)?;
         }
-        let movement = Movement { id: self.new_id(), kind, from, to, asset: asset.clone(), amount };
+        let session_key = from.wallet().and_then(|payer| self.key_acting_for(payer));
+        let movement = Movement { id: self.new_id(), kind, from, to, asset: asset.clone(), amount, session_key };
         self.books.movements.push(movement.clone());
         Ok(movement)
     }

@@ -1,6 +1,6 @@
 //! The ledger hook: the one door through which a wallet's money leaves it.
 
-use std::collections::BTreeMap;
+use std::{cmp::Reverse, collections::BTreeMap};
 
 use valetkey_protocol::{
     Account, Address, Amount, Limit, Reason, Refusal, Result, Symbol, Timestamp,
@@ -116,10 +116,17 @@ impl Draft<'_> {
 
     fn charge(&mut self, grant_id: u64, amounts: &BTreeMap<Symbol, Amount>) -> Result<()> {
         let mut grant: Grant = self.state().require(grant_id)?;
+        let refusals = amounts
+            .iter()
+            .filter_map(|(asset, &amount)| grant.spending.check(&grant.limits, asset, amount, self.now).err());
+        // Of several, the one that takes longest to pass, so that its advice on waiting holds for the whole request.
+        let slowest = |refusal: &Refusal| Reverse(refusal.details.retry_after_ms.unwrap_or(u64::MAX));
+        if !grant.unrestricted
+            && let Some(refusal) = refusals.min_by_key(slowest)
+        {
+            return Err(refusal);
+        }
         for (asset, &amount) in amounts {
-            if !grant.unrestricted {
-                grant.spending.check(&grant.limits, asset, amount, self.now)?;
-            }
             grant.spending.record(asset, amount, self.now)?;
             self.books.charges.push(Charge::Spent { grant: grant_id, asset: asset.clone(), amount });
         }
@@ -135,7 +142,7 @@ impl Draft<'_> {
             spending.reset(self.head.next);
             self.books.charges.push(Charge::Reset { grant: lapsed.id });
         }
-        spending.open_windows(limits, self.head.next, self.now)?;
+        spending.open_windows(limits, self.head.next)?;
         Ok(spending)
     }
 }

@@ -6,7 +6,7 @@ use valetkey_protocol::{Amount, Limit, Reason, Refusal, Result, Symbol, Timestam
 use super::{add, window::Window};
 
 /// How many windows are kept up that the current terms do not list, in case later terms list them again.
-const SPARE_WINDOWS: usize = 16;
+const SPARE_WINDOWS: usize = 64;
 
 /// What a grant has spent: counters, never a sum over history.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -100,14 +100,14 @@ impl Spending {
 
     /// Opens a window for each of `limits` that lacks one. Changing a period refills nothing: the new window starts
     /// with what the asset's longest one holds.
-    pub(super) fn open_windows(&mut self, limits: &[Limit], number: u64, now: Timestamp) -> Result<()> {
+    pub(super) fn open_windows(&mut self, limits: &[Limit], number: u64) -> Result<()> {
         let earlier = self.windows.len();
         for limit in limits {
             if let (Some(length), None) = (limit.window(), self.window(limit)) {
                 let mut window = Window::new(limit.asset.clone(), length, number);
                 let longest =
                     self.windows[..earlier].iter().filter(|it| it.asset == limit.asset).max_by_key(|it| it.length());
-                longest.map(|longest| window.inherit(longest, now)).transpose()?;
+                longest.map(|longest| window.inherit(longest)).transpose()?;
                 self.windows.push(window);
             }
         }

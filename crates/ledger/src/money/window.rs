@@ -18,8 +18,8 @@ pub(super) struct Window {
     secs: u64,
     /// The entry that opened it. It was charged for nothing earlier.
     pub(super) since: u64,
-    /// When each bucket stops counting, in Unix milliseconds, and what it holds. Soonest first.
-    buckets: Vec<(u64, Amount)>,
+    /// When each bucket was last spent from, and what it holds. Oldest first.
+    buckets: Vec<(Timestamp, Amount)>,
 }
 
 impl Window {
@@ -31,20 +31,20 @@ impl Window {
         Duration::from_secs(self.secs)
     }
 
-    fn counts_until(&self, spent_at: Timestamp) -> u64 {
+    fn counts_until(&self, spent_at: Timestamp) -> Timestamp {
         let (length, width) = (self.secs * 1000, self.secs * 1000 / BUCKETS);
-        (spent_at.as_millis() / width + 1) * width + length
+        Timestamp::from_millis((spent_at.as_millis() / width + 1) * width + length)
     }
 
     pub(super) fn used(&self, now: Timestamp) -> Amount {
-        let counting = self.buckets.iter().filter(|(until, _)| now.as_millis() < *until);
+        let counting = self.buckets.iter().filter(|(at, _)| now < self.counts_until(*at));
         // `record` has checked this sum.
         counting.fold(Amount::ZERO, |sum, (_, amount)| sum.checked_add(*amount).unwrap_or(sum))
     }
 
     /// How long until it holds no more than `room`.
     pub(super) fn wait_for(&self, room: Amount, now: Timestamp) -> Duration {
-        let moments = self.buckets.iter().map(|(until, _)| Timestamp::from_millis(*until));
+        let moments = self.buckets.iter().map(|(at, _)| self.counts_until(*at));
         [now]
             .into_iter()
             .chain(moments)
@@ -53,29 +53,29 @@ impl Window {
     }
 
     /// Times must not go back from one call to the next.
-    pub(super) fn record(&mut self, amount: Amount, at: Timestamp) -> Result<()> {
-        add(&mut self.used(at), amount)?;
-        let until = self.counts_until(at);
-        self.buckets.retain(|(until, _)| at.as_millis() < *until);
-        match self.buckets.last_mut() {
-            Some((last, held)) if *last == until => add(held, amount)?,
-            _ => self.buckets.push((until, amount)),
-        }
+    pub(super) fn record(&mut self, amount: Amount, now: Timestamp) -> Result<()> {
+        add(&mut self.used(now), amount)?;
+        self.buckets.drain(..self.buckets.partition_point(|(at, _)| self.counts_until(*at) <= now));
+        let mut total = self.bucket_at(now).map_or(Amount::ZERO, |last| self.buckets.remove(last).1);
+        add(&mut total, amount)?;
+        self.buckets.push((now, total));
         Ok(())
     }
 
     /// Does nothing if the bucket that was charged has gone.
     pub(super) fn refund(&mut self, amount: Amount, spent_at: Timestamp) {
-        let charged = self.counts_until(spent_at);
-        if let Some((_, held)) = self.buckets.iter_mut().find(|(until, _)| *until == charged) {
-            *held = held.excess_over(amount);
+        if let Some(charged) = self.bucket_at(spent_at) {
+            self.buckets[charged].1 = self.buckets[charged].1.excess_over(amount);
         }
     }
 
-    /// Takes on what a window of another length holds, as if spent at the latest moment that it could have been.
-    pub(super) fn inherit(&mut self, other: &Self, now: Timestamp) -> Result<()> {
-        let spent_at = |until: u64| Timestamp::from_millis(until - 1).minus(other.length()).min(now);
-        other.buckets.iter().try_for_each(|&(until, amount)| self.record(amount, spent_at(until)))
+    fn bucket_at(&self, moment: Timestamp) -> Option<usize> {
+        self.buckets.iter().rposition(|(at, _)| self.counts_until(*at) == self.counts_until(moment))
+    }
+
+    /// Takes on what a window of another length holds.
+    pub(super) fn inherit(&mut self, other: &Self) -> Result<()> {
+        other.buckets.iter().try_for_each(|&(at, amount)| self.record(amount, at))
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use uuid::Uuid;
 use valetkey_ledger::{
-    Admin, Command, Expire, GrantKey, Head, Overlay, Rules, SignedChange, State, decide,
+    Admin, Audit, Command, Expire, GrantKey, Head, Overlay, Rules, SignedChange, State, decide,
     records::{AppSession, AssetTerms, Balances, Grant, Hold, Record, SessionKey},
 };
 use valetkey_protocol::{
@@ -24,6 +24,7 @@ pub struct System {
     rules: Rules,
     ledger: Overlay,
     head: Head,
+    audit: Audit,
     parties: Vec<SecretKey>,
     sessions: Vec<Digest>,
     holds: Vec<u64>,
@@ -59,6 +60,7 @@ impl System {
             rules: Rules::new(Context { broker: BROKER.into(), assets, limits: Limits::default() }),
             ledger: Overlay::default(),
             head: Head::EMPTY,
+            audit: Audit::new(BROKER.into()),
             parties: (1..=PARTIES).map(|number| format!("{number:064x}").parse().unwrap()).collect(),
             sessions: Vec::new(),
             holds: Vec::new(),
@@ -175,6 +177,7 @@ impl System {
         if let Some(sealed) = sealed {
             self.head = sealed.head();
             self.ledger.apply(&sealed.entry);
+            self.audit.check(&sealed.entry).unwrap();
             for it in &sealed.entry.movements {
                 *self.net.entry((it.from, it.asset.to_string())).or_default() -= whole(it.amount);
                 *self.net.entry((it.to, it.asset.to_string())).or_default() += whole(it.amount);

@@ -1,11 +1,12 @@
-use std::{collections::VecDeque, net::IpAddr};
+use std::{collections::VecDeque, net::IpAddr, sync::OnceLock};
 
+use governor::DefaultDirectRateLimiter;
 use parking_lot::Mutex;
 use uuid::Uuid;
 use valetkey_ledger::Login;
 use valetkey_protocol::{Operator, Result};
 
-use super::hub::Outbox;
+use super::{AddressSeat, hub::Outbox};
 
 const REMEMBERED_CHALLENGES: usize = 4;
 
@@ -14,6 +15,9 @@ const REMEMBERED_CHALLENGES: usize = 4;
 pub(crate) struct Caller {
     pub(crate) source: IpAddr,
     pub(crate) operator: Option<Operator>,
+    pub(super) rate: OnceLock<DefaultDirectRateLimiter>,
+    /// Taken here for a WebSocket through a proxy, whose address the listener could not know.
+    pub(crate) seat: OnceLock<AddressSeat>,
     /// An error for a bearer token that is no good, which matters only to a call that needs a login.
     login: Mutex<Result<Option<Login>>>,
     challenges: Mutex<VecDeque<Uuid>>,
@@ -26,6 +30,8 @@ impl Caller {
         Self {
             source,
             operator: None,
+            rate: OnceLock::new(),
+            seat: OnceLock::new(),
             login: Mutex::new(Ok(None)),
             challenges: Mutex::default(),
             outboxes: Mutex::default(),

@@ -24,6 +24,7 @@ impl Broker {
                 // The store logs its own faults, and the next tick tries again.
                 let _ = self.record_expiries().await;
                 if round.is_multiple_of(TICKS_BETWEEN_SWEEPS) {
+                    self.throttle.sweep();
                     let _ = self.store.sweep().await;
                 }
             }

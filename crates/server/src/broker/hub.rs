@@ -7,6 +7,7 @@ use std::{
         Arc,
         atomic::{AtomicU64, AtomicUsize, Ordering},
     },
+    task::{Context, Poll},
 };
 
 use parking_lot::Mutex;
@@ -189,11 +190,15 @@ impl Inbox {
         self.receiver.len()
     }
 
-    pub(crate) async fn next(&mut self) -> Option<Arc<Push>> {
-        self.receiver
-            .recv()
-            .await
-            .inspect(|push| _ = self.outbox.backlog.bytes.fetch_sub(push.bytes(), Ordering::Relaxed))
+    pub(crate) fn poll_next(&mut self, context: &mut Context<'_>) -> Poll<Arc<Push>> {
+        // The queue cannot end: this holds a sender too.
+        let Poll::Ready(Some(push)) = self.receiver.poll_recv(context) else { return Poll::Pending };
+        self.outbox.backlog.bytes.fetch_sub(push.bytes(), Ordering::Relaxed);
+        Poll::Ready(push)
+    }
+
+    pub(crate) async fn next(&mut self) -> Arc<Push> {
+        std::future::poll_fn(|context| self.poll_next(context)).await
     }
 }
 

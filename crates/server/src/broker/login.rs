@@ -51,6 +51,7 @@ impl Handle for AuthVerify {
 
 impl Handle for AuthLogin {
     async fn handle(self, broker: &Broker, caller: &Caller, call: &Call<'_>) -> Result<TimedSession> {
+        broker.throttle.login(caller)?;
         let admission = broker.store.execute(ProofSignIn(broker.signed(caller, call)?)).await?;
         broker.admit(caller, admission, "proof").await
     }

@@ -10,6 +10,7 @@ mod invitations;
 mod login;
 mod push;
 mod routes;
+mod throttle;
 mod tokens;
 
 use std::{sync::Arc, time::Duration};
@@ -23,9 +24,10 @@ pub(crate) use self::{
     caller::Caller,
     hub::Inbox,
     push::Push,
-    routes::{Answer, ROUTES, Route},
+    routes::{Answer, Route, to_json},
+    throttle::{AddressSeat, source_of, too_many},
 };
-use self::{hub::Hub, tokens::Tokens};
+use self::{hub::Hub, throttle::Throttle, tokens::Tokens};
 use crate::{Config, metrics::Metrics};
 
 #[derive(Debug)]
@@ -34,6 +36,7 @@ pub(crate) struct Broker {
     pub(crate) key: SecretKey,
     pub(crate) store: Store,
     pub(crate) tokens: Tokens,
+    pub(crate) throttle: Throttle,
     pub(crate) metrics: Arc<Metrics>,
     pub(crate) stopping: CancellationToken,
     /// Everything that a stop waits for.
@@ -54,7 +57,8 @@ impl Broker {
         let observer = Arc::new(Watch { hub: hub.clone(), metrics: metrics.clone() });
         let store = Store::open(&config.location(), Setup { rules: rules.clone(), clock, observer }).await?;
         let (stopping, tasks) = (CancellationToken::new(), TaskTracker::new());
-        Ok(Self { config, tokens: Tokens::new(&key), key, store, metrics, stopping, tasks, rules, hub })
+        let throttle = Throttle::new(&config.limits);
+        Ok(Self { config, throttle, tokens: Tokens::new(&key), key, store, metrics, stopping, tasks, rules, hub })
     }
 
     pub(crate) fn context(&self) -> &Context {

@@ -7,14 +7,14 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 use valetkey_ledger::{Admin, AdminChange, Query, Reader, Reading, SignedChange};
 use valetkey_protocol::{
-    Policy, Reason, Result, Signed, excerpt,
+    Policy, Reason, Refusal, Result, Signed, excerpt,
     methods::*,
     wire::{Call, Dialect},
 };
 
 use super::{Broker, Caller};
 
-pub(crate) static ROUTES: &[Route] = &[
+static ROUTES: &[Route] = &[
     Route::handle::<Ping>(),
     Route::handle::<GetConfig>(),
     Route::handle::<GetAssets>(),
@@ -82,9 +82,11 @@ pub(crate) struct Route {
 }
 
 impl Route {
-    /// A route of the public listener.
-    pub(crate) fn find(name: &str) -> Result<&'static Self> {
-        let route = ROUTES.iter().find(|route| route.name == name && route.needs != Needs::Admin);
+    /// The operator's listener has the admin methods, and the public one has the rest.
+    pub(crate) fn find(name: &str, caller: &Caller) -> Result<&'static Self> {
+        let route = ROUTES
+            .iter()
+            .find(|route| route.name == name && (route.needs == Needs::Admin) == caller.operator.is_some());
         route.ok_or_else(|| Reason::UnknownMethod.because(excerpt(name)))
     }
 
@@ -116,7 +118,7 @@ impl Route {
 
     const fn query<M: Query>() -> Self {
         Self::new::<M>(false, |broker, caller, call| {
-            Box::pin(async move { Ok(ready(&broker.query::<M>(caller, call).await?)) })
+            Box::pin(async move { Ok(std::future::ready(broker.query::<M>(caller, call).await).boxed()) })
         })
     }
 
@@ -152,9 +154,21 @@ impl Broker {
         Ok(signed)
     }
 
-    async fn query<M: Query>(&self, caller: &Caller, call: &Call<'_>) -> Result<M::Result> {
+    async fn query<M: Query>(&self, caller: &Caller, call: &Call<'_>) -> Answer {
         let ((params, reader), rules) = (self.reader::<M>(caller, call).await?, self.rules.clone());
-        self.store.read(move |archive, now| params.answer(&Reading::new(archive, &rules, now, &reader))).await
+        let answer = self
+            .store
+            .read(move |archive, now| to_json(&params.answer(&Reading::new(archive, &rules, now, &reader))?))
+            .await?;
+        let (bytes, most) = (answer.get().len(), self.config.limits.answer_bytes);
+        self.throttle.answer(caller, bytes)?;
+        if bytes > most as usize {
+            return Err(Refusal::invalid_params(
+                "limit",
+                format_args!("the page has {bytes} bytes; at most {most}, so lower limit"),
+            ));
+        }
+        Ok(answer)
     }
 
     pub(super) async fn reader<M: Method>(&self, caller: &Caller, call: &Call<'_>) -> Result<(M, Reader)> {

@@ -1,16 +1,32 @@
 //! Accepting connections.
 
-use std::{io, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
+use std::{
+    io,
+    net::{IpAddr, SocketAddr},
+    pin::pin,
+    sync::Arc,
+    time::Duration,
+};
 
-use axum::{Router, extract::Request};
+use axum::{Router, extract::Request, http::StatusCode};
 use hyper::{body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::{
+    io::AsyncWriteExt,
+    net::{TcpListener, TcpSocket, TcpStream},
+    sync::Semaphore,
+};
 use tokio_util::task::task_tracker::TaskTrackerToken;
 use tower::ServiceExt;
+use valetkey_protocol::Refusal;
 
-use super::socket::{Peer, Socket};
-use crate::broker::Broker;
+use super::{
+    RefusalBody,
+    gate::is_trusted_proxy,
+    note_refusal,
+    socket::{Peer, Socket},
+};
+use crate::broker::{AddressSeat, Broker, source_of, too_many};
 
 const BACKLOG: u32 = 4096;
 const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(100);
@@ -45,18 +61,30 @@ pub(super) async fn accept(broker: Arc<Broker>, listener: TcpListener, routes: R
 }
 
 /// One of the public listener's connections.
-struct Seat(Arc<Broker>);
+struct Seat {
+    broker: Arc<Broker>,
+    of_address: Option<AddressSeat>,
+}
 
 impl Seat {
-    fn take(broker: &Arc<Broker>) -> Option<Self> {
-        let (taken, seat) = (broker.metrics.connections.inc(), Self(broker.clone()));
-        usize::try_from(taken).is_ok_and(|taken| taken < broker.config.limits.connections).then_some(seat)
+    fn take(broker: &Arc<Broker>, address: IpAddr) -> Result<Self, (StatusCode, Refusal)> {
+        let (taken, mut seat) = (broker.metrics.connections.inc(), Self { broker: broker.clone(), of_address: None });
+        let limits = &broker.config.limits;
+        if usize::try_from(taken).is_ok_and(|taken| taken >= limits.connections) {
+            let refusal = too_many(&format!("sockets in all (at most {})", limits.connections), Duration::from_secs(1));
+            return Err((StatusCode::SERVICE_UNAVAILABLE, refusal));
+        }
+        if !is_trusted_proxy(limits, address) {
+            seat.of_address =
+                Some(broker.throttle.seat(source_of(address)).map_err(|it| (StatusCode::TOO_MANY_REQUESTS, it))?);
+        }
+        Ok(seat)
     }
 }
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        self.0.metrics.connections.dec();
+        self.broker.metrics.connections.dec();
     }
 }
 
@@ -68,14 +96,15 @@ async fn serve(
     audience: Audience,
     running: TaskTrackerToken,
 ) {
-    let seat = match (audience == Audience::Public).then(|| Seat::take(&broker)) {
-        Some(None) => return,
-        seat => seat.flatten(),
+    let address = address.ip().to_canonical();
+    let seat = match (audience == Audience::Public).then(|| Seat::take(&broker, address)).transpose() {
+        Ok(seat) => seat,
+        Err((status, refusal)) => return Box::pin(turn_away(&broker, stream, status, &refusal)).await,
     };
     // Without it answers are merely slower.
     let _ = stream.set_nodelay(true);
     let patience = Duration::from_secs(broker.config.limits.silence_secs);
-    let peer = Arc::new(Peer::new(address.ip().to_canonical()));
+    let peer = Arc::new(Peer::new(address));
     let socket = Socket::new(stream, peer.clone(), patience, (seat, running));
     let service = service_fn(move |mut request: Request<Incoming>| {
         request.extensions_mut().insert(peer.clone());
@@ -91,4 +120,24 @@ async fn serve(
         connection.as_mut().graceful_shutdown();
         let _ = connection.await;
     }
+}
+
+/// Says why, unless so many are being turned away that even that would use up the process's files.
+async fn turn_away(broker: &Broker, mut stream: TcpStream, status: StatusCode, refusal: &Refusal) {
+    static EXPLAINING: Semaphore = Semaphore::const_new(256);
+    note_refusal(broker, refusal);
+    let Ok(_explaining) = EXPLAINING.try_acquire() else { return };
+    let body = serde_json::to_string(&RefusalBody { error: &refusal.message, refusal }).unwrap_or_default();
+    let headers = format!(
+        "content-type: application/json\r\ncontent-length: {}\r\nretry-after: 1\r\nconnection: close",
+        body.len()
+    );
+    let explain = async {
+        // Clients expect no answer before their request, and closing with input unread would reset the connection.
+        stream.readable().await?;
+        stream.write_all(format!("HTTP/1.1 {status}\r\n{headers}\r\n\r\n{body}").as_bytes()).await?;
+        stream.shutdown().await?;
+        tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
+    };
+    let _ = tokio::time::timeout(Duration::from_secs(1), explain).await;
 }

@@ -2,12 +2,14 @@
 
 mod admin;
 mod clearnode_wording;
+mod gate;
 mod http_auth;
 mod json_rpc;
 mod listener;
 mod nitro;
 mod public;
 mod socket;
+mod websocket;
 
 use std::sync::Arc;
 

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use axum::{
     Extension, Json, Router,
-    extract::{DefaultBodyLimit, Request, State, WebSocketUpgrade, ws::rejection::WebSocketUpgradeRejection},
+    extract::{Request, State, WebSocketUpgrade, ws::rejection::WebSocketUpgradeRejection},
     http::{HeaderMap, Method, StatusCode, Uri},
-    middleware::{self, Next},
+    middleware,
     response::{IntoResponse, Response},
     routing::{any, get},
 };
@@ -16,33 +16,21 @@ use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 use super::{
     bearer_token,
     http_auth::{self, admit_socket},
-    json_rpc::JsonRpc,
-    listener::Audience,
+    json_rpc::{serve_http, serve_socket},
     nitro,
     socket::Peer,
 };
 use crate::broker::{Broker, Caller};
 
 pub(super) fn router(broker: &Arc<Broker>) -> Router {
-    let json_rpc = Arc::new(JsonRpc::new(broker, Audience::Public));
-    let rpc = any(
-        async move |State(broker): State<Arc<Broker>>, Extension(caller): Extension<Arc<Caller>>, request: Request| {
-            if jsonrpsee::server::ws::is_upgrade_request(&request) {
-                admit_socket(&broker, &caller, request.uri(), request.headers()).await?;
-            } else if let Some(token) = bearer_token(request.headers()) {
-                caller.present(broker.tokens.read(token));
-            }
-            Ok::<_, Response>(json_rpc.serve(caller, request).await)
-        },
-    );
     // No cookie or other ambient credential exists, so there is nothing for another origin to borrow.
     let cors = CorsLayer::new()
         .allow_origin(Any)
         .allow_methods([Method::GET, Method::POST])
         .allow_headers(AllowHeaders::mirror_request());
     Router::new()
-        .route("/", rpc.clone())
-        .route("/rpc", rpc)
+        .route("/", any(json_rpc))
+        .route("/rpc", any(json_rpc))
         .route("/ws", any(open_nitro))
         .merge(http_auth::router())
         .route("/health", get(health))
@@ -50,15 +38,27 @@ pub(super) fn router(broker: &Arc<Broker>) -> Router {
             "/.well-known/jwks.json",
             get(async |State(broker): State<Arc<Broker>>| Json(broker.tokens.key_set().clone())),
         )
-        .layer(DefaultBodyLimit::max(broker.config.limits.message_bytes as usize))
-        .layer(middleware::from_fn(identify))
+        .layer(middleware::from_fn_with_state(broker.clone(), super::gate::pass))
         .layer(cors)
         .with_state(broker.clone())
 }
 
-async fn identify(Extension(peer): Extension<Arc<Peer>>, mut request: Request, next: Next) -> Response {
-    request.extensions_mut().insert(Arc::new(Caller::new(peer.address)));
-    next.run(request).await
+async fn json_rpc(
+    State(broker): State<Arc<Broker>>,
+    Extension(peer): Extension<Arc<Peer>>,
+    Extension(caller): Extension<Arc<Caller>>,
+    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
+    request: Request,
+) -> Result<Response, Response> {
+    if let Ok(upgrade) = upgrade {
+        let (head, _) = request.into_parts();
+        admit_socket(&broker, &caller, &head.uri, &head.headers).await?;
+        return Ok(serve_socket(upgrade, broker, caller, peer));
+    }
+    if let Some(token) = bearer_token(request.headers()) {
+        caller.present(broker.tokens.read(token));
+    }
+    Ok(serve_http(broker, caller, request).await)
 }
 
 async fn open_nitro(

@@ -227,7 +227,7 @@ pub(super) fn transaction_rows(entry: &Entry) -> impl Iterator<Item = Value> {
     entry.movements.iter().map(|it| {
         json!({
             "id": it.id, "tx_type": it.kind, "from_account": it.from, "to_account": it.to,
-            "asset": it.asset, "amount": it.amount, "created_at": entry.at,
+            "asset": it.asset, "amount": it.amount, "created_at": entry.at, "session_key": it.session_key,
         })
     })
 }

@@ -9,7 +9,7 @@ use std::{
 use tokio_postgres::Row;
 use valetkey_ledger::{
     Archive, Entry, Head, Item, List, Marker, Sealed, State,
-    codec::encode,
+    codec::{decode, encode},
     records::{Key, Record},
 };
 use valetkey_protocol::{
@@ -18,6 +18,7 @@ use valetkey_protocol::{
 };
 
 use super::{
+    appender::transaction_rows,
     database::{Connection, Database, Fault},
     schema::{self, SELECT_HEAD},
     tables,
@@ -161,6 +162,31 @@ impl Snapshot for Session<'_> {
 
     fn journal(&self, from: u64, limit: usize) -> Result<Vec<Sealed>> {
         self.wait(self.connection.journal(from, limit))
+    }
+
+    fn each_listing(&self, visit: &mut dyn FnMut(List, Item)) -> Result<()> {
+        self.scan("SELECT list, rank, id FROM listings", |row| {
+            visit(decode(row.try_get("list")?)?, item(row)?);
+            Ok(())
+        })
+    }
+
+    fn check_copies(&self, entries: &[Sealed]) -> Result<Option<String>> {
+        let (Some(first), Some(last)) = (entries.first(), entries.last()) else { return Ok(None) };
+        // After the last entry, nothing at all may follow.
+        let sql = "WITH expected AS (SELECT * FROM jsonb_populate_recordset(NULL::transactions, $1)),
+            stored AS (
+                SELECT * FROM transactions WHERE id >= $2 AND id < $3
+                UNION ALL SELECT * FROM transactions WHERE id >= $3 AND $3 = (SELECT next FROM ledger))
+            SELECT id FROM ((TABLE expected EXCEPT TABLE stored) UNION (TABLE stored EXCEPT TABLE expected)) odd
+            ORDER BY id LIMIT 1";
+        let expected: serde_json::Value = entries.iter().flat_map(|sealed| transaction_rows(&sealed.entry)).collect();
+        self.wait(async {
+            let odd =
+                self.connection.query(sql, &[&expected, &bigint(first.entry.number), &bigint(last.entry.next)]).await?;
+            let id: Option<i64> = odd.first().map(|row| row.try_get(0)).transpose()?;
+            Ok(id.map(|id| format!("transaction {id} in the table transactions is altered, missing or made up")))
+        })
     }
 
     fn each_record(&self, visit: &mut dyn FnMut(Record)) -> Result<()> {

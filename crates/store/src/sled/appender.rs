@@ -34,6 +34,7 @@ impl SledAppender {
                 }
                 appender.advance(&[sealed]);
             }
+            disk.witness.check(appender.head().next).map_err(DiskError::Damaged)?;
             // The last process may have been killed between writing these entries and syncing them.
             disk.sync()
         })?;

@@ -21,7 +21,7 @@ use valetkey_ledger::{
 };
 use valetkey_protocol::{Address, Digest, Timestamp, methods::Sort};
 
-use super::folder;
+use super::{folder, witness::Witness};
 use crate::OpenError;
 
 const FORMAT: u32 = 1;
@@ -49,6 +49,7 @@ pub(super) struct Disk {
     database: sled::Db,
     /// sled's own file, opened again in order to sync it.
     log: File,
+    pub(super) witness: Witness,
     _lock: File,
 }
 
@@ -60,7 +61,8 @@ impl Disk {
         let database = open_database(&path).map_err(OpenError::unreadable)?;
         let log = File::options().write(true).open(path.join("db")).map_err(OpenError::io(&path))?;
         folder::sync_names(&path).map_err(OpenError::io(&path))?;
-        Ok(Self { database, log, _lock: lock })
+        let witness = Witness::open(&path).map_err(OpenError::io(&path))?;
+        Ok(Self { database, log, witness, _lock: lock })
     }
 
     /// Marks a new store as `broker`'s, or checks that an old one is, and that it can be read.
@@ -68,6 +70,7 @@ impl Disk {
         match (self.load::<u32>(b"format").map_err(OpenError::unreadable)?, broker) {
             (Some(found), _) if found > FORMAT => Err(OpenError::NewerFormat { found, supported: FORMAT }),
             (None, Some(broker)) if self.database.is_empty() => {
+                self.witness.check(Head::EMPTY.next).map_err(OpenError::Unreadable)?;
                 let mut batch = Batch::default();
                 batch.store(b"format", &FORMAT);
                 batch.store(b"broker", &broker);
@@ -86,7 +89,9 @@ impl Disk {
         for sealed in entries {
             batch.put(&journal_key(sealed.entry.number), &[sealed.hash.as_slice(), &sealed.bytes].concat());
         }
-        self.write_durably(batch)
+        self.write_durably(batch)?;
+        entries.last().inspect(|last| self.witness.note(last.entry.next));
+        Ok(())
     }
 
     /// On Linux, sled's `flush` neither commits the file's metadata nor empties the drive's cache.
@@ -178,6 +183,13 @@ impl Disk {
             Ok(run) if sort == Sort::Ascending => run.into_iter().map(Ok).collect(),
             Ok(run) => run.into_iter().rev().map(Ok).collect(),
             Err(error) => vec![Err(error)],
+        })
+    }
+
+    pub(super) fn runs(&self) -> impl Iterator<Item = Result<(List, Vec<Item>)>> {
+        self.database.scan_prefix(b"L").map(|pair| {
+            let pair = pair?;
+            Ok((decode(&pair.0[1..])?, self.run(pair)?))
         })
     }
 

@@ -9,6 +9,7 @@ mod challenges;
 mod disk;
 mod folder;
 mod shared;
+mod witness;
 
 use std::{path::Path, sync::Arc};
 

@@ -163,6 +163,22 @@ impl Snapshot for Shared {
         self.with_disk(|disk| disk.journal(from).take(limit).collect())
     }
 
+    fn each_listing(&self, visit: &mut dyn FnMut(List, Item)) -> Result<()> {
+        self.with_disk(|disk| {
+            let recent = self.recent.read();
+            for run in disk.runs() {
+                let (list, items) = run?;
+                let is_untouched =
+                    |item: &Item| recent.lists.get(&list).is_none_or(|changes| !changes.contains_key(item));
+                items.into_iter().filter(is_untouched).for_each(|item| visit(list.clone(), item));
+            }
+            for (list, changes) in &recent.lists {
+                changes.iter().filter(|(_, present)| **present).for_each(|(item, _)| visit(list.clone(), *item));
+            }
+            Ok(())
+        })
+    }
+
     fn each_record(&self, visit: &mut dyn FnMut(Record)) -> Result<()> {
         self.with_disk(|disk| {
             let recent = self.recent.read();
@@ -190,7 +206,7 @@ impl Source for Shared {
         Ok(())
     }
 
-    /// Nothing else writes meanwhile: only the tools ask, and they have the folder to themselves.
+    /// The journal only grows. The rest is asked for only by tools that have the folder to themselves.
     fn snapshot(&self, work: &mut dyn FnMut(&dyn Snapshot)) -> Result<()> {
         work(self);
         Ok(())

@@ -3,16 +3,16 @@
 use valetkey_ledger::{Head, Names, Sealed};
 use valetkey_protocol::Address;
 
-use super::{Offline, Progress, ToolError, Totals, walk};
+use super::{Offline, Progress, ToolError, Totals, inspect, walk};
 use crate::Location;
 
 /// Copies the ledger at `from` into the empty store at `to`, and checks that the totals of the two agree.
 pub fn migrate(from: &Location, to: &Location, progress: Progress<'_>) -> Result<Totals, ToolError> {
     let source = Offline::existing(from)?;
     let mut import = Import::begin(to, source.0.broker)?;
-    let (end, expected) = source.inspect(|snapshot| {
+    let (end, expected) = inspect(&*source.0.source, |snapshot| {
         let end = snapshot.head()?;
-        walk(|from, limit| snapshot.journal(from, limit), end, progress, |entries| import.append(entries))?;
+        walk(snapshot, end, progress, |entries| import.append(entries))?;
         Ok((end, Totals::of(snapshot)?))
     })?;
     import.finish(end, Some(expected))
@@ -47,7 +47,7 @@ impl Import {
     }
 
     pub(super) fn finish(mut self, end: Head, expected: Option<Totals>) -> Result<Totals, ToolError> {
-        let (head, totals) = self.store.inspect(|snapshot| Ok((snapshot.head()?, Totals::of(snapshot)?)))?;
+        let (head, totals) = inspect(&*self.store.0.source, |snapshot| Ok((snapshot.head()?, Totals::of(snapshot)?)))?;
         if head != end {
             return Err(ToolError::NotEmpty(self.name));
         }

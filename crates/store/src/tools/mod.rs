@@ -1,18 +1,22 @@
 //! Work on a whole ledger. Every function here blocks, and must run on a thread within a Tokio runtime.
 
+mod backup;
 mod import;
 mod totals;
+mod verify;
 
 use valetkey_ledger::{Head, Sealed};
 use valetkey_protocol::{Address, Refusal};
 
 pub use self::{
+    backup::{backup, backup_live, read_backup, restore},
     import::migrate,
     totals::{AssetTotals, Totals},
+    verify::{Verified, verify},
 };
 use crate::{
     Location, OpenError,
-    backend::{Opened, Opening, Snapshot},
+    backend::{Opened, Opening, Snapshot, Source},
 };
 
 const ENTRIES_AT_ONCE: usize = 500;
@@ -29,6 +33,8 @@ pub enum ToolError {
     Store(#[from] Refusal),
     #[error("{0} already holds a ledger; the target must be empty")]
     NotEmpty(String),
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
     /// The data is not what it should be.
     #[error("{0}")]
     Mismatch(String),
@@ -47,12 +53,6 @@ impl Offline {
         let store = Self::open(location, None)?;
         if store.0.is_importing { Err(OpenError::Unfinished) } else { Ok(store) }
     }
-
-    fn inspect<T>(&self, work: impl FnOnce(&dyn Snapshot) -> Result<T, ToolError>) -> Result<T, ToolError> {
-        let (mut work, mut outcome) = (Some(work), None);
-        self.0.source.snapshot(&mut |snapshot| outcome = work.take().map(|work| work(snapshot)))?;
-        outcome.expect("a snapshot that succeeds has run its work")
-    }
 }
 
 impl Drop for Offline {
@@ -61,16 +61,33 @@ impl Drop for Offline {
     }
 }
 
+fn inspect<T>(source: &dyn Source, work: impl FnOnce(&dyn Snapshot) -> Result<T, ToolError>) -> Result<T, ToolError> {
+    let (mut work, mut outcome) = (Some(work), None);
+    source.snapshot(&mut |snapshot| outcome = work.take().map(|work| work(snapshot)))?;
+    outcome.expect("a snapshot that succeeds has run its work")
+}
+
+/// Hands `visit` each entry of the ledger at `location`, in order.
+pub fn read_journal(
+    location: &Location,
+    progress: Progress<'_>,
+    mut visit: impl FnMut(&Sealed) -> Result<(), ToolError>,
+) -> Result<(), ToolError> {
+    inspect(&*Offline::existing(location)?.0.source, |snapshot| {
+        walk(snapshot, snapshot.head()?, progress, |entries| entries.iter().try_for_each(&mut visit))
+    })
+}
+
 /// Hands `visit` the journal up to `end`, in runs, checking every link of its hash chain.
 fn walk(
-    read: impl Fn(u64, usize) -> valetkey_protocol::Result<Vec<Sealed>>,
+    snapshot: &dyn Snapshot,
     end: Head,
     progress: Progress<'_>,
     mut visit: impl FnMut(&[Sealed]) -> Result<(), ToolError>,
 ) -> Result<(), ToolError> {
     let mut head = Head::EMPTY;
     while head.next < end.next {
-        let mut entries = read(head.next, ENTRIES_AT_ONCE)?;
+        let mut entries = snapshot.journal(head.next, ENTRIES_AT_ONCE)?;
         entries.retain(|sealed| sealed.entry.number < end.next);
         if entries.is_empty() {
             return Err(ToolError::Mismatch(format!("journal entry {} is missing", head.next)));

@@ -6,7 +6,10 @@ use tracing::{info, warn};
 use tracing_subscriber::{EnvFilter, prelude::*};
 use valetkey_server::Server;
 
-use crate::settings::{self, Settings};
+use crate::{
+    admin_access, files,
+    settings::{self, Settings},
+};
 
 #[derive(Args)]
 pub(crate) struct Serve {
@@ -41,6 +44,14 @@ impl Serve {
         config.admin_listen = self.admin_listen.unwrap_or(config.admin_listen);
         config.dev = self.dev.unwrap_or(config.dev);
 
+        let room = files::room_for_connections(config.limits.connections);
+        if room < config.limits.connections {
+            warn!(
+                "the hard limit on open files leaves room for only {room} connections; raise it, or lower limits.connections"
+            );
+            config.limits.connections = room;
+        }
+
         let admin_token = settings::admin_token();
         let token_source = match admin_token {
             Some(_) => "VALETKEY_ADMIN_TOKEN".to_owned(),
@@ -53,6 +64,8 @@ impl Serve {
             .start()
             .await?;
 
+        // Only a convenience for later commands, and with a database there may be no data folder.
+        let _ = std::fs::write(admin_access::url_path(&config), server.admin_url());
         let address = server.address();
         info!("broker {}, with its ledger in {}", server.broker_address(), config.location());
         info!("NitroRPC, for the @erc7824/nitrolite SDK: ws://{address}/ws");

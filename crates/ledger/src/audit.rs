@@ -1,0 +1,88 @@
+//! Rebuilds balances and spending from a journal's movements and charges, and holds each entry's records to them.
+
+use std::collections::{BTreeMap, HashMap};
+
+use valetkey_protocol::{Account, Address, Amount, Evidence, Symbol};
+
+use crate::{Charge, Entry, Movement, records::Record};
+
+#[derive(Debug)]
+pub struct Audit {
+    broker: Address,
+    /// For the broker's account, what it has issued.
+    held: HashMap<Account, BTreeMap<Symbol, Amount>>,
+    used: HashMap<u64, BTreeMap<Symbol, Amount>>,
+}
+
+impl Audit {
+    pub fn new(broker: Address) -> Self {
+        Self { broker, held: HashMap::new(), used: HashMap::new() }
+    }
+
+    /// Takes the next entry, and says what is wrong with it, if anything.
+    pub fn check(&mut self, entry: &Entry) -> Result<(), String> {
+        let needs_signer = !matches!(entry.evidence, Evidence::Operator { .. } | Evidence::Clock);
+        if needs_signer && entry.signers.is_empty() {
+            return Err("it names no signer".into());
+        }
+        if let Some(signer) = entry.signers.iter().find(|signer| !entry.evidence.is_signed_by(**signer, self.broker)) {
+            return Err(format!("it has no good signature by {signer}"));
+        }
+        for movement in &entry.movements {
+            self.book(movement).ok_or_else(|| format!("transaction {} overdraws an account", movement.id))?;
+        }
+        for charge in &entry.charges {
+            self.charge(charge).ok_or_else(|| format!("{charge:?} is impossible"))?;
+        }
+        match entry.records.iter().find(|record| !self.agrees_with(record)) {
+            Some(record) => Err(format!("its {:?} does not follow from the movements and charges", record.key())),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether `record` holds what the entries so far add up to.
+    pub fn agrees_with(&self, record: &Record) -> bool {
+        let held = |account: Account, asset: &Symbol| {
+            self.held.get(&account).and_then(|it| it.get(asset)).copied().unwrap_or_default()
+        };
+        match record {
+            Record::AssetTerms(terms) => terms.issued == held(self.broker.into(), &terms.symbol),
+            Record::Grant(grant) => *grant.spending.totals() == self.used.get(&grant.id).cloned().unwrap_or_default(),
+            _ => {
+                let mut totals = BTreeMap::<_, Option<Amount>>::new();
+                for (account, asset, amount) in record.holdings() {
+                    let total = totals.entry((account, asset)).or_insert(Some(Amount::ZERO));
+                    *total = total.and_then(|total| total.checked_add(amount));
+                }
+                totals.iter().all(|((account, asset), total)| *total == Some(held(*account, asset)))
+            }
+        }
+    }
+
+    fn book(&mut self, movement: &Movement) -> Option<()> {
+        for (account, is_gain) in [(movement.from, false), (movement.to, true)] {
+            let grows = is_gain != (account == self.broker.into());
+            shift(self.held.entry(account).or_default(), &movement.asset, movement.amount, grows)?;
+        }
+        Some(())
+    }
+
+    fn charge(&mut self, charge: &Charge) -> Option<()> {
+        match charge {
+            Charge::Spent { grant, asset, amount } => shift(self.used.entry(*grant).or_default(), asset, *amount, true),
+            Charge::Returned { grant, asset, amount } => {
+                shift(self.used.entry(*grant).or_default(), asset, *amount, false)
+            }
+            Charge::Reset { grant } => {
+                self.used.remove(grant);
+                Some(())
+            }
+        }
+    }
+}
+
+fn shift(totals: &mut BTreeMap<Symbol, Amount>, asset: &Symbol, amount: Amount, grows: bool) -> Option<()> {
+    let total = totals.entry(asset.clone()).or_default();
+    *total = if grows { total.checked_add(amount) } else { total.checked_sub(amount) }?;
+    Some(())
+}

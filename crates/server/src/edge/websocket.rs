@@ -1,0 +1,137 @@
+//! The loop that serves a WebSocket in either dialect.
+
+use std::{sync::Arc, time::Duration};
+
+use axum::{
+    Error,
+    body::Bytes,
+    extract::{
+        WebSocketUpgrade,
+        ws::{CloseFrame, Message, Utf8Bytes, WebSocket, close_code},
+    },
+    response::Response,
+};
+use futures_util::{FutureExt, SinkExt, StreamExt, future::BoxFuture};
+use tokio::time::{Instant, Interval, MissedTickBehavior};
+
+use crate::broker::Broker;
+
+/// Shorter than the idle limit of common proxies.
+const PING_INTERVAL: Duration = Duration::from_secs(20);
+/// Every idle socket holds one. The library's default is 128 KiB.
+const READ_BUFFER_BYTES: usize = 2048;
+const WRITE_BUFFER_BYTES: usize = 16 * 1024;
+/// A frame up to this many times the limit is read and refused. A larger one ends the connection.
+const OVERSIZE_FACTOR: usize = 4;
+const CLOSING_TIME: Duration = Duration::from_secs(1);
+
+/// One connection's side of a dialect.
+pub(super) trait Dialect: Send + 'static {
+    type Output: Send;
+
+    /// While it has none, nothing more is read, and the client's sends wait.
+    fn has_room(&self) -> bool;
+    fn receive(&mut self, frame: Bytes, link: &mut Link) -> impl Future<Output = Result<(), Error>> + Send;
+    /// It may be cancelled at any moment, and must then lose nothing.
+    fn next_output(&mut self) -> impl Future<Output = Self::Output> + Send;
+    fn send(&mut self, output: Self::Output, link: &mut Link) -> impl Future<Output = Result<(), Error>> + Send;
+    /// Answers what has been received.
+    fn finish(&mut self, link: &mut Link) -> impl Future<Output = Result<(), Error>> + Send;
+}
+
+pub(super) struct Link {
+    broker: Arc<Broker>,
+    socket: WebSocket,
+    pings: Interval,
+}
+
+enum Event<Output> {
+    Output(Output),
+    Received(Option<Result<Message, Error>>),
+    PingDue,
+    Stopping,
+}
+
+pub(super) fn serve<D: Dialect>(
+    upgrade: WebSocketUpgrade,
+    broker: Arc<Broker>,
+    start: impl FnOnce(&mut Link) -> BoxFuture<'_, Result<D, Error>> + Send + 'static,
+) -> Response {
+    let largest = broker.config.limits.message_bytes as usize * OVERSIZE_FACTOR;
+    upgrade
+        .read_buffer_size(READ_BUFFER_BYTES)
+        .write_buffer_size(WRITE_BUFFER_BYTES)
+        .max_message_size(largest)
+        .max_frame_size(largest)
+        .on_upgrade(async move |socket| {
+            let mut pings = tokio::time::interval_at(Instant::now() + PING_INTERVAL, PING_INTERVAL);
+            pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
+            let mut link = Link { broker, socket, pings };
+            let served = async {
+                let mut dialect = start(&mut link).await?;
+                link.run(&mut dialect).await
+            };
+            if let Err(error) = served.await {
+                tracing::debug!(%error, "WebSocket lost");
+            }
+        })
+}
+
+impl Link {
+    pub(super) async fn feed(&mut self, frame: Utf8Bytes) -> Result<(), Error> {
+        self.socket.feed(Message::Text(frame)).await
+    }
+
+    /// The rarer branches are boxed, to keep the future of an idle socket small.
+    async fn run<D: Dialect>(&mut self, dialect: &mut D) -> Result<(), Error> {
+        loop {
+            // Output is flushed only when there is nothing else to do, so that frames share a write.
+            let event = match self.next_event(dialect).now_or_never() {
+                Some(event) => event,
+                None => {
+                    self.socket.flush().await?;
+                    self.next_event(dialect).await
+                }
+            };
+            match event {
+                Event::Output(output) => dialect.send(output, self).await?,
+                Event::Received(Some(Ok(message @ (Message::Text(_) | Message::Binary(_))))) => {
+                    Box::pin(dialect.receive(message.into_data(), self)).await?;
+                    // Frames that are already buffered would otherwise never let another task run.
+                    tokio::task::consume_budget().await;
+                }
+                Event::Received(Some(Ok(_))) => {}
+                Event::Received(Some(Err(error))) if error.to_string().contains("Message too long") => {
+                    let reason =
+                        format!("message too large: at most {} bytes", self.broker.config.limits.message_bytes);
+                    return Box::pin(self.close(dialect, close_code::SIZE, &reason)).await;
+                }
+                Event::Received(ended) => return ended.transpose().map(drop),
+                Event::PingDue => self.socket.feed(Message::Ping(Bytes::new())).await?,
+                Event::Stopping => {
+                    return Box::pin(self.close(dialect, close_code::AWAY, "the broker is stopping")).await;
+                }
+            }
+        }
+    }
+
+    async fn next_event<D: Dialect>(&mut self, dialect: &mut D) -> Event<D::Output> {
+        let has_room = dialect.has_room();
+        // Output comes before input, or a client that pipelines would outrun its own pushes.
+        tokio::select! {
+            biased;
+            output = dialect.next_output() => Event::Output(output),
+            () = self.broker.stopping.cancelled() => Event::Stopping,
+            _ = self.pings.tick() => Event::PingDue,
+            message = self.socket.next(), if has_room => Event::Received(message),
+        }
+    }
+
+    async fn close(&mut self, dialect: &mut impl Dialect, code: u16, reason: &str) -> Result<(), Error> {
+        dialect.finish(self).await?;
+        self.socket.send(Message::Close(Some(CloseFrame { code, reason: reason.into() }))).await?;
+        // Closing with input unread would reset the connection, and could take the last answers with it.
+        let _ = tokio::time::timeout(CLOSING_TIME, async { while let Some(Ok(_)) = self.socket.next().await {} }).await;
+        Ok(())
+    }
+}

@@ -1,0 +1,90 @@
+//! Compares all that a store holds with what its journal says.
+
+use std::collections::{BTreeMap, HashMap};
+
+use alloy_primitives::{U256, keccak256};
+use valetkey_ledger::{Audit, Head, Item, List, codec::encode, records::Key};
+use valetkey_protocol::Digest;
+
+use super::{Offline, Progress, ToolError, Totals, inspect, walk};
+use crate::{Location, backend::Snapshot};
+
+/// A ledger that is in order.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Verified {
+    pub entries: u64,
+    pub head: Head,
+    pub totals: Totals,
+}
+
+/// Fails with [`ToolError::Mismatch`], naming the first thing that is altered, missing or made up.
+pub fn verify(location: &Location, progress: Progress<'_>) -> Result<Verified, ToolError> {
+    let store = Offline::existing(location)?;
+    inspect(&*store.0.source, |snapshot| {
+        let (head, mut entries) = (snapshot.head()?, 0);
+        let mut expected =
+            Expected { audit: Audit::new(store.0.broker), records: BTreeMap::new(), lists: Lists::default() };
+        walk(snapshot, head, progress, |run| {
+            for entry in run.iter().map(|sealed| &sealed.entry) {
+                entries += 1;
+                let fault = |finding| ToolError::Mismatch(format!("journal entry {}: {finding}", entry.number));
+                expected.audit.check(entry).map_err(fault)?;
+                expected.records.extend(entry.records.iter().map(|record| (record.key(), keccak256(encode(record)))));
+                entry.listings().for_each(|listing| expected.lists.count(listing.list, listing.item, listing.present));
+                for marker in entry.markers.iter().filter(|marker| marker.stamped >= head.swept_to) {
+                    if !snapshot.is_marked(marker)? {
+                        return Err(fault(format!("its replay marker {} is missing", marker.id)));
+                    }
+                }
+            }
+            snapshot.check_copies(run)?.map_or(Ok(()), |finding| Err(ToolError::Mismatch(finding)))
+        })?;
+        if let Some(stray) = snapshot.journal(head.next, 1)?.first() {
+            return Err(ToolError::Mismatch(format!(
+                "journal entry {} lies beyond the ledger's head",
+                stray.entry.number
+            )));
+        }
+        expected.compare(snapshot)?;
+        Ok(Verified { entries, head, totals: Totals::of(snapshot)? })
+    })
+}
+
+struct Expected {
+    audit: Audit,
+    /// The hash of each record as the journal last has it.
+    records: BTreeMap<Key, Digest>,
+    lists: Lists,
+}
+
+impl Expected {
+    fn compare(mut self, snapshot: &dyn Snapshot) -> Result<(), ToolError> {
+        let mut finding = None;
+        snapshot.each_record(&mut |record| {
+            let fault = match self.records.remove(&record.key()) {
+                Some(hash) if hash == keccak256(encode(&record)) && self.audit.agrees_with(&record) => return,
+                Some(_) => "differs from the journal",
+                None => "is not in the journal",
+            };
+            finding.get_or_insert(format!("the record {:?} {fault}", record.key()));
+        })?;
+        snapshot.each_listing(&mut |list, item| self.lists.count(list, item, false))?;
+        let missing = || self.records.keys().next().map(|key| format!("the record {key:?} is missing"));
+        let misindexed =
+            || self.lists.0.keys().next().map(|list| format!("the index {list:?} differs from the journal"));
+        finding.or_else(missing).or_else(misindexed).map_or(Ok(()), |finding| Err(ToolError::Mismatch(finding)))
+    }
+}
+
+/// For each list that is not empty, the sum of its items' hashes: one number, however long the list.
+#[derive(Default)]
+struct Lists(HashMap<List, U256>);
+
+impl Lists {
+    fn count(&mut self, list: List, item: Item, joins: bool) {
+        let (sum, hash) = (self.0.remove(&list).unwrap_or_default(), U256::from_be_bytes(keccak256(encode(&item)).0));
+        let sum = if joins { sum.wrapping_add(hash) } else { sum.wrapping_sub(hash) };
+        self.0.extend((!sum.is_zero()).then_some((list, sum)));
+    }
+}

@@ -1,0 +1,118 @@
+use std::io::{self, BufWriter, Write};
+
+use anyhow::Result;
+use clap::{Args, ValueEnum};
+use serde::Serialize;
+use valetkey_ledger::{Entry, Sealed, records::Record};
+use valetkey_protocol::{Account, Address, Amount, Timestamp, methods::TransactionType};
+use valetkey_store::{
+    OpenError,
+    tools::{self, ToolError},
+};
+
+use crate::{admin_access, progress::with_progress, settings::Settings};
+
+const COLUMNS: [&str; 9] =
+    ["id", "created_at", "tx_type", "from_account", "to_account", "asset", "amount", "session_key", "reference"];
+
+#[derive(Args)]
+pub(crate) struct Export {
+    #[command(flatten)]
+    settings: Settings,
+    #[arg(long, default_value = "csv")]
+    format: Format,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Csv,
+    /// JSON Lines
+    Jsonl,
+}
+
+#[derive(Serialize)]
+struct Row {
+    id: u64,
+    created_at: Timestamp,
+    tx_type: TransactionType,
+    from_account: Account,
+    to_account: Account,
+    asset: String,
+    amount: Amount,
+    session_key: Option<Address>,
+    reference: Option<String>,
+}
+
+enum Output<W: Write> {
+    Csv(Box<csv::Writer<W>>),
+    Jsonl(W),
+}
+
+impl Export {
+    pub(crate) async fn run(self) -> Result<()> {
+        let config = self.settings.load()?;
+        with_progress("exporting", move |progress| -> Result<()> {
+            let mut output = Output::new(self.format, BufWriter::new(io::stdout().lock()))?;
+            let mut write = |sealed: &Sealed| Ok(rows(&sealed.entry).try_for_each(|row| output.write(row))?);
+            match tools::read_journal(&config.location(), progress, &mut write) {
+                Err(ToolError::Open(OpenError::InUse(_))) => {
+                    _ = tools::read_backup(admin_access::download_backup(&config)?, progress, write)?
+                }
+                outcome => outcome?,
+            }
+            Ok(output.flush()?)
+        })
+        .await
+    }
+}
+
+fn rows(entry: &Entry) -> impl Iterator<Item = Row> {
+    let reference = entry.records.iter().find_map(|record| match record {
+        Record::Reference(reference) => Some(&reference.text),
+        Record::Hold(hold) => Some(&hold.reference),
+        _ => None,
+    });
+    entry.movements.iter().map(move |it| Row {
+        id: it.id,
+        created_at: entry.at,
+        tx_type: it.kind,
+        from_account: it.from,
+        to_account: it.to,
+        asset: it.asset.to_string(),
+        amount: it.amount,
+        session_key: it.session_key,
+        reference: reference.cloned(),
+    })
+}
+
+impl<W: Write> Output<W> {
+    fn new(format: Format, writer: W) -> io::Result<Self> {
+        let Format::Csv = format else { return Ok(Self::Jsonl(writer)) };
+        // Quoted, a cell stays one cell in a spreadsheet that splits on semicolons.
+        let mut csv =
+            csv::WriterBuilder::new().has_headers(false).quote_style(csv::QuoteStyle::NonNumeric).from_writer(writer);
+        csv.write_record(COLUMNS)?;
+        Ok(Self::Csv(csv.into()))
+    }
+
+    fn write(&mut self, row: Row) -> io::Result<()> {
+        match self {
+            Self::Csv(csv) => {
+                Ok(csv.serialize(Row { asset: defuse(row.asset), reference: row.reference.map(defuse), ..row })?)
+            }
+            Self::Jsonl(writer) => writeln!(writer, "{}", serde_json::to_string(&row)?),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        match self {
+            Self::Csv(csv) => csv.flush(),
+            Self::Jsonl(writer) => writer.flush(),
+        }
+    }
+}
+
+/// Spreadsheets differ in what starts a formula, but none starts with a letter or a digit.
+fn defuse(text: String) -> String {
+    if text.starts_with(char::is_alphanumeric) { text } else { format!("'{text}") }
+}

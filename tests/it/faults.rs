@@ -1,0 +1,141 @@
+//! What the real binary does when the machine under it fails.
+
+use rand::{Rng, SeedableRng, rngs::StdRng};
+
+use crate::support::*;
+
+const PLENTY: u64 = 100_000_000;
+const NO_RATES: &str = "limits.rate_limits = false";
+
+on_each_store!(a_clock_that_steps_back_revives_nothing, sigterm_finishes_what_is_in_flight);
+
+async fn rich_user(broker: &Broker) -> User {
+    let in_a_week = broker.clock.now().plus(7 * 24 * HOUR).as_secs();
+    let user =
+        broker.user_with(|policy| Policy { expires_at: in_a_week, ..policy.allow(&PLENTY.to_string(), "usdc") }).await;
+    broker.credit(user.address(), PLENTY - 1000, "usdc").await;
+    user
+}
+
+/// `KILL_ROUNDS` sets how often.
+#[tokio::test(flavor = "multi_thread")]
+async fn kills_at_random_moments_lose_nothing_and_pay_nothing_twice() {
+    let rounds = std::env::var("KILL_ROUNDS").map_or(5, |rounds| rounds.parse().unwrap());
+    let (storage, mut random, payee) = (Storage::sled(), StdRng::seed_from_u64(rounds), SecretKey::random());
+    let mut broker = Process::start(&storage, NO_RATES).await;
+    let (user, mut made, mut in_doubt) = (rich_user(&broker).await, 0, 0);
+    for round in 0..rounds {
+        let load = Load::start(&[&broker], &user, payee.address()).await;
+        load.let_pay(1).await;
+        tokio::time::sleep(Duration::from_micros(random.random_range(0..20_000))).await;
+        broker.kill();
+        let outcomes = load.run_out().await;
+        if random.random_ratio(1, 4) {
+            let _killed_while_recovering =
+                Reaped(storage.command("serve", NO_RATES).stderr(std::process::Stdio::null()).spawn().unwrap());
+            tokio::time::sleep(Duration::from_micros(random.random_range(0..40_000))).await;
+        }
+
+        broker = Process::start(&storage, NO_RATES).await;
+        let user = user.on(&broker).await;
+        in_doubt += outcomes.in_doubt.len();
+        made += outcomes.settle(&user.client).await;
+        let received = user.client.acting_for(payee.address(), payee.clone()).balance("usdc").await.unwrap();
+        assert_eq!(
+            [user.used().await, received, user.balance().await],
+            [made, made, PLENTY - made].map(Amount::from),
+            "round {round}"
+        );
+    }
+    broker.kill();
+    println!(
+        "{rounds} kills, {made} payments, {in_doubt} of them in doubt\n{}",
+        output_of(&mut storage.command("verify", ""))
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn after_a_failed_write_or_sync_nothing_more_is_acknowledged() {
+    for fault in ["sync-fails", "disk-full"] {
+        let storage = Storage::sled();
+        let broker = Process::spawn(&mut storage.faulty_server()).await;
+        let (user, order) = (broker.user().await, Transfer::new(anyone(), 10, "usdc").with_reference("in doubt"));
+        user.pay(1).await.unwrap();
+        storage.set_fault(fault, true);
+        assert_eq!(reason(user.bot.call(&order).await), Reason::OutcomeUnknown, "{fault}");
+        storage.set_fault(fault, false);
+        assert_eq!(reason(user.bot.call(&order).await), Reason::Unavailable, "{fault}");
+        assert_eq!(reason(broker.admin().credit(anyone(), 1, "usdc", "late").await), Reason::Unavailable, "{fault}");
+        assert_eq!(broker.get("/health").0, 503);
+        broker.kill();
+
+        let broker = Process::start(&storage, "").await;
+        let user = user.on(&broker).await;
+        user.bot.call(&order).await.unwrap();
+        assert_eq!((user.used().await, user.balance().await), (11.into(), 989.into()), "{fault}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_leftover_snapshot_is_cleared_and_a_damaged_log_is_noticed() {
+    let storage = Storage::sled();
+    let (broker, ledger) = (Process::start(&storage, "").await, storage.data_dir().join("ledger"));
+    let user = broker.user().await;
+    broker.kill();
+    std::fs::write(ledger.join("snap.7FFFFFFFFFFFFFFF.generating"), "half a snapshot").unwrap();
+    let broker = Process::start(&storage, "").await;
+    user.on(&broker).await.bot.transfer(Transfer::new(anyone(), 1, "usdc").with_reference("a needle")).await.unwrap();
+    broker.kill();
+
+    let mut log = std::fs::read(ledger.join("db")).unwrap();
+    let needle = log.windows(8).position(|bytes| bytes == b"a needle").unwrap();
+    log[needle] ^= 1;
+    std::fs::write(ledger.join("db"), log).unwrap();
+    for command in ["verify", "serve"] {
+        assert_says(failure_of(&mut storage.command(command, "")), "journal entries 3 to 3 are missing");
+    }
+}
+
+async fn a_clock_that_steps_back_revives_nothing(storage: Storage) {
+    let mut broker = Process::spawn(&mut storage.faulty_server()).await;
+    let user = broker.user_with(|policy| Policy { expires_at: broker.clock.now().as_secs() + 4, ..policy }).await;
+    let mut events = user.owner.events().await.unwrap();
+    let paid = frame(&broker.request("transfer", payment("1")), &[&user.wallet]);
+    broker.nitro().await.exchange(&paid).await;
+    while !matches!(events.next().await.unwrap(), Event::SessionKey(it) if it.session_key.status == KeyStatus::Expired)
+    {
+    }
+
+    storage.set_fault("clock-back", true);
+    for _ in 0..2 {
+        let user = user.on(&broker).await;
+        assert_eq!(reason(user.pay(1).await), Reason::SessionExpired);
+        assert_eq!(reason(user.client.resume(&user.token).await), Reason::SessionExpired);
+        assert_refused(&broker.nitro().await.exchange(&paid).await, "replayed", &[]);
+        broker.kill();
+        broker = Process::spawn(&mut storage.faulty_server()).await;
+    }
+    assert_says(broker.log(), "the clock is behind");
+}
+
+async fn sigterm_finishes_what_is_in_flight(storage: Storage) {
+    let broker = Process::start(&storage, "").await;
+    let user = rich_user(&broker).await;
+    let (mut nitro, load) = (broker.nitro_as(&user).await, Load::start(&[&broker], &user, anyone()).await);
+    for _ in 0..200 {
+        nitro.send(&frame(&broker.request("transfer", payment("1")), &[&user.key])).await;
+    }
+    load.let_pay(1).await;
+    let reading = tokio::spawn(async move {
+        let mut answered = 0;
+        while let Some(answer) = nitro.try_answer().await {
+            answered += answer["transactions"].as_array().unwrap().len();
+        }
+        answered
+    });
+    assert_eq!(broker.terminate().code(), Some(0));
+    let answered = reading.await.unwrap() + load.run_out().await.paid.len();
+
+    let broker = Process::start(&storage, "").await;
+    assert_eq!(user.on(&broker).await.used().await, (answered as u64).into(), "a payment was made and not answered");
+}
