@@ -25,6 +25,18 @@ test-sdk:
     cargo build
     cd tests/sdk && npm ci && npm test
 
+# Kill the broker at random moments under load
+crash-test rounds="1000":
+    cargo build --release
+    KILL_ROUNDS={{ rounds }} VALETKEY_BIN="$PWD/target/release/valetkey" cargo test --workspace --test it -- kills_at_random --nocapture
+
+# Fuzz each parser; needs nightly Rust and cargo-fuzz
+fuzz seconds="600":
+    for target in envelope amount limit scope signature; do \
+        mkdir -p fuzz/corpus/$target && \
+        cargo +nightly fuzz run $target fuzz/corpus/$target fuzz/seeds/$target -- -max_total_time={{ seconds }} || exit; \
+    done
+
 # Format the Rust code
 fmt:
     cargo fmt --all
