@@ -182,3 +182,14 @@ async fn metrics_count_what_happened_and_logs_hold_no_secret() {
     assert!(log.lines().all(|line| line.parse::<Value>().is_ok_and(|line| line["level"].is_string())));
     assert!([&user.token, ADMIN_TOKEN, &storage.key.reveal()[2..]].iter().all(|secret| !log.contains(secret)));
 }
+
+/// Only that it runs and that the broker's answers pass its checks; speed is not a test's business.
+#[test]
+fn the_benchmark_runs_every_scenario() {
+    let report = output_of(valetkey().args(["bench", "--operations", "256", "--sockets", "20", "--history", "320"]));
+    for row in
+        ["floor: recover", "idle /rpc sockets", "/ws  transfer, 32 to 1", "/rpc login", "32 bots, full", "restart"]
+    {
+        assert_says(&report, row);
+    }
+}

@@ -1,6 +1,7 @@
 //! The `valetkey` binary: flags, and commands that call the other crates.
 
 mod admin_access;
+mod bench;
 mod commands;
 mod files;
 mod progress;
@@ -34,6 +35,8 @@ enum Command {
     Restore(commands::backup::BackupFile),
     /// Write every transaction to standard output
     Export(commands::export::Export),
+    /// Measure throughput, latency, CPU and memory, beside the least that the signatures cost
+    Bench(bench::Bench),
 }
 
 #[tokio::main]
@@ -46,6 +49,7 @@ async fn main() -> ExitCode {
         Command::Backup(file) => commands::backup::backup(file).await,
         Command::Restore(file) => commands::backup::restore(file).await,
         Command::Export(export) => export.run().await,
+        Command::Bench(bench) => bench.run().await,
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

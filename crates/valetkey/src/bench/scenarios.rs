@@ -1,0 +1,195 @@
+//! Each scenario signs its requests before the clock starts, and checks every answer after it has stopped.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use futures_util::future::try_join_all;
+use valetkey_protocol::{
+    Address, Amount, Clock, Policy, SecretKey, Sign, SystemClock,
+    methods::{AuthVerify, GetSessionKeys, Ping, Transfer},
+    wire::Dialect,
+};
+
+use super::{
+    BOTS,
+    link::{Answered, Link, Signing},
+    target::Target,
+};
+
+const FUNDS: u64 = 1_000_000_000;
+const FILLING_DEPTH: usize = 16;
+
+pub(super) struct Sample {
+    pub(super) elapsed: Duration,
+    pub(super) cpu: Option<Duration>,
+    pub(super) resident_kib: Option<u64>,
+    pub(super) latencies: Vec<Duration>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Payees {
+    /// Each bot has its own.
+    Own,
+    Shared,
+}
+
+/// Funded wallets with a key each, logged in on a socket each.
+pub(super) struct Bots<'a> {
+    target: &'a Target,
+    broker: Address,
+    dialect: Dialect,
+    bots: Vec<Bot>,
+    links: Vec<Link>,
+}
+
+struct Bot {
+    wallet: Address,
+    key: SecretKey,
+    token: Option<String>,
+    payee: Address,
+    paid: u64,
+}
+
+fn policy(wallet: Address, key: Address) -> Policy {
+    Policy::new(wallet, key, "bench", SystemClock.now().plus(Duration::from_hours(24)))
+        .allow(&FUNDS.to_string(), "usdc")
+}
+
+/// Every link sends its own frames, each waiting for its answers.
+async fn run(
+    target: &Target,
+    links: &mut [Link],
+    frames: Vec<Vec<String>>,
+    depth: usize,
+) -> Result<(Sample, Vec<Vec<Answered>>)> {
+    let (cpu_before, started) = (target.cpu(), Instant::now());
+    let answers = try_join_all(links.iter_mut().zip(frames).map(|(link, frames)| link.exchange(frames, depth))).await?;
+    let (elapsed, cpu) = (started.elapsed(), target.cpu().zip(cpu_before).map(|(after, before)| after - before));
+    let latencies = answers.iter().flatten().map(|answer| answer.latency).collect();
+    Ok((Sample { elapsed, cpu, resident_kib: target.resident_kib(), latencies }, answers))
+}
+
+impl<'a> Bots<'a> {
+    pub(super) async fn new(target: &'a Target, dialect: Dialect, count: usize) -> Result<Self> {
+        let (client, mut bots) = (target.client().await?, Vec::new());
+        for _ in 0..count {
+            let [wallet, key, payee] = [(); 3].map(|()| SecretKey::random());
+            target.admin.credit(wallet.address(), FUNDS, "usdc", &format!("bench {}", wallet.address())).await?;
+            let token = client.log_in(&policy(wallet.address(), key.address()), &wallet).await?.jwt_token;
+            bots.push(Bot { wallet: wallet.address(), key, token, payee: payee.address(), paid: 0 });
+        }
+        Self { target, broker: client.broker_address(), dialect, bots, links: Vec::new() }.reconnect(dialect).await
+    }
+
+    pub(super) async fn reconnect(mut self, dialect: Dialect) -> Result<Self> {
+        self.links.clear();
+        for bot in &self.bots {
+            let mut link = Link::open(&self.target.url, dialect).await?;
+            let login = link.frame(&AuthVerify { jwt: bot.token.clone(), ..AuthVerify::default() }, None)?;
+            link.exchange(vec![login], 1).await?[0].result::<AuthVerify>()?;
+            self.links.push(link);
+        }
+        Ok(Self { dialect, ..self })
+    }
+
+    pub(super) async fn transfer(&mut self, total: usize, payees: Payees) -> Result<Sample> {
+        self.pay(total, payees, 1).await
+    }
+
+    /// As fast as can be, to build up history.
+    pub(super) async fn fill(&mut self, total: usize) -> Result<()> {
+        self.pay(total, Payees::Own, FILLING_DEPTH).await.map(drop)
+    }
+
+    async fn pay(&mut self, total: usize, payees: Payees, depth: usize) -> Result<Sample> {
+        let shared = self.bots[0].payee;
+        let payee = |bot: &Bot| if payees == Payees::Shared { shared } else { bot.payee };
+        let frames =
+            self.frames(total, |bot, link, signing| link.frame(&Transfer::new(payee(bot), 1, "usdc"), Some(signing)))?;
+        let (sample, answers) = run(self.target, &mut self.links, frames, depth).await?;
+        for (bot, answers) in self.bots.iter_mut().zip(answers) {
+            for answer in answers {
+                let paid = answer.result::<Transfer>()?.transactions.pop().context("a transfer made no transaction")?;
+                let expected = (bot.wallet.into(), payee(bot).into(), Amount::from(1));
+                ensure!((paid.from_account, paid.to_account, paid.amount) == expected, "wrong transaction: {paid:?}");
+                bot.paid += 1;
+            }
+        }
+        self.list_keys(self.bots.len()).await?;
+        Ok(sample)
+    }
+
+    pub(super) async fn list_keys(&mut self, total: usize) -> Result<Sample> {
+        let is_signed = self.dialect == Dialect::JsonRpc;
+        let frames = self
+            .frames(total, |_, link, signing| link.frame(&GetSessionKeys::default(), is_signed.then_some(signing)))?;
+        let (sample, answers) = run(self.target, &mut self.links, frames, 1).await?;
+        for (bot, answers) in self.bots.iter().zip(answers) {
+            for answer in answers {
+                let keys = answer.result::<GetSessionKeys>()?.session_keys;
+                let used = keys.first().and_then(|key| key.allowances.first()).map(|allowance| allowance.used);
+                ensure!(used == Some(bot.paid.into()), "a key that paid {} has used {used:?}", bot.paid);
+            }
+        }
+        Ok(sample)
+    }
+
+    fn frames(
+        &mut self,
+        total: usize,
+        make: impl Fn(&Bot, &mut Link, &Signing<'_>) -> Result<String>,
+    ) -> Result<Vec<Vec<String>>> {
+        let (each, broker) = (total.div_ceil(self.bots.len()), self.broker);
+        let of_bot = |(bot, link): (&Bot, &mut Link)| {
+            (0..each).map(|_| make(bot, link, &Signing { key: &bot.key, wallet: bot.wallet, broker })).collect()
+        };
+        self.bots.iter().zip(&mut self.links).map(of_bot).collect()
+    }
+}
+
+/// First logins of new wallets. All challenges are asked for and then all answered, and the two halves are added up.
+pub(super) async fn log_in(target: &Target, dialect: Dialect, total: usize) -> Result<Sample> {
+    let mut links = try_join_all((0..BOTS).map(|_| Link::open(&target.url, dialect))).await?;
+    let newcomer = |_| {
+        let wallet = SecretKey::random();
+        (policy(wallet.address(), SecretKey::random().address()), wallet)
+    };
+    let queues: Vec<Vec<_>> = (0..BOTS).map(|_| (0..total.div_ceil(BOTS)).map(newcomer).collect()).collect();
+    let requests =
+        links.iter_mut().zip(&queues).map(|(link, queue)| queue.iter().map(|(it, _)| link.frame(it, None)).collect());
+    let requests = requests.collect::<Result<_>>()?;
+    let (asking, challenges) = run(target, &mut links, requests, 1).await?;
+
+    let mut proofs = Vec::new();
+    for ((link, queue), challenges) in links.iter_mut().zip(&queues).zip(challenges) {
+        let prove = |((policy, wallet), challenge): (&(Policy, SecretKey), Answered)| {
+            let challenge = challenge.result::<Policy>()?.challenge_message.to_string();
+            let signature = Some(wallet.sign(&policy.digest(&challenge)));
+            link.frame(&AuthVerify { challenge: Some(challenge), signature, jwt: None }, None)
+        };
+        proofs.push(queue.iter().zip(challenges).map(prove).collect::<Result<_>>()?);
+    }
+    let (answering, sessions) = run(target, &mut links, proofs, 1).await?;
+    for ((policy, _), answer) in queues.iter().flatten().zip(sessions.iter().flatten()) {
+        let session = answer.result::<AuthVerify>()?;
+        ensure!(session.address == policy.wallet && session.jwt_token.is_some(), "wrong login for {}", policy.wallet);
+    }
+    Ok(Sample {
+        elapsed: asking.elapsed + answering.elapsed,
+        cpu: asking.cpu.zip(answering.cpu).map(|(first, second)| first + second),
+        latencies: asking.latencies.iter().zip(&answering.latencies).map(|(first, second)| *first + *second).collect(),
+        ..answering
+    })
+}
+
+/// How many KiB the broker grows by, for `count` sockets that have each made one call.
+pub(super) async fn idle(target: &Target, dialect: Dialect, count: u32) -> Result<Option<u64>> {
+    let (before, mut links) = (target.resident_kib(), Vec::new());
+    for _ in 0..count {
+        let mut link = Link::open(&target.url, dialect).await?;
+        let ping = link.frame(&Ping {}, None)?;
+        link.exchange(vec![ping], 1).await?[0].result::<Ping>()?;
+        links.push(link);
+    }
+    Ok(target.resident_kib().zip(before).map(|(after, before)| after.saturating_sub(before)))
+}

@@ -1,0 +1,115 @@
+//! The broker under test.
+
+use std::{
+    fs,
+    net::TcpListener,
+    path::Path,
+    process::{Child, Command, Stdio},
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, bail};
+use tempfile::TempDir;
+use valetkey_client::{Admin, Client};
+use valetkey_protocol::AdminToken;
+
+use crate::settings;
+
+pub(super) struct Target {
+    /// Such as `ws://127.0.0.1:8000`.
+    pub(super) url: String,
+    pub(super) admin: Admin,
+    process: Option<Process>,
+}
+
+struct Process {
+    command: Command,
+    child: Child,
+    folder: TempDir,
+}
+
+impl Target {
+    pub(super) fn remote(url: &str, admin_url: &str) -> Result<Self> {
+        let token = settings::admin_token().context("set VALETKEY_ADMIN_TOKEN, so that the bots can be funded")?;
+        let url =
+            url.trim_end_matches('/').trim_end_matches("/rpc").trim_end_matches("/ws").replacen("http://", "ws://", 1);
+        Ok(Self { url, admin: Admin::new(admin_url, &token)?, process: None })
+    }
+
+    /// A separate process on loopback, with rates off and everything else as shipped.
+    pub(super) async fn start(database_url: Option<String>) -> Result<Self> {
+        let (folder, token) = (tempfile::tempdir()?, AdminToken::random());
+        let ports = [TcpListener::bind("127.0.0.1:0")?, TcpListener::bind("127.0.0.1:0")?];
+        let (public, admin) = (ports[0].local_addr()?, ports[1].local_addr()?);
+        drop(ports);
+        let settings = format!("listen = '{public}'\nadmin_listen = '{admin}'\nlimits.rate_limits = false\n");
+        fs::write(folder.path().join("bench.toml"), settings)?;
+
+        let mut command = Command::new(std::env::current_exe()?);
+        command.args(["serve", "--config", "bench.toml"]).current_dir(&folder).stdin(Stdio::null());
+        command.env_clear().env("VALETKEY_ADMIN_TOKEN", token.reveal()).env("VALETKEY_LOG", "error");
+        command.envs(database_url.map(|url| ("VALETKEY_DATABASE_URL", url)));
+        let process = Some(Process { child: command.spawn()?, command, folder });
+        let mut target =
+            Self { url: format!("ws://{public}"), admin: Admin::new(&format!("http://{admin}"), &token)?, process };
+        target.wait_until_up().await?;
+        Ok(target)
+    }
+
+    async fn wait_until_up(&mut self) -> Result<()> {
+        for _ in 0..6000 {
+            if self.client().await.is_ok() {
+                return Ok(());
+            }
+            if let Some(status) = self.process.as_mut().and_then(|process| process.child.try_wait().transpose()) {
+                bail!("the broker ended with {}", status?);
+            }
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+        bail!("the broker did not start")
+    }
+
+    pub(super) async fn client(&self) -> Result<Client> {
+        Ok(Client::connect(&format!("{}/rpc", self.url)).await?)
+    }
+
+    /// How long it takes to serve again after `kill -9`.
+    pub(super) async fn kill_and_restart(&mut self) -> Result<Duration> {
+        let process = self.process.as_mut().context("the broker is not ours to restart")?;
+        process.child.kill()?;
+        process.child.wait()?;
+        let started = Instant::now();
+        process.child = process.command.spawn()?;
+        self.wait_until_up().await.map(|()| started.elapsed())
+    }
+
+    /// User and system time of all its threads. Known only for our own process, on Linux.
+    pub(super) fn cpu(&self) -> Option<Duration> {
+        let stat = self.proc_file("stat")?;
+        let ticks = stat.rsplit_once(')')?.1.split_whitespace().skip(11).take(2).map(|it| it.parse::<u64>().ok());
+        Some(Duration::from_millis(10 * ticks.sum::<Option<u64>>()?))
+    }
+
+    pub(super) fn resident_kib(&self) -> Option<u64> {
+        self.proc_file("status")?.split_once("VmRSS:")?.1.split_whitespace().next()?.parse().ok()
+    }
+
+    pub(super) fn disk_bytes(&self) -> Result<u64> {
+        size_of(self.process.as_ref().context("the broker's folder is not known")?.folder.path())
+    }
+
+    fn proc_file(&self, name: &str) -> Option<String> {
+        fs::read_to_string(format!("/proc/{}/{name}", self.process.as_ref()?.child.id())).ok()
+    }
+}
+
+fn size_of(path: &Path) -> Result<u64> {
+    if path.is_dir() { path.read_dir()?.map(|entry| size_of(&entry?.path())).sum() } else { Ok(path.metadata()?.len()) }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        // It fails only if the process has ended already.
+        let _ = self.child.kill().and_then(|()| self.child.wait());
+    }
+}
