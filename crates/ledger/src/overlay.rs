@@ -26,11 +26,16 @@ pub struct Overlay {
 
 impl Overlay {
     pub fn apply(&mut self, entry: &Arc<Entry>) {
-        self.records.extend(entry.records.iter().map(|record| (record.key(), record.clone())));
-        self.markers.extend(&entry.markers);
+        self.apply_to_state(entry);
         for listing in entry.listings() {
             self.lists.entry(listing.list).or_default().insert(listing.item, listing.present);
         }
+    }
+
+    /// Leaves out the lists, which no decision reads.
+    pub fn apply_to_state(&mut self, entry: &Arc<Entry>) {
+        self.records.extend(entry.records.iter().map(|record| (record.key(), record.clone())));
+        self.markers.extend(&entry.markers);
         self.entries.insert(entry.number, entry.clone());
     }
 

@@ -1,5 +1,6 @@
 //! Group commit.
 
+use std::time::Duration;
 use std::{
     panic::{AssertUnwindSafe, catch_unwind},
     sync::Arc,
@@ -15,6 +16,11 @@ use crate::{Observer, backend::Appender, time::LedgerTime};
 /// Commands that may wait for the writer. Beyond this, senders wait.
 pub(crate) const QUEUE_LENGTH: usize = 4096;
 const GROUP_SIZE: usize = 256;
+/// A commit costs about as much CPU as three commands do. So after a group of at least `CROWD`, the writer lets the
+/// next one gather for a moment. A lone client never waits.
+const CROWD: u32 = 4;
+const GATHERING_PER_COMMAND: Duration = Duration::from_micros(250);
+const LONGEST_GATHERING: Duration = Duration::from_millis(2);
 
 pub(crate) enum Message {
     Job(Box<dyn Job>),
@@ -81,12 +87,16 @@ impl Writer {
                     }
                 }
             }
+            let crowd = u32::try_from(jobs.len()).unwrap_or(u32::MAX);
             if !jobs.is_empty() {
                 // Refusals wait for the commit too: they may rest on a change in the same group.
                 let failure = self.commit(&mut jobs).err();
                 jobs.into_iter().for_each(|job| job.answer(failure.as_ref()));
             }
             self.appender.tidy(&|entry| announce(&self.time, &*self.observer, entry));
+            if crowd >= CROWD && queue.len() < GROUP_SIZE / 8 {
+                std::thread::sleep(LONGEST_GATHERING.min(GATHERING_PER_COMMAND * crowd));
+            }
         }
         self.appender.close();
         drop(self);
@@ -104,7 +114,7 @@ impl Writer {
             let decided = job.decide(&self.rules, &group.over(self.appender.state()), &head, self.time.now());
             if let Some(sealed) = decided {
                 head = sealed.head();
-                group.apply(&sealed.entry);
+                group.apply_to_state(&sealed.entry);
                 entries.push(sealed);
             }
         }

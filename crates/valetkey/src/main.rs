@@ -11,6 +11,10 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+/// The writer frees what other threads allocated, which the system's allocator does slowly.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// A session-key broker: a wallet signs one policy, and a dApp or bot spends within it.
 #[derive(Parser)]
 #[command(name = "valetkey", version)]

@@ -101,13 +101,12 @@ impl Draft<'_> {
             self.put(terms);
             return Ok(());
         }
-        let held = Balances::of(self, account)?.amount(asset);
-        let left = held.checked_sub(amount);
-        self.set_balance(
-            account,
-            asset,
-            left.ok_or_else(|| Refusal::shortfall(Reason::InsufficientFunds, asset, amount, held))?,
-        )
+        self.change_balance(account, asset, |held| {
+            *held = held
+                .checked_sub(amount)
+                .ok_or_else(|| Refusal::shortfall(Reason::InsufficientFunds, asset, amount, *held))?;
+            Ok(())
+        })
     }
 
     fn give(&mut self, account: Address, asset: &Symbol, amount: Amount) -> Result<()> {
@@ -117,14 +116,17 @@ impl Draft<'_> {
             self.put(terms);
             return Ok(());
         }
-        let mut held = Balances::of(self, account)?.amount(asset);
-        add(&mut held, amount)?;
-        self.set_balance(account, asset, held)
+        self.change_balance(account, asset, |held| add(held, amount))
     }
 
-    fn set_balance(&mut self, wallet: Address, asset: &Symbol, amount: Amount) -> Result<()> {
+    fn change_balance(
+        &mut self,
+        wallet: Address,
+        asset: &Symbol,
+        change: impl FnOnce(&mut Amount) -> Result<()>,
+    ) -> Result<()> {
         let mut balances = Balances::of(self, wallet)?;
-        balances.amounts.insert(asset.clone(), amount);
+        change(balances.amounts.entry(asset.clone()).or_default())?;
         balances.as_of = self.head.next;
         self.put(balances);
         Ok(())
