@@ -160,3 +160,15 @@ async fn a_reader_that_never_reads_costs_bounded_memory_and_is_dropped() {
     }
     user.pay(1).await.unwrap();
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_batch_that_outgrows_its_answer_still_reports_each_call() {
+    let broker = Embedded::start(&Storage::sled(), "limits.answer_bytes = 10").await;
+    let answers: Value = broker
+        .post("/rpc", &json!([1, 2].map(|id| json!({ "jsonrpc": "2.0", "id": id, "method": "ping" }))).to_string())
+        .1
+        .parse()
+        .unwrap();
+    assert_eq!((&answers[0]["result"], &answers[1]["id"]), (&json!({}), &json!(2)));
+    assert_says(answers[1]["error"]["message"].as_str().unwrap(), "was not made");
+}

@@ -111,7 +111,7 @@ impl Config {
         toml::from_str(&text).map_err(|error| {
             let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
             let line = text[before.rfind('\n').map_or(0, |end| end + 1)..].lines().next().unwrap_or_default();
-            let key = line.split_once('=').map(|(key, _)| key.trim()).filter(|key| !key.contains([':', '@']));
+            let key = line.split_once('=').map(|(key, _)| key.trim()).filter(|key| !key.contains([':', '@', '\r']));
             let setting = key.map(|key| format!("{key}: ")).unwrap_or_default();
             malformed(before, format!("{setting}{}", error.message()))
         })

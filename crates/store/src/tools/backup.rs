@@ -14,6 +14,7 @@ use std::{
     io::{self, BufReader, Read, Seek, Write},
     path::Path,
 };
+use valetkey_ledger::Audit;
 
 use alloy_primitives::Keccak256;
 use valetkey_ledger::{Head, Sealed};
@@ -84,14 +85,19 @@ pub fn read_backup(
     Ok((broker, head))
 }
 
-/// Fills the empty store at `to`. The whole file is checked before anything is written.
+/// Fills the empty store at `to`. The file's checksum is checked before anything is written, and each entry's
+/// signatures and sums before it is.
 pub fn restore(path: &Path, to: &Location, progress: Progress<'_>) -> Result<(Address, Totals), ToolError> {
     let mut file = File::open(path).map_err(OpenError::io(path))?;
     let (broker, end) = read_backup(&file, &mut |done, total| progress(done, total.saturating_mul(2)), |_| Ok(()))?;
     file.rewind()?;
 
+    let mut audit = Audit::new(broker);
     let (mut import, mut run) = (Import::begin(to, broker)?, Vec::new());
     read_backup(&file, &mut |done, total| progress(total + done, total * 2), |sealed| {
+        audit
+            .check(&sealed.entry)
+            .map_err(|it| ToolError::Mismatch(format!("journal entry {}: {it}", sealed.entry.number)))?;
         run.push(sealed.clone());
         if run.len() == ENTRIES_AT_ONCE { import.append(&std::mem::take(&mut run)) } else { Ok(()) }
     })?;

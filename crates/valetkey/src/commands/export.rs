@@ -1,3 +1,4 @@
+use std::io::Seek;
 use std::io::{self, BufWriter, Write};
 
 use anyhow::Result;
@@ -56,7 +57,11 @@ impl Export {
             let mut write = |sealed: &Sealed| Ok(rows(&sealed.entry).try_for_each(|row| output.write(row))?);
             match tools::read_journal(&config.location(), progress, &mut write) {
                 Err(ToolError::Open(OpenError::InUse(_))) => {
-                    _ = tools::read_backup(admin_access::download_backup(&config)?, progress, write)?
+                    // Fetched whole first: the broker would not wait for a slow reader of the output.
+                    let mut backup = tempfile::tempfile()?;
+                    io::copy(&mut admin_access::download_backup(&config)?, &mut backup)?;
+                    backup.rewind()?;
+                    tools::read_backup(backup, progress, write)?;
                 }
                 outcome => outcome?,
             }

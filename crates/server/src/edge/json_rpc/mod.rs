@@ -93,10 +93,15 @@ impl RpcServiceT for Service {
     fn batch<'a>(&self, batch: Batch<'a>) -> impl Future<Output = MethodResponse> + Send + 'a {
         let (service, is_empty) = (self.clone(), batch.is_empty());
         async move {
-            let mut responses =
-                BatchResponseBuilder::new_with_limit(service.broker.config.limits.answer_bytes as usize);
+            let mut responses = BatchResponseBuilder::new_with_limit(usize::MAX);
+            let mut room = service.broker.config.limits.answer_bytes as usize;
             for entry in batch {
                 let response = match entry {
+                    // Calls that were made keep their answers, since they may have paid. The rest are not made.
+                    Ok(BatchEntry::Call(request)) if room == 0 => service.refuse(
+                        request.id(),
+                        &Reason::InvalidMessage.because("the batch's answers are too large, so this call was not made"),
+                    ),
                     Ok(BatchEntry::Call(request)) => service.call(request).await,
                     Ok(BatchEntry::Notification(_)) => continue,
                     Err(malformed) => service.refuse(
@@ -104,6 +109,7 @@ impl RpcServiceT for Service {
                         &Reason::InvalidMessage.because("a call needs jsonrpc, id and method"),
                     ),
                 };
+                room = room.saturating_sub(response.as_json().get().len());
                 if let Err(too_large) = responses.append(response) {
                     return too_large;
                 }
