@@ -1,0 +1,105 @@
+// A real broker and a real Chromium, with a wallet injected into the page and bots that spend beside it.
+
+import assert from "node:assert/strict";
+import { randomUUID } from "node:crypto";
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import { chromium } from "playwright-core";
+import { generatePrivateKey, privateKeyToAccount } from "viem/accounts";
+import { startBroker } from "../sdk/helpers/broker.mjs";
+
+export const newAccount = () => privateKeyToAccount(generatePrivateKey());
+
+export function launchChromium() {
+  const candidates = ["chromium", "chromium-browser", "google-chrome"].flatMap((name) =>
+    process.env.PATH.split(delimiter).map((folder) => join(folder, name)),
+  );
+  const executablePath = candidates.find(existsSync);
+  assert.ok(executablePath, "Chromium is not on PATH");
+  return chromium.launch({ executablePath });
+}
+
+/** Runs in the page. */
+function injectWallet({ address, style }) {
+  const provider = {
+    request: async ({ method, params }) =>
+      method === "eth_requestAccounts" ? [address.toLowerCase()] : window.signTypedData(params[1]),
+  };
+  if (style === "window.ethereum") window.ethereum = provider;
+  if (style !== "EIP-6963") return;
+  const detail = { info: { uuid: "test-wallet", name: "Test Wallet" }, provider };
+  addEventListener("eip6963:requestProvider", () => dispatchEvent(new CustomEvent("eip6963:announceProvider", { detail })));
+}
+
+function brokerClient(origin, owner) {
+  async function rpc(method, params = {}) {
+    const body = JSON.stringify({ jsonrpc: "2.0", id: 1, method, params });
+    const response = await fetch(`${origin}/rpc`, { method: "POST", headers: { "content-type": "application/json" }, body });
+    const { result, error } = await response.json();
+    if (error) throw Object.assign(new Error(error.message), error.data);
+    return result;
+  }
+
+  async function grant(application, amounts) {
+    const bot = newAccount();
+    const { challenge_message: challenge } = await rpc("auth_request", {
+      address: owner.address,
+      session_key: bot.address,
+      application,
+      allowances: amounts.map((amount) => ({ asset: "usdc", amount })),
+      expires_at: Math.floor(Date.now() / 1000) + 7200,
+    });
+    const { typed_data } = await rpc("auth_challenge", { challenge });
+    await rpc("auth_verify", { challenge, signature: await owner.signTypedData(typed_data) });
+    return bot;
+  }
+
+  async function pay(bot, amount, destination = newAccount().address) {
+    const params = { allocations: [{ amount, asset: "usdc" }], destination };
+    const proof = { wallet: owner.address, timestamp: Date.now(), nonce: randomUUID() };
+    const fields = { wallet: "address", method: "string", params: "string", timestamp: "uint64", nonce: "string" };
+    const signature = await bot.signTypedData({
+      domain: { name: "valetkey", version: "1", verifyingContract: (await rpc("get_config")).broker_address },
+      primaryType: "Request",
+      types: { Request: Object.entries(fields).map(([name, type]) => ({ name, type })) },
+      message: { ...proof, method: "transfer", params: JSON.stringify(params) },
+    });
+    return rpc("transfer", { ...params, proof: { ...proof, signatures: [signature] } });
+  }
+
+  return { grant, pay };
+}
+
+/** Opens the page of a new broker. `problems` collects script errors, CSP violations and outside requests. */
+export async function openConsole(t, browser, { style = "EIP-6963", flags = ["--dev"], ...pageOptions } = {}) {
+  const page = await browser.newPage(pageOptions);
+  t.after(() => page.close());
+  const broker = await startBroker(t, flags);
+  const origin = `http://${broker.host}`;
+  const owner = newAccount();
+  const signed = [];
+  const problems = [];
+  const noteIfOutside = (url) => url.startsWith("data:") || new URL(url).host === broker.host || problems.push(url);
+
+  page.setDefaultTimeout(10_000);
+  page.on("pageerror", (error) => problems.push(error.message));
+  page.on("console", (message) => message.type() === "error" && problems.push(message.text()));
+  page.on("request", (request) => noteIfOutside(request.url()));
+  page.on("websocket", (socket) => noteIfOutside(socket.url()));
+  await page.exposeFunction("signTypedData", (json) => {
+    signed.push(JSON.parse(json));
+    return owner.signTypedData(signed.at(-1));
+  });
+  await page.addInitScript(injectWallet, { address: owner.address, style });
+  const response = await page.goto(`${origin}/console`);
+
+  return {
+    ...brokerClient(origin, owner),
+    ...{ page, origin, response, signed, problems },
+    card: (text) => page.locator(".key", { hasText: text }),
+    async logIn(name = /^Log in with/, link = "live") {
+      await page.getByRole("button", { name }).click();
+      await page.locator("#link", { hasText: link }).waitFor();
+    },
+  };
+}
