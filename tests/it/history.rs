@@ -83,6 +83,9 @@ async fn a_tag_can_be_paid(storage: Storage) {
     let tag = payee.bot.user_tag().await.unwrap();
     let paid = payer.bot.transfer(Transfer::to_tag(&tag.to_lowercase(), 1, "usdc")).await.unwrap();
     assert_eq!((paid[0].to_account, paid[0].to_account_tag.as_ref()), (payee.address().into(), Some(&tag)));
+    let with_keys = GetLedgerTransactions { include_keys: Some(true), ..Default::default() };
+    assert_eq!(payer.owner.transactions(&with_keys).await.unwrap()[0].session_key, Some(payer.key.address()));
+    assert_eq!(payee.owner.transactions(&with_keys).await.unwrap()[0].session_key, None);
     assert_eq!(reason(payee.bot.transfer(Transfer::to_tag(&tag, 1, "usdc")).await), Reason::SelfTransfer);
     assert_eq!(reason(payer.bot.transfer(Transfer::to_tag("nobody!", 1, "usdc")).await), Reason::UnknownUserTag);
 }

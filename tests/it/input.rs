@@ -87,3 +87,26 @@ async fn json_rpc_refusals_carry_a_code_a_reason_and_details() {
     let impostor = valetkey_client::Admin::new(&format!("http://{}", broker.admin_address), &wrong_token).unwrap();
     assert_eq!(reason(impostor.credit(anyone(), 1, "usdc", "theft").await), Reason::Unauthenticated);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_openrpc_document_describes_the_methods_that_answer() {
+    let broker = Embedded::start(&Storage::sled(), "").await;
+    let document = broker.rpc("rpc.discover", "[]")["result"].take();
+    for reference in document.to_string().split(r##""$ref":"#"##).skip(1) {
+        assert!(document.pointer(reference.split('"').next().unwrap()).is_some(), "{reference:.40}");
+    }
+    let methods = document["methods"].as_array().unwrap();
+    for method in methods.iter().filter(|method| method["paramStructure"] == "by-name") {
+        let error = broker.rpc(method["name"].as_str().unwrap(), "{}")["error"]["data"].take();
+        let required =
+            method["params"].as_array().unwrap().iter().filter(|it| it["required"] == true && it["name"] != "proof");
+        let required: Vec<_> = required.map(|param| &param["name"]).collect();
+        assert_ne!(error["reason"], "unknown_method");
+        assert!(required.is_empty() || required.contains(&&error["field"]), "{method}: {error}");
+    }
+    let transfer = methods.iter().find(|method| method["name"] == "transfer").unwrap();
+    let params: Vec<_> = transfer["params"].as_array().unwrap().iter().map(|it| it["name"].as_str().unwrap()).collect();
+    assert_eq!(params, ["allocations", "proof", "destination", "destination_user_tag", "reference"]);
+    assert!(!document.to_string().contains("admin_credit"));
+    assert_says(broker.admin().call(&Discover {}).await.unwrap().to_string(), "admin_credit");
+}

@@ -8,6 +8,7 @@ mod support;
 
 mod abuse;
 mod apps;
+mod cli;
 mod cluster;
 mod config_files;
 mod database;

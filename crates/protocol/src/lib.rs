@@ -20,6 +20,7 @@ mod operator;
 mod policy;
 mod proof;
 mod refusal;
+mod schema;
 mod scope;
 mod signature;
 mod signed;

@@ -51,12 +51,19 @@ impl Limit {
 
     /// The length of its rolling window, if it has one.
     pub fn window(&self) -> Option<Duration> {
-        self.period.as_ref()?.window
+        self.period.as_ref()?.window()
     }
 
     /// Whether the two bound the same asset over the same stretch, however that is spelt.
     pub fn overlaps(&self, other: &Self) -> bool {
         self.asset == other.asset && self.period.is_some() == other.period.is_some() && self.window() == other.window()
+    }
+}
+
+impl Period {
+    /// `None` for one request.
+    pub fn window(&self) -> Option<Duration> {
+        self.window
     }
 }
 

@@ -7,7 +7,7 @@ macro_rules! params {
         $(check $check:expr;)?
     ) => {
         $(#[$attribute])*
-        #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+        #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
         pub struct $name {
             $(
                 $(#[$field_attribute])*
@@ -55,7 +55,7 @@ macro_rules! paged {
 /// Declares a struct that the broker sends.
 macro_rules! results {
     ($($(#[$attribute:meta])* pub struct $name:ident { $($fields:tt)* })*) => {$(
-        #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+        #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
         $(#[$attribute])*
         pub struct $name { $($fields)* }
     )*};
@@ -67,7 +67,7 @@ macro_rules! keywords {
         $(#[$attribute:meta])*
         pub enum $name:ident { $($(#[$variant_attribute:meta])* $variant:ident = $word:literal),* $(,)? }
     ) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
         $(#[$attribute])*
         pub enum $name { $($(#[$variant_attribute])* #[serde(rename = $word)] $variant),* }
 

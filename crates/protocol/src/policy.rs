@@ -28,20 +28,23 @@ mod typed {
 }
 
 /// What a wallet is asked to sign, with every value as the client wrote it. The params of `auth_request`.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Policy {
     #[serde(rename = "address")]
     pub wallet: Address,
     pub session_key: Address,
+    #[schemars(with = "Option<String>")]
     pub application: String,
+    #[schemars(with = "Option<Vec<Allowance>>")]
     pub allowances: Vec<Allowance>,
+    #[schemars(with = "Option<String>")]
     pub scope: String,
     /// Unix seconds.
     pub expires_at: u64,
 }
 
 /// One line of a policy's spending limits, as written.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Allowance {
     pub asset: String,
     pub amount: String,

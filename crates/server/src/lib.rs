@@ -14,7 +14,7 @@ mod secrets;
 mod server;
 
 pub use config::{AuthConfig, Config, ConfigError, LedgerConfig};
-pub use secrets::SecretError;
+pub use secrets::{SecretError, read_text};
 pub use server::{Builder, Server, StartError};
 pub use valetkey_ledger::{Debit, EmptyAllowances, LedgerHook, Registration, Spender};
 pub use valetkey_store::DatabaseUrl;

@@ -53,12 +53,17 @@ pub(crate) fn check_admin_token(token: &AdminToken) -> Result<(), SecretError> {
     if is_sound { Ok(()) } else { Err(SecretError::WeakAdminToken) }
 }
 
+/// Reads a small text file, in UTF-8 or as Windows tools save it.
+pub fn read_text(path: &Path) -> io::Result<String> {
+    decode_text(&fs::read(path)?).map_err(|_| io::Error::other("it is not text"))
+}
+
 fn read_or_make(path: &Path, make: impl FnOnce() -> String) -> Result<String, SecretError> {
     let read = || {
         if !path.exists() {
             create(path, &make())?;
         }
-        decode_text(&fs::read(path)?).map_err(|_| io::Error::other("it is not text"))
+        read_text(path)
     };
     read().map(|text| text.trim().to_owned()).map_err(|cause| SecretError::File { path: path.to_owned(), cause })
 }

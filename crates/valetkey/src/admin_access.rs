@@ -20,7 +20,7 @@ pub(crate) fn url(config: &Config) -> String {
 
 pub(crate) fn token(config: &Config) -> Result<AdminToken> {
     let (given, path) = (settings::admin_token(), config.admin_token_path());
-    let stored = || fs::read_to_string(&path).map(|text| AdminToken::new(text.trim()));
+    let stored = || valetkey_server::read_text(&path).map(|text| AdminToken::new(text.trim()));
     given
         .map_or_else(stored, Ok)
         .with_context(|| format!("VALETKEY_ADMIN_TOKEN is not set, and {} cannot be read", path.display()))

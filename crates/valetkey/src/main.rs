@@ -2,14 +2,16 @@
 
 mod admin_access;
 mod bench;
+mod cli;
 mod commands;
+mod exit;
 mod files;
 mod progress;
 mod settings;
 
-use std::process::ExitCode;
+use std::{io::Write, process::ExitCode};
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 /// The writer frees what other threads allocated, which the system's allocator does slowly.
 #[global_allocator]
@@ -17,7 +19,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// A session-key broker: a wallet signs one policy, and a dApp or bot spends within it.
 #[derive(Parser)]
-#[command(name = "valetkey", version)]
+#[command(name = "valetkey", version, after_help = exit::CODES)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -29,6 +31,15 @@ enum Command {
     Serve(commands::serve::Serve),
     /// Watch a session key being granted, used, refused and revoked, on a throw-away broker
     Demo,
+    /// Manage key files
+    #[command(subcommand)]
+    Key(cli::key_file::KeyCommand),
+    /// Let a session key spend from the wallet, within limits
+    Grant(cli::grant::Grant),
+    #[command(flatten)]
+    Wallet(cli::wallet::WalletCommand),
+    /// Call a running broker as its operator
+    Admin(cli::admin::AdminCall),
     /// Copy the ledger of a stopped broker from its data folder into an empty PostgreSQL database
     Migrate(settings::Settings),
     /// Rebuild balances and spending from the journal, check its signatures, and compare
@@ -41,13 +52,25 @@ enum Command {
     Export(commands::export::Export),
     /// Measure throughput, latency, CPU and memory, beside the least that the signatures cost
     Bench(bench::Bench),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
 }
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let matches = Cli::command().get_matches();
+    let outcome = match Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command {
         Command::Serve(serve) => serve.run().await,
         Command::Demo => commands::demo::run().await,
+        Command::Key(key) => key.run(),
+        Command::Grant(grant) => grant.run().await,
+        Command::Wallet(command) => command.run().await,
+        Command::Admin(call) => call.run().await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "valetkey", &mut script);
+            std::io::stdout().write_all(&script).map_err(Into::into)
+        }
         Command::Migrate(settings) => commands::migrate::run(settings).await,
         Command::Verify(settings) => commands::verify::run(settings).await,
         Command::Backup(file) => commands::backup::backup(file).await,
@@ -55,11 +78,11 @@ async fn main() -> ExitCode {
         Command::Export(export) => export.run().await,
         Command::Bench(bench) => bench.run().await,
     };
-    match outcome {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {error:#}");
-            ExitCode::FAILURE
-        }
-    }
+    let wants_json = matches.subcommand().is_some_and(|(_, arguments)| wants_json(arguments));
+    outcome.map_or_else(|error| exit::report(&error, wants_json), |()| ExitCode::SUCCESS)
+}
+
+fn wants_json(arguments: &clap::ArgMatches) -> bool {
+    matches!(arguments.try_get_one("json"), Ok(Some(true)))
+        || arguments.subcommand().is_some_and(|(_, inner)| wants_json(inner))
 }

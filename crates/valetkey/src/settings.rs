@@ -11,14 +11,14 @@ use valetkey_server::Config;
 #[derive(Args)]
 pub(crate) struct Settings {
     /// A TOML file of settings
-    #[arg(long, env = "VALETKEY_CONFIG", value_name = "FILE")]
+    #[arg(long, global = true, env = "VALETKEY_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
     /// The folder for the ledger, the broker key and the admin token [default: valetkey-data]
-    #[arg(long, env = "VALETKEY_DATA_DIR", value_name = "DIR")]
+    #[arg(long, global = true, env = "VALETKEY_DATA_DIR", value_name = "DIR")]
     data_dir: Option<PathBuf>,
     /// Keep the ledger in this PostgreSQL database: postgres://USER:PASSWORD@HOST/DATABASE
     // Parsed later, because clap would repeat a malformed value, password and all.
-    #[arg(long, env = "VALETKEY_DATABASE_URL", hide_env_values = true, value_name = "URL")]
+    #[arg(long, global = true, env = "VALETKEY_DATABASE_URL", hide_env_values = true, value_name = "URL")]
     database_url: Option<String>,
 }
 
@@ -44,4 +44,11 @@ pub(crate) fn broker_key() -> Result<Option<SecretKey>> {
 
 pub(crate) fn admin_token() -> Option<AdminToken> {
     secret("VALETKEY_ADMIN_TOKEN").map(AdminToken::new)
+}
+
+/// `ws://HOST` or `wss://HOST`, from any of a broker's public URLs.
+pub(crate) fn socket_origin(url: &str) -> String {
+    let (scheme, rest) = url.split_once("://").unwrap_or(("ws", url));
+    let host = rest.trim_end_matches('/').trim_end_matches("/rpc").trim_end_matches("/ws");
+    format!("{}://{host}", scheme.replacen("http", "ws", 1))
 }

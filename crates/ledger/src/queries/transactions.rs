@@ -41,7 +41,11 @@ impl Query for GetLedgerTransactions {
             reading.movements(&reading.lists(account, None, self.asset.as_ref(), self.tx_type)?, self.page())?;
         let wallets = movements.iter().flat_map(|(it, _)| [it.from, it.to]).filter_map(Account::wallet);
         reading.archive.prefetch(&wallets.map(Key::Wallet).collect::<Vec<_>>(), &[])?;
-        let rows = movements.iter().map(|(movement, at)| transaction(reading.state(), movement, *at));
+        let payer = reading.wallet().ok().filter(|_| self.include_keys == Some(true));
+        let rows = movements.iter().map(|(movement, at)| {
+            let session_key = movement.session_key.filter(|_| movement.from.wallet() == payer);
+            Ok(Transaction { session_key, ..transaction(reading.state(), movement, *at)? })
+        });
         Ok(LedgerTransactions { ledger_transactions: rows.collect::<Result<_>>()? })
     }
 }
@@ -138,6 +142,7 @@ pub(crate) fn transaction(state: &dyn State, movement: &Movement, at: Timestamp)
         asset: movement.asset.clone(),
         amount: movement.amount,
         created_at: at,
+        session_key: None,
     })
 }
 

@@ -6,6 +6,8 @@ paged! {
         pub account_id: Option<Account>,
         pub asset: Option<Symbol>,
         pub tx_type: Option<TransactionType>,
+        /// Whether to name the session key of each payment that the caller's wallet made.
+        pub include_keys: Option<bool>,
     }
 }
 

@@ -15,6 +15,10 @@ params! {
     }
 }
 
+params! {
+    pub struct Discover {}
+}
+
 results! {
     pub struct Pong {}
 

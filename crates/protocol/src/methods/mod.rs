@@ -13,6 +13,7 @@ mod keys;
 mod page;
 mod payments;
 
+use schemars::JsonSchema;
 use serde::{Serialize, de::DeserializeOwned};
 
 pub use self::{
@@ -22,11 +23,11 @@ pub use self::{
 use crate::{Policy, wire::FromField};
 
 /// The params of a method, and what is known about it.
-pub trait Method: FromField + Serialize + Send + Sync + 'static {
+pub trait Method: FromField + JsonSchema + Serialize + Send + Sync + 'static {
     const NAME: &'static str;
     const NEEDS: Needs;
     const SUMMARY: &'static str;
-    type Result: Serialize + DeserializeOwned + Send + 'static;
+    type Result: JsonSchema + Serialize + DeserializeOwned + Send + 'static;
 }
 
 keywords! {
@@ -56,6 +57,7 @@ methods! {
     "ping", Nothing, Ping => Pong, "Checks that the broker answers.";
     "get_config", Nothing, GetConfig => BrokerConfig, "Gives the broker's address.";
     "get_assets", Nothing, GetAssets => Assets, "Lists the supported assets.";
+    "rpc.discover", Nothing, Discover => serde_json::Value, "Describes these methods, as an OpenRPC document.";
 
     "auth_request", Nothing, Policy => Challenge, "Checks a policy and issues a challenge for it.";
     "auth_challenge", Nothing, AuthChallenge => PendingChallenge, "Gives the typed data that the wallet must sign.";

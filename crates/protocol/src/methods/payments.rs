@@ -107,6 +107,9 @@ results! {
         pub asset: Symbol,
         pub amount: Amount,
         pub created_at: Timestamp,
+        /// Only with `include_keys`, and only for the payer.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub session_key: Option<Address>,
     }
 
     pub struct Transactions {

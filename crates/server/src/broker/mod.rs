@@ -2,6 +2,7 @@
 
 mod caller;
 mod challenges;
+mod discover;
 mod events;
 mod housekeeping;
 mod hub;

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use futures_util::{FutureExt, future::BoxFuture};
+use schemars::SchemaGenerator;
 use serde::Serialize;
 use serde_json::value::RawValue;
 use valetkey_ledger::{Admin, AdminChange, Query, Reader, Reading, SignedChange};
@@ -12,12 +13,13 @@ use valetkey_protocol::{
     wire::{Call, Dialect},
 };
 
-use super::{Broker, Caller};
+use super::{Broker, Caller, discover::describe};
 
 static ROUTES: &[Route] = &[
     Route::handle::<Ping>(),
     Route::handle::<GetConfig>(),
     Route::handle::<GetAssets>(),
+    Route::handle::<Discover>(),
     Route::handle::<GetChannels>(),
     Route::handle::<CreateChannel>(),
     Route::handle::<ResizeChannel>(),
@@ -79,14 +81,19 @@ pub(crate) struct Route {
     /// Whether starting it only puts it in the writer's line, so that it need not wait for earlier calls' answers.
     pub(crate) is_queued: bool,
     start: Start,
+    pub(super) describe: fn(&mut SchemaGenerator) -> serde_json::Value,
 }
 
 impl Route {
     /// The operator's listener has the admin methods, and the public one has the rest.
-    pub(crate) fn find(name: &str, caller: &Caller) -> Result<&'static Self> {
-        let route = ROUTES
+    pub(super) fn open_to(caller: &Caller) -> impl Iterator<Item = &'static Self> {
+        ROUTES
             .iter()
-            .find(|route| route.name == name && (route.needs == Needs::Admin) == caller.operator.is_some());
+            .filter(|route| (route.needs == Needs::Admin) == caller.operator.is_some() || route.name == Discover::NAME)
+    }
+
+    pub(crate) fn find(name: &str, caller: &Caller) -> Result<&'static Self> {
+        let route = Self::open_to(caller).find(|route| route.name == name);
         route.ok_or_else(|| Reason::UnknownMethod.because(excerpt(name)))
     }
 
@@ -107,7 +114,7 @@ impl Route {
     }
 
     const fn new<M: Method>(is_queued: bool, start: Start) -> Self {
-        Self { name: M::NAME, needs: M::NEEDS, is_queued, start }
+        Self { name: M::NAME, needs: M::NEEDS, is_queued, start, describe: describe::<M> }
     }
 
     const fn handle<M: Handle>() -> Self {

@@ -79,7 +79,7 @@ impl Throttle {
             .map_err(|until| too_many("requests from this address", until.wait_time_from(now())))
     }
 
-    /// For whatever lets a stranger take up room: a challenge, a nonce, or a one-call login.
+    /// For what a stranger can make the broker keep or build: a challenge, a nonce, a one-call login, `rpc.discover`.
     pub(super) fn login(&self, caller: &Caller) -> Result<()> {
         let Some(rates) = self.rates_for(caller) else { return Ok(()) };
         rates

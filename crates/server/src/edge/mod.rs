@@ -2,6 +2,7 @@
 
 mod admin;
 mod clearnode_wording;
+mod console;
 mod gate;
 mod http_auth;
 mod json_rpc;

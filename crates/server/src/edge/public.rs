@@ -33,6 +33,7 @@ pub(super) fn router(broker: &Arc<Broker>) -> Router {
         .route("/rpc", any(json_rpc))
         .route("/ws", any(open_nitro))
         .merge(http_auth::router())
+        .merge(super::console::router(broker.config.dev))
         .route("/health", get(health))
         .route(
             "/.well-known/jwks.json",

@@ -14,10 +14,9 @@ use std::{
     io::{self, BufReader, Read, Seek, Write},
     path::Path,
 };
-use valetkey_ledger::Audit;
 
 use alloy_primitives::Keccak256;
-use valetkey_ledger::{Head, Sealed};
+use valetkey_ledger::{Audit, Head, Sealed};
 use valetkey_protocol::{Address, Digest};
 
 use super::{ENTRIES_AT_ONCE, Offline, Progress, ToolError, Totals, extend, import::Import, inspect, walk};

@@ -31,8 +31,7 @@ struct Process {
 impl Target {
     pub(super) fn remote(url: &str, admin_url: &str) -> Result<Self> {
         let token = settings::admin_token().context("set VALETKEY_ADMIN_TOKEN, so that the bots can be funded")?;
-        let url =
-            url.trim_end_matches('/').trim_end_matches("/rpc").trim_end_matches("/ws").replacen("http://", "ws://", 1);
+        let url = settings::socket_origin(url);
         Ok(Self { url, admin: Admin::new(admin_url, &token)?, process: None })
     }
 

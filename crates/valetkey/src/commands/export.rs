@@ -1,5 +1,4 @@
-use std::io::Seek;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, Seek, Write};
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};

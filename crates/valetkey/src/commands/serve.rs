@@ -70,6 +70,7 @@ impl Serve {
         info!("broker {}, with its ledger in {}", server.broker_address(), config.location());
         info!("NitroRPC, for the @erc7824/nitrolite SDK: ws://{address}/ws");
         info!("JSON-RPC 2.0, for bots and scripts: ws://{address}/rpc and http://{address}/rpc");
+        info!("the wallet page, for owners: http://{address}/console");
         info!("admin, for the operator: {} (the token is in {token_source})", server.admin_url());
         if config.dev {
             warn!("DEV MODE (--dev): EVERY WALLET GETS 1000 OF EVERY ASSET AT ITS FIRST LOGIN. Keep real money away.");

@@ -1,0 +1,65 @@
+//! `rpc.discover`: an OpenRPC document, made from the table of routes and the types of params and results.
+
+use std::sync::OnceLock;
+
+use schemars::{SchemaGenerator, generate::SchemaSettings};
+use serde_json::{Value, json};
+use valetkey_protocol::{
+    Proof, Reason, Result,
+    methods::{Discover, Method, Needs, SubscribeEvents},
+    wire::Call,
+};
+
+use super::{Broker, Caller, Route, routes::Handle};
+
+impl Handle for Discover {
+    async fn handle(self, broker: &Broker, caller: &Caller, _: &Call<'_>) -> Result<Value> {
+        static DOCUMENTS: [OnceLock<Value>; 2] = [const { OnceLock::new() }; 2];
+        // It weighs as much as a hundred ordinary answers, and anyone may ask.
+        broker.throttle.login(caller)?;
+        Ok(DOCUMENTS[usize::from(caller.operator.is_some())].get_or_init(|| document(caller)).clone())
+    }
+}
+
+fn document(caller: &Caller) -> Value {
+    let mut schemas =
+        SchemaSettings::draft07().with(|it| it.definitions_path = "/components/schemas".into()).into_generator();
+    let mut methods: Vec<Value> = Route::open_to(caller).map(|route| (route.describe)(&mut schemas)).collect();
+    if caller.operator.is_none() {
+        methods.push(describe::<SubscribeEvents>(&mut schemas));
+        methods.push(json!({
+            "name": SubscribeEvents::UNSUBSCRIBE,
+            "paramStructure": "by-position",
+            "params": [{ "name": "subscription", "required": true, "schema": schemas.subschema_for::<u64>() }],
+            "result": { "name": "result", "schema": schemas.subschema_for::<bool>() },
+        }));
+    }
+    let error = |reason: &Reason| (reason.to_string(), json!({ "code": reason.code(), "message": reason.lead() }));
+    json!({
+        "openrpc": "1.3.2",
+        "info": { "title": "valetkey", "version": env!("CARGO_PKG_VERSION") },
+        "methods": methods,
+        "components": { "schemas": schemas.take_definitions(true), "errors": Reason::ALL.iter().map(error).collect::<Value>() },
+    })
+}
+
+pub(super) fn describe<M: Method>(schemas: &mut SchemaGenerator) -> Value {
+    let object = M::json_schema(schemas).to_value();
+    let is_required = |name: &str| object["required"].as_array().is_some_and(|names| names.contains(&name.into()));
+    let fields = object["properties"].as_object().into_iter().flatten();
+    let mut params: Vec<Value> =
+        fields.map(|(name, schema)| json!({ "name": name, "required": is_required(name), "schema": schema })).collect();
+    if matches!(M::NEEDS, Needs::Read | Needs::Signature) {
+        params.push(json!({ "name": "proof", "required": M::NEEDS == Needs::Signature, "schema": schemas.subschema_for::<Proof>() }));
+    }
+    // OpenRPC wants the optional ones last.
+    params.sort_by_key(|param| param["required"] == false);
+    json!({
+        "name": M::NAME,
+        "summary": M::SUMMARY,
+        "paramStructure": "by-name",
+        "params": params,
+        "result": { "name": "result", "schema": schemas.subschema_for::<M::Result>() },
+        "x-needs": M::NEEDS,
+    })
+}

@@ -1,0 +1,93 @@
+//! The wallet page, built into the binary.
+
+use std::sync::Arc;
+
+use axum::{
+    Json, Router,
+    extract::{Path, State},
+    http::{HeaderName, StatusCode, header},
+    response::{IntoResponse, Response},
+    routing::{get, post},
+};
+use serde::Deserialize;
+use serde_json::{Value, json};
+use valetkey_protocol::{Digest, Policy, ProofMessage, SecretKey, Sign};
+
+use crate::broker::Broker;
+
+macro_rules! files {
+    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../console/", $name)))),*] };
+}
+
+const FILES: [(&str, &str); 8] =
+    files!("index.html", "style.css", "app.js", "broker.js", "wallet.js", "keys.js", "grant.js", "dom.js");
+
+const HEADERS: [(HeaderName, &str); 5] = [
+    (
+        header::CONTENT_SECURITY_POLICY,
+        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self' data:; \
+         base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",
+    ),
+    (header::X_FRAME_OPTIONS, "DENY"),
+    (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    (header::REFERRER_POLICY, "no-referrer"),
+    (header::CACHE_CONTROL, "no-cache"),
+];
+
+pub(super) fn router(is_dev: bool) -> Router<Arc<Broker>> {
+    let page = get(async || file("index.html"));
+    let routes = Router::new()
+        .route("/console", page.clone())
+        .route("/console/", page)
+        .route("/console/config", get(config))
+        .route("/console/{name}", get(async |Path(name): Path<String>| file(&name)));
+    if is_dev { routes.route("/console/dev-wallet", post(sign_as_throw_away_wallet)) } else { routes }
+}
+
+fn file(name: &str) -> Response {
+    let Some((_, text)) = FILES.iter().find(|(known, _)| *known == name) else {
+        return StatusCode::NOT_FOUND.into_response();
+    };
+    let kind = match name.rsplit('.').next() {
+        Some("html") => "text/html; charset=utf-8",
+        Some("css") => "text/css; charset=utf-8",
+        _ => "text/javascript; charset=utf-8",
+    };
+    (HEADERS, [(header::CONTENT_TYPE, kind)], *text).into_response()
+}
+
+async fn config(State(broker): State<Arc<Broker>>) -> Json<Value> {
+    Json(json!({ "dev": broker.config.dev, "broker_address": broker.context().broker }))
+}
+
+#[derive(Deserialize)]
+struct SigningRequest {
+    secret: String,
+    typed_data: Option<Value>,
+}
+
+/// Browsers have no secp256k1, and the page carries no library. It signs only with the key that it is sent.
+async fn sign_as_throw_away_wallet(
+    Json(request): Json<SigningRequest>,
+) -> Result<Json<Value>, (StatusCode, &'static str)> {
+    let key: SecretKey =
+        request.secret.parse().map_err(|_| (StatusCode::BAD_REQUEST, "secret must be 32 bytes of hex"))?;
+    let unreadable = (StatusCode::BAD_REQUEST, "typed_data must be a Policy or a Request");
+    let digest = request.typed_data.map(|typed_data| digest(typed_data).ok_or(unreadable)).transpose()?;
+    Ok(Json(json!({ "address": key.address(), "signature": digest.map(|digest| key.sign(&digest)) })))
+}
+
+fn digest(mut typed_data: Value) -> Option<Digest> {
+    let (mut message, domain) = (typed_data.get_mut("message")?.take(), typed_data.get("domain")?);
+    if typed_data["primaryType"] == "Request" {
+        return Some(
+            ProofMessage::deserialize(message).ok()?.digest(domain["verifyingContract"].as_str()?.parse().ok()?),
+        );
+    }
+    let fields = message.as_object_mut()?;
+    fields.extend([
+        ("address".to_owned(), fields.get("wallet")?.clone()),
+        ("application".to_owned(), domain["name"].clone()),
+    ]);
+    Some(Policy::deserialize(&message).ok()?.digest(message["challenge"].as_str()?))
+}

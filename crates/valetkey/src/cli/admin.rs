@@ -1,0 +1,78 @@
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::{Args, Subcommand};
+use serde_json::json;
+use valetkey_client::Admin;
+use valetkey_protocol::{Address, Amount, Clock, SystemClock, methods::AdminInvite};
+
+use super::{grant::span, output::Output};
+use crate::{admin_access, settings::Settings};
+
+#[derive(Args)]
+pub(crate) struct AdminCall {
+    #[command(subcommand)]
+    command: AdminCommand,
+    /// The admin listener [default: that of the data folder's broker]
+    #[arg(long, env = "VALETKEY_ADMIN_URL", global = true, value_name = "URL")]
+    admin_url: Option<String>,
+    #[command(flatten)]
+    settings: Settings,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(Subcommand)]
+enum AdminCommand {
+    /// Book a deposit
+    Credit(Booking),
+    /// Book a withdrawal
+    Debit(Booking),
+    /// End one session key of a wallet or, if none is named, all its keys and logins
+    Revoke { wallet: Address, session_key: Option<Address> },
+    /// Make a code with which wallets can register
+    Invite {
+        #[arg(long, default_value_t = 1)]
+        max_uses: u64,
+        #[arg(long, default_value = "1w", value_name = "SPAN", value_parser = span)]
+        expires_in: Duration,
+        /// The only wallet that may use it
+        #[arg(long, value_name = "ADDRESS")]
+        invitee: Option<Address>,
+    },
+}
+
+#[derive(Args)]
+struct Booking {
+    wallet: Address,
+    amount: Amount,
+    asset: String,
+    /// Names the booking, such as by a transaction's hash, so that running this twice books it once
+    #[arg(long)]
+    reference: String,
+}
+
+impl AdminCall {
+    pub(crate) async fn run(self) -> Result<()> {
+        let (config, output) = (self.settings.load()?, self.output);
+        let admin =
+            Admin::new(&self.admin_url.unwrap_or_else(|| admin_access::url(&config)), &admin_access::token(&config)?)?;
+        match self.command {
+            AdminCommand::Credit(it) => {
+                output.transactions(&[admin.credit(it.wallet, it.amount, &it.asset, &it.reference).await?])
+            }
+            AdminCommand::Debit(it) => {
+                output.transactions(&[admin.debit(it.wallet, it.amount, &it.asset, &it.reference).await?])
+            }
+            AdminCommand::Revoke { wallet, session_key } => {
+                let revoked = admin.revoke(wallet, session_key).await?;
+                output.show(&json!({ "revoked": revoked }), || format!("Revoked {revoked:?}."))
+            }
+            AdminCommand::Invite { max_uses, expires_in, invitee } => {
+                let expires_at = SystemClock.now().plus(expires_in).as_secs();
+                let code = admin.call(&AdminInvite { max_uses, expires_at, invitee }).await?;
+                output.show(&code, || code.invitation.clone())
+            }
+        }
+    }
+}

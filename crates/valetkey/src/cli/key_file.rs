@@ -1,0 +1,95 @@
+//! Keys come from a file or the environment, and never from an argument, which other users of a machine can read.
+
+use std::{
+    fs,
+    io::{self, IsTerminal, Write},
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use clap::Subcommand;
+use serde_json::json;
+use valetkey_protocol::{Address, SecretKey, Sign};
+
+use super::output::Output;
+use crate::settings;
+
+#[derive(Subcommand)]
+pub(crate) enum KeyCommand {
+    /// Make a key in a new file that only you can read, and print its address
+    New {
+        file: PathBuf,
+        #[command(flatten)]
+        output: Output,
+    },
+}
+
+impl KeyCommand {
+    pub(crate) fn run(self) -> Result<()> {
+        let Self::New { file, output } = self;
+        let address = create(&file)?.address();
+        output.show(&json!({ "address": address }), || address.to_string())
+    }
+}
+
+pub(super) fn create(path: &Path) -> Result<SecretKey> {
+    let (key, mut options) = (SecretKey::random(), fs::File::options());
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let file = options.write(true).create_new(true).open(path);
+    let saved = file.and_then(|mut file| writeln!(file, "{}", key.reveal()).and_then(|()| file.sync_all()));
+    saved.map(|()| key).with_context(|| format!("cannot make the key file {}", path.display()))
+}
+
+/// The key in `path`, or else in `VALETKEY_KEY`.
+pub(super) fn load(path: Option<&Path>) -> Result<SecretKey> {
+    let Some(path) = path else {
+        let text = settings::secret("VALETKEY_KEY").context("name a key with --key-file, or set VALETKEY_KEY")?;
+        return text.parse().context("VALETKEY_KEY is no good");
+    };
+    let is_a_key = !path.exists() && path.to_string_lossy().parse::<SecretKey>().is_ok();
+    ensure!(!is_a_key, "--key-file takes a file's name, not the key itself; put the key in a file or in VALETKEY_KEY");
+    let text =
+        valetkey_server::read_text(path).with_context(|| format!("cannot read the key file {}", path.display()))?;
+    let key = if text.trim_start().starts_with('{') { decrypt(path, &text) } else { Ok(text.parse()?) };
+    key.with_context(|| format!("{} holds no usable key", path.display()))
+}
+
+/// A version 3 keystore, as Foundry and geth write it.
+fn decrypt(path: &Path, text: &str) -> Result<SecretKey> {
+    let password = match std::env::var("VALETKEY_KEY_PASSWORD") {
+        Ok(password) => password,
+        Err(_) if io::stdin().is_terminal() => {
+            rpassword::prompt_password(format!("Password for {}: ", path.display()))?
+        }
+        Err(_) => return Err(anyhow!("it is encrypted; set VALETKEY_KEY_PASSWORD")),
+    };
+    // The library reads only plain UTF-8 with a lower-case "crypto", and takes these sizes on trust.
+    let text = text.replacen("\"Crypto\"", "\"crypto\"", 1);
+    let crypto = &text.parse::<serde_json::Value>()?["crypto"];
+    let is_usual =
+        crypto["kdfparams"]["dklen"] == 32 && crypto["cipherparams"]["iv"].as_str().is_some_and(|iv| iv.len() == 32);
+    ensure!(is_usual, "it is not a version 3 keystore");
+    let mut plain = tempfile::NamedTempFile::new()?;
+    plain.write_all(text.as_bytes())?;
+    let secret = eth_keystore::decrypt_key(&plain, password).map_err(|error| match error {
+        eth_keystore::KeystoreError::MacMismatch => anyhow!("the password is wrong"),
+        other => other.into(),
+    });
+    Ok(SecretKey::from_bytes(&secret?)?)
+}
+
+/// Beside a session key's file, the address of the wallet that it acts for.
+fn wallet_path(key_path: &Path) -> PathBuf {
+    key_path.with_added_extension("wallet")
+}
+
+pub(super) fn note_wallet(key_path: &Path, wallet: Address) -> Result<()> {
+    Ok(fs::write(wallet_path(key_path), format!("{wallet}\n"))?)
+}
+
+pub(super) fn noted_wallet(key_path: &Path) -> Result<Option<Address>> {
+    let path = wallet_path(key_path);
+    let read = || -> Result<Address> { Ok(valetkey_server::read_text(&path)?.trim().parse()?) };
+    path.exists().then(read).transpose().with_context(|| format!("{} names no wallet", path.display()))
+}

@@ -1,0 +1,8 @@
+//! The commands that talk to a broker, for owners, bots and the operator.
+
+pub(crate) mod admin;
+mod connection;
+pub(crate) mod grant;
+pub(crate) mod key_file;
+mod output;
+pub(crate) mod wallet;

@@ -1,0 +1,28 @@
+use std::{io, process::ExitCode};
+
+use serde_json::json;
+use valetkey_client::Error;
+
+pub(crate) const CODES: &str = "Exit codes: 0 done, 1 failed, 2 wrong usage, 3 refused by the broker, 4 broker unreachable, \
+                                5 a payment may or may not have been made.";
+
+/// Says what went wrong on standard error, and gives the exit code.
+pub(crate) fn report(error: &anyhow::Error, as_json: bool) -> ExitCode {
+    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+        // Whoever read our output has seen enough.
+        return ExitCode::SUCCESS;
+    }
+    let (code, mut details) = match error.downcast_ref::<Error>() {
+        Some(Error::InDoubt { reference, .. }) => (5, json!({ "reference": reference })),
+        Some(Error::Unreachable(_)) => (4, json!({})),
+        Some(error @ Error::Refused(refusal)) => (if error.leaves_doubt() { 5 } else { 3 }, json!(refusal)),
+        _ => (1, json!({})),
+    };
+    if as_json {
+        details["error"] = format!("{error:#}").into();
+        eprintln!("{details}");
+    } else {
+        eprintln!("error: {error:#}");
+    }
+    ExitCode::from(code)
+}

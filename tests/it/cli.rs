@@ -1,0 +1,122 @@
+//! The command line, as a newcomer and a script use it.
+
+use std::{
+    fs,
+    io::{BufRead, BufReader},
+    process::{Command, Stdio},
+};
+
+use crate::support::*;
+
+/// A `--dev` broker, and a folder in which its data folder is the default one.
+struct Shell {
+    folder: tempfile::TempDir,
+    broker: Process,
+}
+
+impl Shell {
+    async fn new(settings: &str) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("settings.toml"), settings).unwrap();
+        let serve = "serve --dev --config settings.toml --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0";
+        Self { broker: Process::spawn(valetkey().args(serve.split(' ')).current_dir(&folder)).await, folder }
+    }
+
+    fn command(&self, line: &str) -> Command {
+        let mut command = valetkey();
+        command
+            .args(line.split(' '))
+            .current_dir(&self.folder)
+            .env("VALETKEY_URL", format!("http://{}", self.broker.address));
+        command
+    }
+
+    fn run(&self, line: &str) -> String {
+        output_of(&mut self.command(line))
+    }
+
+    fn json(&self, line: &str) -> Value {
+        self.run(&format!("{line} --json")).parse().unwrap()
+    }
+
+    fn code(&self, line: &str) -> i32 {
+        self.command(line).output().unwrap().status.code().unwrap()
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_newcomer_grants_pays_watches_and_revokes() {
+    let (shell, shop) = (Shell::new("auth.require_login = true").await, anyone());
+    let wallet = shell.run("key new wallet.key");
+    assert_eq!(shell.code("grant -k wallet.key --new-key bot.key"), 2, "a key is never unrestricted by default");
+    assert_eq!(shell.code("grant -k wallet.key --new-key bot.key --allow doge=1"), 3);
+    let granted = shell
+        .json(&format!("grant -k wallet.key --new-key bot.key --allow usdc=100/day --to {shop} --application \x1b[2J"));
+    assert_eq!(granted["wallet"], wallet.trim());
+
+    let mut watch =
+        Reaped(shell.command("watch -k bot.key").stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap());
+    BufReader::new(watch.0.stderr.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
+    assert_says(shell.run(&format!("transfer -k bot.key {shop} 60 usdc")), "60 usdc");
+    let refusal: Value =
+        failure_of(&mut shell.command(&format!("transfer -k bot.key {shop} 60 usdc --json"))).parse().unwrap();
+    assert_eq!((&refusal["reason"], &refusal["available"]), (&json!("allowance_exceeded"), &json!("40")));
+
+    let keys = shell.run("keys -k wallet.key");
+    assert!(keys.contains("60 of 100/day usdc") && !keys.contains('\x1b'), "{keys}");
+    assert_eq!(shell.json("history -k wallet.key --limit 1")[0]["session_key"], granted["session_key"]);
+    assert_eq!(shell.json("balance -k bot.key")[1], json!({ "asset": "usdc", "amount": "940" }));
+    shell.run(&format!("revoke -k wallet.key {}", granted["session_key"].as_str().unwrap()));
+    assert_says(std::io::read_to_string(watch.0.stdout.take().unwrap()).unwrap(), "transfer  60 usdc from");
+    assert_eq!(watch.0.wait().unwrap().code(), Some(3));
+
+    assert_eq!([shell.code("key new wallet.key"), shell.code("balance -k bot.key")], [1, 3]);
+    let mut balance = shell.command("balance -k wallet.key");
+    shell.broker.kill();
+    assert_eq!(balance.output().unwrap().status.code(), Some(4));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_operator_books_revokes_and_invites() {
+    let (shell, key) = (Shell::new("").await, SecretKey::random());
+    let wallet = key.address();
+    for line in [
+        "credit WALLET 7.5 usdc --reference a",
+        "credit WALLET 7.5 usdc --reference a",
+        "debit WALLET 2 usdc --reference b",
+    ] {
+        shell.run(&format!("admin {}", line.replace("WALLET", &wallet.to_string())));
+    }
+    assert_says(output_of(shell.command("balance").env("VALETKEY_KEY", key.reveal())), "usdc   5.5");
+    let user = shell.broker.grant(&key, |policy| policy).await;
+    assert_eq!(shell.json(&format!("admin revoke {wallet}"))["revoked"], json!([user.key.address()]));
+    assert_eq!(shell.json("admin invite --max-uses 3")["invitation"].as_str().unwrap().len(), 32);
+    assert_says(shell.run("completions bash"), "--new-key");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn keys_are_read_from_keystores_and_never_from_arguments() {
+    let shell = Shell::new("").await;
+    let key = SecretKey::from_bytes(&[9; 32]).unwrap();
+    eth_keystore::encrypt_key(
+        &shell.folder,
+        &mut keystore_rand::thread_rng(),
+        [9; 32],
+        "open sesame",
+        Some("store.json"),
+    )
+    .unwrap();
+    fs::write(shell.folder.path().join("notepad.key"), format!("\u{feff}{}\r\n", key.reveal())).unwrap();
+    shell.run(&format!("admin credit {} 3 eth --reference a", key.address()));
+
+    let with_password = |password: &str| {
+        let mut command = shell.command("balance -k store.json");
+        command.env("VALETKEY_KEY_PASSWORD", password);
+        command
+    };
+    assert_says(output_of(&mut with_password("open sesame")), "eth    3");
+    assert_says(shell.run("balance -k notepad.key"), "eth    3");
+    assert_says(failure_of(&mut with_password("open barley")), "the password is wrong");
+    let mistake = failure_of(&mut shell.command(&format!("balance -k {}", key.reveal())));
+    assert!(mistake.contains("not the key itself") && !mistake.contains(&key.reveal()[2..]), "{mistake}");
+}
