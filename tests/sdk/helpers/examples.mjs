@@ -84,7 +84,14 @@ export class Examples {
   }
 
   async #run(program, words, cwd, variables = {}) {
-    const env = { ...cleanEnvironment(), PATH: this.#bin + delimiter + process.env.PATH, ...variables };
+    const env = {
+      ...cleanEnvironment(),
+      PATH: this.#bin + delimiter + process.env.PATH,
+      // Without these, the command line would call whatever listens on the default ports.
+      VALETKEY_URL: `ws://${this.#broker.host}`,
+      VALETKEY_ADMIN_URL: `http://${this.#broker.adminHost}`,
+      ...variables,
+    };
     return (await promisify(execFile)(program, words, { cwd, env, timeout: RUN_LIMIT_MS })).stdout;
   }
 }

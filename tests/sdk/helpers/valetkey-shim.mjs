@@ -1,6 +1,6 @@
 // `valetkey` for the examples in the docs: the real binary, except that `serve` is stopped once it is healthy.
 
-import { execFileSync } from "node:child_process";
+import { spawnSync } from "node:child_process";
 
 import { BINARY, serve } from "./broker.mjs";
 
@@ -9,5 +9,5 @@ if (words[0] === "serve" && !words.includes("--help")) {
   const broker = await serve(process.cwd(), words.slice(1), process.env);
   await broker.stop();
 } else {
-  execFileSync(BINARY, words, { stdio: "inherit" });
+  process.exitCode = spawnSync(BINARY, words, { stdio: "inherit" }).status ?? 1;
 }
