@@ -49,6 +49,7 @@ async fn a_newcomer_grants_pays_watches_and_revokes() {
     let (shell, shop) = (Shell::new("auth.require_login = true").await, anyone());
     let wallet = shell.run("key new wallet.key");
     assert_eq!(shell.code("grant -k wallet.key --new-key bot.key"), 2, "a key is never unrestricted by default");
+    assert_eq!(shell.code("grant -k wallet.key --new-key bot.key --allow usdc=1 --scope tranfser"), 2);
     assert_eq!(shell.code("grant -k wallet.key --new-key bot.key --allow doge=1"), 3);
     let granted = shell
         .json(&format!("grant -k wallet.key --new-key bot.key --allow usdc=100/day --to {shop} --application \x1b[2J"));

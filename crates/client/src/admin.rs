@@ -1,7 +1,7 @@
 use jsonrpsee::http_client::HttpClient;
 use valetkey_protocol::{
     Address, AdminToken, Amount,
-    methods::{AdminCredit, AdminDebit, AdminRevoke, Method, Transaction},
+    methods::{AdminCredit, AdminDebit, AdminRevoke, Booked, Method, Transaction},
 };
 
 use crate::{
@@ -33,8 +33,11 @@ impl Admin {
         asset: &str,
         reference: &str,
     ) -> Result<Transaction> {
-        let (asset, amount, reference) = (asset.into(), amount.into(), reference.to_owned());
-        Ok(self.call(&AdminCredit { wallet, asset, amount, reference }).await?.transaction)
+        self.book(
+            &AdminCredit { wallet, asset: asset.into(), amount: amount.into(), reference: reference.to_owned() },
+            reference,
+        )
+        .await
     }
 
     /// Books a withdrawal. The same `reference` again books nothing more.
@@ -45,8 +48,15 @@ impl Admin {
         asset: &str,
         reference: &str,
     ) -> Result<Transaction> {
-        let (asset, amount, reference) = (asset.into(), amount.into(), reference.to_owned());
-        Ok(self.call(&AdminDebit { wallet, asset, amount, reference }).await?.transaction)
+        self.book(
+            &AdminDebit { wallet, asset: asset.into(), amount: amount.into(), reference: reference.to_owned() },
+            reference,
+        )
+        .await
+    }
+
+    async fn book(&self, booking: &impl Method<Result = Booked>, reference: &str) -> Result<Transaction> {
+        Ok(self.call(booking).await.map_err(|error| error.under(reference))?.transaction)
     }
 
     /// Ends one key or, given none, all of the wallet's keys and plain logins.

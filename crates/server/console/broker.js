@@ -78,8 +78,26 @@ export async function signedCall({ signer, broker }, method, params = {}) {
  */
 export async function grantKey(signer, policy) {
   const { challenge_message: challenge } = await call("auth_request", { address: signer.address, ...policy });
-  const { typed_data } = await call("auth_challenge", { challenge });
-  await call("auth_verify", { challenge, signature: await signer.sign(typed_data) });
+  // Built here, so that the wallet signs the terms that the form showed and no others.
+  const { application, ...terms } = policy;
+  const signature = await signer.sign({
+    domain: { name: application },
+    primaryType: "Policy",
+    types: {
+      EIP712Domain: struct({ name: "string" }),
+      Policy: struct({
+        challenge: "string",
+        scope: "string",
+        wallet: "address",
+        session_key: "address",
+        expires_at: "uint64",
+        allowances: "Allowance[]",
+      }),
+      Allowance: struct({ asset: "string", amount: "string" }),
+    },
+    message: { ...terms, challenge, wallet: signer.address },
+  });
+  await call("auth_verify", { challenge, signature });
 }
 
 /** @param {string} token */

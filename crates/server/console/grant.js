@@ -117,6 +117,7 @@ function readForm(owner) {
   if (!application) throw new Error("Name the application that gets the key.");
   if (!ADDRESS.test(address)) throw new Error("Give the bot's address: 0x and 40 hex digits. Never paste its secret.");
   if (address.toLowerCase() === owner.toLowerCase()) throw new Error("That is your wallet's address. Give the bot's.");
+  if (limits.length === 0) throw new Error("Add at least one limit: a key with none could spend everything.");
   if (!limits.every(({ amount }) => AMOUNT.test(amount))) throw new Error("Give each limit an amount, such as 100 or 2.5.");
   if (operations.length === 0) throw new Error("Choose at least one way to spend.");
   if (!(until.getTime() > Date.now())) throw new Error("Choose a last day that has not passed.");

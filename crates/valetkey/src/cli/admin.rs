@@ -57,6 +57,8 @@ impl AdminCall {
         let (config, output) = (self.settings.load()?, self.output);
         let admin =
             Admin::new(&self.admin_url.unwrap_or_else(|| admin_access::url(&config)), &admin_access::token(&config)?)?;
+        // So that a broker that is plainly down is not reported as a booking in doubt.
+        admin.call(&valetkey_protocol::methods::Discover {}).await?;
         match self.command {
             AdminCommand::Credit(it) => {
                 output.transactions(&[admin.credit(it.wallet, it.amount, &it.asset, &it.reference).await?])

@@ -3,7 +3,9 @@ use std::{path::PathBuf, time::Duration};
 use anyhow::{Context, Result, ensure};
 use clap::{ArgGroup, Args};
 use serde_json::json;
-use valetkey_protocol::{Address, Allowance, Clock, Period, Policy, SecretKey, Sign, SystemClock, Timestamp};
+use valetkey_protocol::{
+    Address, Allowance, Clock, Operation, Period, Policy, Scope, SecretKey, Sign, SystemClock, Timestamp,
+};
 
 use super::{connection::Connection, key_file};
 
@@ -26,8 +28,8 @@ pub(crate) struct Grant {
     #[arg(long, value_name = "ADDRESS")]
     to: Vec<Address>,
     /// The operations to allow, such as transfer,hold [default: all that spend]
-    #[arg(long)]
-    scope: Option<String>,
+    #[arg(long, value_name = "OPERATIONS", value_delimiter = ',', value_parser = operation)]
+    scope: Vec<String>,
     /// A wallet has one key for each application, so this ends an earlier one [default: a name of its own]
     #[arg(long)]
     application: Option<String>,
@@ -64,7 +66,11 @@ impl Grant {
             }
             None => self.session_key.context("name the session key")?,
         };
-        owner.client().log_in(&policy(session_key), owner.signer()).await?;
+        owner.client().log_in(&policy(session_key), owner.signer()).await.inspect_err(|error| {
+            if error.leaves_doubt() && !self.connection.output.json {
+                eprintln!("Key {session_key} may have been granted all the same; see `valetkey keys`.");
+            }
+        })?;
 
         let limits: Vec<_> = self.allow.iter().map(|it| format!("{} {}", it.amount, it.asset)).collect();
         let limits = if self.unrestricted { "EVERYTHING".to_owned() } else { limits.join(", ") };
@@ -78,6 +84,15 @@ impl Grant {
 fn allowance(text: &str) -> Result<Allowance, &'static str> {
     let (asset, amount) = text.split_once('=').ok_or("write it as ASSET=LIMIT, such as usdc=100/day")?;
     Ok(Allowance { asset: asset.to_owned(), amount: amount.to_owned() })
+}
+
+/// The broker would take a misspelt operation for a label, which allows everything.
+fn operation(text: &str) -> Result<String, String> {
+    if Scope::parse(text).is_ok_and(|scope| !scope.is_label()) {
+        return Ok(text.to_owned());
+    }
+    let known: Vec<_> = Operation::ALL.iter().map(|operation| operation.as_str()).collect();
+    Err(format!("an operation is one of {}, or ledger.readonly", known.join(", ")))
 }
 
 pub(super) fn span(text: &str) -> Result<Duration, &'static str> {

@@ -1,6 +1,7 @@
 use anyhow::Result;
 use clap::Subcommand;
 use serde_json::json;
+use valetkey_client::Error;
 use valetkey_protocol::{
     Address, Amount,
     methods::{AllowanceInfo, Event, GetLedgerTransactions, KeyInfo, KeyStatus, Transfer},
@@ -91,9 +92,7 @@ impl WalletCommand {
                 } else {
                     Transfer::new(destination.parse()?, amount, &asset)
                 };
-                connection
-                    .output
-                    .transactions(&connection.open().await?.transfer(Transfer { reference, ..transfer }).await?)
+                pay(&connection, Transfer { reference, ..transfer }).await
             }
             Self::History { asset, limit, offset, connection } => {
                 let (asset, limit, offset) = (asset.map(Into::into), Some(limit), Some(offset));
@@ -104,6 +103,22 @@ impl WalletCommand {
             Self::Watch(connection) => watch(&connection).await,
         }
     }
+}
+
+/// It must never look as if a payment failed that may have been made, or running it again would pay twice.
+async fn pay(connection: &Connection, mut transfer: Transfer) -> Result<()> {
+    let reference = transfer.reference.get_or_insert_with(|| uuid::Uuid::new_v4().to_string()).clone();
+    let agent = connection.open().await?;
+    let paid = tokio::select! {
+        paid = agent.transfer(transfer) => paid?,
+        Ok(()) = tokio::signal::ctrl_c() => {
+            return Err(Error::InDoubt { reference, cause: Error::Unreachable("interrupted".into()).into() }.into());
+        }
+    };
+    if let Err(error) = connection.output.transactions(&paid) {
+        eprintln!("Paid, under the reference {reference}, but cannot print the result: {error}");
+    }
+    Ok(())
 }
 
 /// It ends when events could be missed: when the broker is lost, or the key that it watches with ends.
