@@ -6,7 +6,7 @@ use valetkey_ledger::{
 };
 use valetkey_protocol::{Reason, Result};
 
-const CAPACITY_BYTES: u64 = 48 << 20;
+const CAPACITY_BYTES: u64 = 32 << 20;
 const OVERHEAD_BYTES: u64 = 160;
 
 /// Encoded, so that its size is known. `None` is the knowledge that there is no such record.

@@ -5,7 +5,7 @@
 //! | `format`, `broker` | the format version, and whose store this is |
 //! | `importing` | whether a copy into this store is unfinished |
 //! | `head` | where the journal ended at the last checkpoint |
-//! | `J`, entry number | the entry's hash, and the entry |
+//! | `J`, entry number | the entry's hash, and the entry in LZ4, since it repeats its addresses |
 //! | `R`, record key | the record |
 //! | `L`, list, rank, first id | the ids that follow it in the same run |
 //! | `M`, newest marker | a run of markers |
@@ -29,7 +29,7 @@ const FORMAT: u32 = 1;
 const PIECE_BYTES: usize = 4000;
 const IDS_IN_A_RUN: usize = 400;
 const MARKERS_IN_A_RUN: usize = 80;
-const PAGE_CACHE_BYTES: u64 = 32 << 20;
+const PAGE_CACHE_BYTES: u64 = 16 << 20;
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum DiskError {
@@ -87,7 +87,10 @@ impl Disk {
     pub(super) fn append(&self, entries: &[Sealed]) -> Result<()> {
         let mut batch = Batch::default();
         for sealed in entries {
-            batch.put(&journal_key(sealed.entry.number), &[sealed.hash.as_slice(), &sealed.bytes].concat());
+            batch.put(
+                &journal_key(sealed.entry.number),
+                &[sealed.hash.as_slice(), &lz4_flex::compress_prepend_size(&sealed.bytes)].concat(),
+            );
         }
         self.write_durably(batch)?;
         entries.last().inspect(|last| self.witness.note(last.entry.next));
@@ -206,7 +209,8 @@ impl Disk {
             |cause: &dyn std::fmt::Display| DiskError::Damaged(format!("journal entry {number} is damaged: {cause}"));
         let value = self.assemble(pair).map_err(|error| damaged(&error))?;
         let (hash, bytes) = value.split_first_chunk().ok_or_else(|| damaged(&"it is cut short"))?;
-        Sealed::open(Digest::new(*hash), bytes.to_vec()).map_err(|error| damaged(&error))
+        let bytes = lz4_flex::decompress_size_prepended(bytes).map_err(|error| damaged(&error))?;
+        Sealed::open(Digest::new(*hash), bytes).map_err(|error| damaged(&error))
     }
 
     fn load<T: DeserializeOwned>(&self, key: &[u8]) -> Result<Option<T>> {
