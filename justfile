@@ -37,6 +37,10 @@ fuzz seconds="600":
         cargo +nightly fuzz run $target fuzz/corpus/$target fuzz/seeds/$target -- -max_total_time={{ seconds }} || exit; \
     done
 
+# Measure a release build
+bench *flags:
+    cargo run --release -- bench {{ flags }}
+
 # Format the Rust code
 fmt:
     cargo fmt --all
