@@ -4,8 +4,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-use futures_util::try_join;
 use serde_json::{Value, json};
+use tokio::try_join;
 use valetkey_ledger::{
     Entry, Head, Marker, Names, Overlay, Sealed, State,
     codec::encode,
