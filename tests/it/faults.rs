@@ -76,26 +76,6 @@ async fn after_a_failed_write_or_sync_nothing_more_is_acknowledged() {
     }
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn a_leftover_snapshot_is_cleared_and_a_damaged_log_is_noticed() {
-    let storage = Storage::sled();
-    let (broker, ledger) = (Process::start(&storage, "").await, storage.data_dir().join("ledger"));
-    let user = broker.user().await;
-    broker.kill();
-    std::fs::write(ledger.join("snap.7FFFFFFFFFFFFFFF.generating"), "half a snapshot").unwrap();
-    let broker = Process::start(&storage, "").await;
-    user.on(&broker).await.bot.transfer(Transfer::new(anyone(), 1, "usdc").with_reference("a needle")).await.unwrap();
-    broker.kill();
-
-    let mut log = std::fs::read(ledger.join("db")).unwrap();
-    let needle = log.windows(8).position(|bytes| bytes == b"a needle").unwrap();
-    log[needle] ^= 1;
-    std::fs::write(ledger.join("db"), log).unwrap();
-    for command in ["verify", "serve"] {
-        assert_says(failure_of(&mut storage.command(command, "")), "journal entries 3 to 3 are missing");
-    }
-}
-
 async fn a_clock_that_steps_back_revives_nothing(storage: Storage) {
     let mut broker = Process::spawn(&mut storage.faulty_server()).await;
     let user = broker.user_with(|policy| Policy { expires_at: broker.clock.now().as_secs() + 4, ..policy }).await;

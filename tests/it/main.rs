@@ -11,6 +11,7 @@ mod apps;
 mod cli;
 mod cluster;
 mod config_files;
+mod data_folder;
 mod database;
 mod durability;
 #[cfg(target_os = "linux")]

@@ -21,13 +21,6 @@ fn storage() -> Storage {
     Storage { key: key(1), ..Storage::sled() }
 }
 
-fn copy(from: &Path, to: &Path) {
-    fs::create_dir_all(to).unwrap();
-    for file in from.read_dir().unwrap().map(Result::unwrap).filter(|file| file.path().is_file()) {
-        fs::copy(file.path(), to.join(file.file_name())).unwrap();
-    }
-}
-
 /// Every kind of record, list and evidence.
 async fn make(folder: &Path) {
     let storage = storage();
@@ -79,7 +72,7 @@ async fn make(folder: &Path) {
     broker.time.advance(Duration::from_secs(2));
     broker.restart(SETTINGS).await.stop().await;
 
-    copy(&storage.data_dir().join("ledger"), &folder.join("ledger"));
+    copy_folder(&storage.data_dir().join("ledger"), &folder.join("ledger"));
     output_of(storage.command("backup", SETTINGS).arg(folder.join("backup")));
     fs::write(folder.join("client.json"), format!("{:#}\n", json!({ "token": token, "paid": paid }))).unwrap();
 }
@@ -119,7 +112,7 @@ async fn old_data_folders_and_backups_open_whole() {
     for folder in folders {
         let remembered = fs::read_to_string(folder.join("client.json")).unwrap().parse().unwrap();
         let (opened, restored) = (storage(), storage());
-        copy(&folder.join("ledger"), &opened.data_dir().join("ledger"));
+        copy_folder(&folder.join("ledger"), &opened.data_dir().join("ledger"));
         assert_whole(&opened, &remembered).await;
         output_of(restored.command("restore", SETTINGS).arg(folder.join("backup")));
         assert_whole(&restored, &remembered).await;

@@ -78,13 +78,3 @@ async fn a_start_that_cannot_work_names_the_cause() {
         "broker.key does not exist",
     );
 }
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_newer_format_is_refused_by_name() {
-    let storage = Storage::sled();
-    let database = sled::open(storage.data_dir().join("ledger")).unwrap();
-    database.insert("format", &[0, 0, 99]).unwrap();
-    database.flush().unwrap();
-    drop(database);
-    assert_says(failure_of(&mut storage.command("serve", "")), "format version 99");
-}

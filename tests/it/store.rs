@@ -54,7 +54,7 @@ async fn assert_holds(store: &Store, entries: &[Arc<Entry>]) {
     entries.iter().for_each(|entry| expected.apply(entry));
     let expected = Arc::new(expected);
     let comparison = store.read(move |archive, _| {
-        for (key, record) in &expected.records {
+        for (key, record) in &expected.effect.records {
             assert_eq!(archive.record(key)?.as_ref(), Some(record));
         }
         for id in expected.entries.keys().step_by(37).copied().chain([0, u64::from(u32::MAX)]) {
@@ -63,7 +63,7 @@ async fn assert_holds(store: &Store, entries: &[Arc<Entry>]) {
         for marker in &expected.markers {
             assert!(archive.is_marked(marker)?);
         }
-        let lists: Vec<List> = expected.lists.keys().cloned().collect();
+        let lists: Vec<List> = expected.effect.lists.keys().cloned().collect();
         for lists in lists.chunks(3).take(40).chain([&[List::ExpiringGrants][..]]) {
             for (offset, sort) in
                 [0, 7, 450, usize::MAX].into_iter().flat_map(|offset| Sort::ALL.iter().map(move |sort| (offset, *sort)))
@@ -88,6 +88,12 @@ async fn a_reopened_store_holds_exactly_what_its_journal_says(storage: Storage) 
         let entries = recorder.0.lock().unwrap().clone();
         assert_eq!(entries.len(), 850 * (round + 1));
         assert!(entries.array_windows().all(|[earlier, later]| earlier.next == later.number));
+        assert_holds(&store, &entries).await;
+        store.close().await;
+
+        // Upkeep after a start changes how records are found.
+        let store = open(&storage, "", Arc::new(())).await;
+        store.sweep().await.unwrap();
         assert_holds(&store, &entries).await;
         store.close().await;
     }

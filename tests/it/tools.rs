@@ -32,7 +32,7 @@ async fn verify_notices_any_one_value_altered_or_missing_on_sled() {
     };
     let pairs: Vec<_> =
         reopen(&storage).iter().map(Result::unwrap).filter(|(key, _)| b"JRLM".contains(&key[0])).collect();
-    assert!(pairs.len() > 40);
+    assert!(pairs.len() > 30);
     let balances = [b"R".as_slice(), &codec::encode(&Key::Balances(user.address()))].concat();
     for (key, value) in pairs.iter().filter(|(key, _)| *key == balances).chain(pairs.iter().step_by(5)) {
         let mut altered = value.to_vec();
@@ -52,7 +52,7 @@ async fn verify_notices_any_one_value_altered_or_missing_on_sled() {
 /// sled lets go of its lock a moment after it is dropped.
 fn reopen(storage: &Storage) -> sled::Db {
     let attempt = |_| {
-        sled::open(storage.data_dir().join("ledger"))
+        sled::open(storage.data_dir().join("ledger/index"))
             .inspect_err(|_| std::thread::sleep(Duration::from_millis(10)))
             .ok()
     };
@@ -187,9 +187,7 @@ async fn metrics_count_what_happened_and_logs_hold_no_secret() {
 #[test]
 fn the_benchmark_runs_every_scenario() {
     let report = output_of(valetkey().args(["bench", "--operations", "256", "--sockets", "20", "--history", "320"]));
-    for row in
-        ["floor: recover", "idle /rpc sockets", "/ws  transfer, 32 to 1", "/rpc login", "32 bots, full", "restart"]
-    {
+    for row in ["fdatasync", "idle /rpc sockets", "/ws  transfer, 32 to 1", "/rpc login", "× its rate", "restart"] {
         assert_says(&report, row);
     }
 }

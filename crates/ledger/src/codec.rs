@@ -7,7 +7,11 @@ use serde::{Serialize, de::DeserializeOwned};
 pub type DecodeError = rmp_serde::decode::Error;
 
 pub fn encode<T: Serialize>(value: &T) -> Vec<u8> {
-    let mut bytes = Vec::with_capacity(128);
+    encode_sized(value, 128)
+}
+
+pub(crate) fn encode_sized<T: Serialize>(value: &T, capacity: usize) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(capacity);
     rmp_serde::encode::write(&mut bytes, value).expect("stored types always serialise, and a Vec takes any write");
     bytes
 }

@@ -8,6 +8,8 @@ use valetkey_protocol::{Account, Address, Amount, Digest, Evidence, Symbol, Time
 
 use crate::{Item, List, Listing, Party, codec, records::Record};
 
+const USUAL_ENTRY_BYTES: usize = 1280;
+
 /// One accepted change.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Entry {
@@ -134,8 +136,8 @@ pub struct Sealed {
 
 impl Sealed {
     pub(crate) fn new(previous: &Head, entry: Entry) -> Self {
-        let bytes = codec::encode(&entry);
-        Self { hash: link(previous, &bytes), entry: Arc::new(entry), bytes }
+        let bytes = codec::encode_sized(&entry, USUAL_ENTRY_BYTES);
+        Self { hash: Self::link(previous.hash, &bytes), entry: Arc::new(entry), bytes }
     }
 
     /// Reads a stored entry, taking its hash on trust.
@@ -145,17 +147,18 @@ impl Sealed {
 
     /// Whether this is, unaltered, the entry that comes after `previous`.
     pub fn follows(&self, previous: &Head) -> bool {
-        self.entry.number == previous.next && self.hash == link(previous, &self.bytes)
+        self.entry.number == previous.next && self.hash == Self::link(previous.hash, &self.bytes)
     }
 
     pub fn head(&self) -> Head {
         Head { next: self.entry.next, at: self.entry.at, swept_to: self.entry.swept_to, hash: self.hash }
     }
-}
 
-fn link(previous: &Head, bytes: &[u8]) -> Digest {
-    let mut hasher = Keccak256::new();
-    hasher.update(previous.hash);
-    hasher.update(bytes);
-    hasher.finalize()
+    /// The hash of the entry stored as `bytes`, which follows one with the hash `previous`.
+    pub fn link(previous: Digest, bytes: &[u8]) -> Digest {
+        let mut hasher = Keccak256::new();
+        hasher.update(previous);
+        hasher.update(bytes);
+        hasher.finalize()
+    }
 }

@@ -1,9 +1,6 @@
-use std::{
-    collections::{BTreeMap, HashMap, HashSet},
-    convert::Infallible,
-    sync::Arc,
-};
+use std::{collections::BTreeMap, convert::Infallible, sync::Arc};
 
+use foldhash::{HashMap, HashSet};
 use valetkey_protocol::{
     Result,
     methods::{Page, Sort},
@@ -14,27 +11,48 @@ use crate::{
     records::{Key, Record},
 };
 
-/// The net effect of a run of entries. Fed a whole journal, it is a complete ledger in memory.
+/// The net effect of a run of entries on the records and the lists.
 #[derive(Debug, Default)]
-pub struct Overlay {
+pub struct Effect {
     pub records: HashMap<Key, Record>,
-    pub markers: HashSet<Marker>,
     /// For each item that was touched, whether it is now in the list.
     pub lists: HashMap<List, BTreeMap<Item, bool>>,
+}
+
+impl Effect {
+    pub fn apply(&mut self, entry: &Entry) {
+        self.apply_to_records(entry);
+        self.apply_to_lists(entry);
+    }
+
+    fn apply_to_records(&mut self, entry: &Entry) {
+        self.records.extend(entry.records.iter().map(|record| (record.key(), record.clone())));
+    }
+
+    fn apply_to_lists(&mut self, entry: &Entry) {
+        for listing in entry.listings() {
+            self.lists.entry(listing.list).or_default().insert(listing.item, listing.present);
+        }
+    }
+}
+
+/// A run of entries and all that follows from them. Fed a whole journal, it is a complete ledger in memory.
+#[derive(Debug, Default)]
+pub struct Overlay {
+    pub effect: Effect,
+    pub markers: HashSet<Marker>,
     pub entries: BTreeMap<u64, Arc<Entry>>,
 }
 
 impl Overlay {
     pub fn apply(&mut self, entry: &Arc<Entry>) {
         self.apply_to_state(entry);
-        for listing in entry.listings() {
-            self.lists.entry(listing.list).or_default().insert(listing.item, listing.present);
-        }
+        self.effect.apply_to_lists(entry);
     }
 
     /// Leaves out the lists, which no decision reads.
     pub fn apply_to_state(&mut self, entry: &Arc<Entry>) {
-        self.records.extend(entry.records.iter().map(|record| (record.key(), record.clone())));
+        self.effect.apply_to_records(entry);
         self.markers.extend(&entry.markers);
         self.entries.insert(entry.number, entry.clone());
     }
@@ -47,7 +65,7 @@ impl Overlay {
 
 impl State for Overlay {
     fn record(&self, key: &Key) -> Result<Option<Record>> {
-        Ok(self.records.get(key).cloned())
+        Ok(self.effect.records.get(key).cloned())
     }
 
     fn is_marked(&self, marker: &Marker) -> Result<bool> {
@@ -61,7 +79,7 @@ impl State for Overlay {
 
 impl Archive for Overlay {
     fn list(&self, lists: &[List], page: Page) -> Result<Vec<Item>> {
-        let runs = lists.iter().filter_map(|list| self.lists.get(list)).map(|items| {
+        let runs = lists.iter().filter_map(|list| self.effect.lists.get(list)).map(|items| {
             let mut items = items.iter().filter(|(_, present)| **present).map(|(item, _)| Ok::<_, Infallible>(*item));
             std::iter::from_fn(move || if page.sort == Sort::Ascending { items.next() } else { items.next_back() })
         });

@@ -29,14 +29,23 @@ pub trait Archive: State {
 }
 
 impl dyn State + '_ {
-    pub fn get<T: Stored>(&self, id: T::Id) -> Result<Option<T>> {
+    pub fn view<T: Stored>(&self, id: T::Id) -> Result<Option<Arc<T>>> {
         Ok(self.record(&T::key_for(id))?.and_then(T::from_record))
     }
 
+    /// A copy, which can be changed.
+    pub fn get<T: Stored>(&self, id: T::Id) -> Result<Option<T>> {
+        Ok(self.view(id)?.map(Arc::unwrap_or_clone))
+    }
+
     /// A record that another one points to.
-    pub(crate) fn require<T: Stored>(&self, id: T::Id) -> Result<T> {
+    pub(crate) fn require_view<T: Stored>(&self, id: T::Id) -> Result<Arc<T>> {
         let key = T::key_for(id);
         self.record(&key)?.and_then(T::from_record).ok_or_else(|| damaged(format_args!("{key:?} is missing")))
+    }
+
+    pub(crate) fn require<T: Stored>(&self, id: T::Id) -> Result<T> {
+        self.require_view(id).map(Arc::unwrap_or_clone)
     }
 
     pub(crate) fn require_entry(&self, id: u64) -> Result<Arc<Entry>> {
@@ -44,8 +53,8 @@ impl dyn State + '_ {
     }
 
     /// The grant that `address` is, or once was, the key of.
-    pub(crate) fn grant_of(&self, address: Address) -> Result<Option<Grant>> {
-        self.get::<SessionKey>(address)?.map(|key| self.require(key.grant_id)).transpose()
+    pub(crate) fn grant_of(&self, address: Address) -> Result<Option<Arc<Grant>>> {
+        self.view::<SessionKey>(address)?.map(|key| self.require_view(key.grant_id)).transpose()
     }
 }
 

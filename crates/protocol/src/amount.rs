@@ -132,7 +132,10 @@ impl fmt::Display for Amount {
         let places = usize::from(PLACES);
         let (whole, fraction) = self.0.div_rem(POWERS_OF_TEN[places]);
         if fraction.is_zero() {
-            return fmt::Display::fmt(&whole, formatter);
+            return match u64::try_from(whole) {
+                Ok(small) => fmt::Display::fmt(&small, formatter),
+                Err(_) => fmt::Display::fmt(&whole, formatter),
+            };
         }
         let fraction = fraction.saturating_to::<u128>();
         formatter.pad(format!("{whole}.{fraction:0places$}").trim_end_matches('0'))
@@ -147,7 +150,7 @@ impl fmt::Debug for Amount {
 
 impl Serialize for Amount {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&self.to_string())
+        serializer.collect_str(self)
     }
 }
 

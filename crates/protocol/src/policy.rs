@@ -167,7 +167,7 @@ impl Policy {
 
 impl Allowance {
     fn limit(&self, context: &Context, path: &str) -> Result<Limit> {
-        let asset = context.asset(&format!("{path}.asset"), &self.asset.as_str().into())?;
+        let asset = context.asset(format_args!("{path}.asset"), &self.asset.as_str().into())?;
         Limit::parse(asset, &self.amount).map_err(|error| {
             let refusal =
                 Reason::InvalidAmount.because(format_args!("{path}.amount is {:?}; {error}", excerpt(&self.amount)));

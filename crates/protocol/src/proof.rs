@@ -1,5 +1,8 @@
 //! The EIP-712 proof that signs a JSON-RPC call.
 
+use std::cell::Cell;
+
+use alloy_primitives::keccak256;
 use alloy_sol_types::{SolStruct, eip712_domain};
 use serde::{Deserialize, Serialize};
 
@@ -53,13 +56,39 @@ impl ProofMessage {
 
     pub fn digest(&self, broker: Address) -> Digest {
         let Self { wallet, method, params, timestamp, nonce } = self.clone();
-        let domain = eip712_domain! { name: "valetkey", version: "1", verifying_contract: broker.0, };
-        Request { wallet: wallet.0, method, params, timestamp, nonce }.eip712_signing_hash(&domain)
+        let request = Request { wallet: wallet.0, method, params, timestamp, nonce }.eip712_hash_struct();
+        keccak256([&[0x19, 0x01][..], &domain_separator(broker)[..], &request[..]].concat())
     }
 
     pub fn sign(self, broker: Address, signers: &[&dyn Sign]) -> Proof {
         let digest = self.digest(broker);
         let signatures = signers.iter().map(|signer| signer.sign(&digest)).collect();
         Proof { wallet: self.wallet, timestamp: self.timestamp, nonce: self.nonce, signatures }
+    }
+}
+
+/// It takes longer to hash than a request does, and a thread seldom deals with a second broker.
+fn domain_separator(broker: Address) -> Digest {
+    thread_local!(static LATEST: Cell<Option<(Address, Digest)>> = const { Cell::new(None) });
+    let hash = || eip712_domain! { name: "valetkey", version: "1", verifying_contract: broker.0, }.separator();
+    let separator = LATEST.get().filter(|(known, _)| *known == broker).map_or_else(hash, |(_, separator)| separator);
+    LATEST.set(Some((broker, separator)));
+    separator
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_digest_is_that_of_eip_712_for_whichever_broker_is_named() {
+        let (wallet, [method, params, nonce]) = (Address::from([1; 20]), ["ping", "{}", "n"].map(String::from));
+        let message =
+            ProofMessage { wallet, method: method.clone(), params: params.clone(), timestamp: 5, nonce: nonce.clone() };
+        let request = Request { wallet: wallet.0, method, params, timestamp: 5, nonce };
+        for broker in [2, 2, 3, 2].map(|byte| Address::from([byte; 20])) {
+            let domain = eip712_domain! { name: "valetkey", version: "1", verifying_contract: broker.0, };
+            assert_eq!(message.digest(broker), request.eip712_signing_hash(&domain));
+        }
     }
 }

@@ -33,7 +33,7 @@ pub(crate) struct Opened {
 /// The side of a backend that the writer thread owns. Every call may block.
 pub(crate) trait Appender: Send {
     /// Takes the sole right to append, and says where the journal ends. What others appended goes to `feed`.
-    fn begin(&mut self, names: &Names, feed: Feed<'_>) -> Result<Head>;
+    fn begin(&mut self, names: &dyn Fn() -> Names, feed: Feed<'_>) -> Result<Head>;
 
     fn state(&self) -> &dyn State;
 
@@ -65,10 +65,8 @@ pub(crate) trait Source: Send + Sync {
     /// Runs `work` on a state that stands still, blocking as needed.
     fn snapshot(&self, work: &mut dyn FnMut(&dyn Snapshot)) -> Result<()>;
 
-    /// Drops swept markers, if the writer does not. It may block.
-    fn sweep(&self) -> Result<()> {
-        Ok(())
-    }
+    /// Upkeep that the writer does not do. It may block.
+    fn sweep(&self) -> Result<()>;
 }
 
 /// All that a store holds, for the operator's tools.

@@ -1,32 +1,37 @@
-use std::sync::Arc;
-
+use foldhash::fast::RandomState;
+use quick_cache::sync::{Cache, DefaultLifecycle};
 use valetkey_ledger::{
-    codec::{decode, encode},
+    codec::encode,
     records::{Key, Record},
 };
-use valetkey_protocol::{Reason, Result};
 
-const CAPACITY_BYTES: u64 = 32 << 20;
-const OVERHEAD_BYTES: u64 = 160;
+const CAPACITY_BYTES: u64 = 48 << 20;
+const SLOT_BYTES: u64 = 160;
+/// About how many times larger a record is in memory than it is stored.
+const EXPANSION: u64 = 6;
 
-/// Encoded, so that its size is known. `None` is the knowledge that there is no such record.
-type Cached = Option<Arc<[u8]>>;
+#[derive(Clone)]
+struct Cached {
+    /// `None` is the knowledge that there is no such record.
+    record: Option<Record>,
+    bytes: u64,
+}
 
 #[derive(Clone)]
 struct BySize;
 
 impl quick_cache::Weighter<Key, Cached> for BySize {
-    fn weight(&self, _: &Key, value: &Cached) -> u64 {
-        OVERHEAD_BYTES + value.as_ref().map_or(0, |bytes| bytes.len() as u64)
+    fn weight(&self, _: &Key, cached: &Cached) -> u64 {
+        cached.bytes
     }
 }
 
 /// Records that were used lately. Its owner keeps it exact.
-pub(crate) struct RecordCache(quick_cache::sync::Cache<Key, Cached, BySize>);
+pub(crate) struct RecordCache(Cache<Key, Cached, BySize, RandomState>);
 
 impl RecordCache {
     pub(crate) fn new() -> Self {
-        Self(quick_cache::sync::Cache::with_weighter(1 << 16, CAPACITY_BYTES, BySize))
+        Self(Cache::with(1 << 16, CAPACITY_BYTES, BySize, RandomState::default(), DefaultLifecycle::default()))
     }
 
     pub(crate) fn contains(&self, key: &Key) -> bool {
@@ -34,13 +39,14 @@ impl RecordCache {
     }
 
     /// `None` if the cache cannot tell.
-    pub(crate) fn get(&self, key: &Key) -> Option<Result<Option<Record>>> {
-        Some(self.0.get(key)?.map(|bytes| decode(&bytes)).transpose().map_err(|error| Reason::Internal.because(error)))
+    pub(crate) fn get(&self, key: &Key) -> Option<Option<Record>> {
+        self.0.get(key).map(|cached| cached.record)
     }
 
     pub(crate) fn put(&self, key: Key, record: Option<&Record>) {
+        let bytes = SLOT_BYTES + record.map_or(0, |record| EXPANSION * encode(record).len() as u64);
         // The old value must go even if the new one is too large to keep.
         self.0.remove(&key);
-        self.0.insert(key, record.map(|record| encode(record).into()));
+        self.0.insert(key, Cached { record: record.cloned(), bytes });
     }
 }

@@ -8,7 +8,7 @@ use crate::{
     Challenges, Location, OpenError,
     backend::{Opened, Opening, Source},
     time::LedgerTime,
-    writer::{Message, QUEUE_LENGTH, Submission, Writer},
+    writer::{Message, Phrase, QUEUE_LENGTH, Submission, Writer},
 };
 
 const SLOW_READS: usize = 8;
@@ -106,18 +106,30 @@ impl Store {
         &self.challenges
     }
 
-    /// Puts `command` in line, and gives its answer to wait for. Commands take effect in the order in which they
-    /// were put in line, whether or not anyone waits.
-    pub async fn enqueue<C: Command>(&self, command: C) -> Result<impl Future<Output = Result<C::Output>> + use<C>> {
-        let (reply, answer) = oneshot::channel();
-        let job = Submission { command, decision: Err(Reason::Internal.into()), reply };
-        self.queue.send(Message::Job(Box::new(job))).await.map_err(|_| closed())?;
-        Ok(async { answer.await.unwrap_or_else(|_| Err(Reason::OutcomeUnknown.because("the writer has stopped"))) })
+    /// Puts `command` in line, and gives its answer to wait for, as JSON. Commands take effect in the order in which
+    /// they were put in line, whether or not anyone waits.
+    pub async fn enqueue<C: Command>(&self, command: C) -> Result<impl Future<Output = Result<String>> + use<C>> {
+        let json: Phrase<C, String> = |output, entry| match entry {
+            Some(entry) => Ok(entry.answer.clone()),
+            None => serde_json::to_string(&output).map_err(|error| Reason::Internal.because(error)),
+        };
+        self.submit(command, json).await
     }
 
     /// Decides `command`, and answers once its effect is durable.
     pub async fn execute<C: Command>(&self, command: C) -> Result<C::Output> {
-        self.enqueue(command).await?.await
+        self.submit(command, |output, _| Ok(output)).await?.await
+    }
+
+    async fn submit<C: Command, T: Send + 'static>(
+        &self,
+        command: C,
+        phrase: Phrase<C, T>,
+    ) -> Result<impl Future<Output = Result<T>> + use<C, T>> {
+        let (reply, answer) = oneshot::channel();
+        let job = Submission { command, phrase, decision: Err(Reason::Internal.into()), reply };
+        self.queue.send(Message::Job(Box::new(job))).await.map_err(|_| closed())?;
+        Ok(async { answer.await.unwrap_or_else(|_| Err(Reason::OutcomeUnknown.because("the writer has stopped"))) })
     }
 
     /// Runs `query` on durable state, with the ledger's time. It may run twice.
@@ -144,7 +156,7 @@ impl Store {
         self.blocking(|source| source.health()).await
     }
 
-    /// Forgets challenges and replay markers that have ended. Call it every second or so.
+    /// Forgets challenges and replay markers that have ended, among other upkeep. Call it every second or so.
     pub async fn sweep(&self) -> Result<()> {
         self.challenges.sweep(self.now()).await?;
         self.blocking(|source| source.sweep()).await

@@ -15,7 +15,7 @@ use crate::{Observer, backend::Appender, time::LedgerTime};
 /// Commands that may wait for the writer. Beyond this, senders wait.
 pub(crate) const QUEUE_LENGTH: usize = 4096;
 const GROUP_SIZE: usize = 256;
-/// A commit costs about as much CPU as three commands do. So after a group of at least `CROWD`, the writer lets the
+/// A commit costs about as much CPU as a whole transfer does. So after a group of at least `CROWD`, the writer lets the
 /// next one gather for a moment. A lone client never waits.
 const CROWD: u32 = 4;
 const GATHERING_PER_COMMAND: Duration = Duration::from_micros(250);
@@ -36,13 +36,17 @@ pub(crate) trait Job: Send {
     fn answer(self: Box<Self>, failure: Option<&Refusal>);
 }
 
-pub(crate) struct Submission<C: Command> {
+/// Makes an answer of a command's output and its entry.
+pub(crate) type Phrase<C, T> = fn(<C as Command>::Output, Option<&Entry>) -> Result<T>;
+
+pub(crate) struct Submission<C: Command, T> {
     pub(crate) command: C,
-    pub(crate) decision: Result<C::Output>,
-    pub(crate) reply: oneshot::Sender<Result<C::Output>>,
+    pub(crate) phrase: Phrase<C, T>,
+    pub(crate) decision: Result<T>,
+    pub(crate) reply: oneshot::Sender<Result<T>>,
 }
 
-impl<C: Command> Job for Submission<C> {
+impl<C: Command, T: Send> Job for Submission<C, T> {
     fn names(&self, names: &mut Names) {
         self.command.names(names);
     }
@@ -51,9 +55,9 @@ impl<C: Command> Job for Submission<C> {
         // A decision changes nothing, so a bug in one need not take the writer down with it.
         let outcome = catch_unwind(AssertUnwindSafe(|| decide(&self.command, rules, state, head, now)));
         let mut sealed = None;
-        self.decision = outcome.unwrap_or_else(|_| Err(Reason::Internal.into())).map(|(output, entry)| {
+        self.decision = outcome.unwrap_or_else(|_| Err(Reason::Internal.into())).and_then(|(output, entry)| {
             sealed = entry;
-            output
+            (self.phrase)(output, sealed.as_ref().map(|sealed| &*sealed.entry))
         });
         sealed
     }
@@ -88,9 +92,7 @@ impl Writer {
             }
             let crowd = u32::try_from(jobs.len()).unwrap_or(u32::MAX);
             if !jobs.is_empty() {
-                // Refusals wait for the commit too: they may rest on a change in the same group.
-                let failure = self.commit(&mut jobs).err();
-                jobs.into_iter().for_each(|job| job.answer(failure.as_ref()));
+                self.serve(jobs);
             }
             self.appender.tidy(&|entry| announce(&self.time, &*self.observer, entry));
             if crowd >= CROWD && queue.len() < GROUP_SIZE / 8 {
@@ -102,29 +104,46 @@ impl Writer {
         drop(closers);
     }
 
-    fn commit(&mut self, jobs: &mut [Box<dyn Job>]) -> Result<()> {
-        let feed = |entry: &Arc<Entry>| announce(&self.time, &*self.observer, entry);
-        let mut names = Names::default();
-        jobs.iter().for_each(|job| job.names(&mut names));
-        let mut head = self.appender.begin(&names, &feed)?;
-
-        let (mut group, mut entries) = (Overlay::default(), Vec::new());
-        for job in jobs {
-            let decided = job.decide(&self.rules, &group.over(self.appender.state()), &head, self.time.now());
-            if let Some(sealed) = decided {
-                head = sealed.head();
-                group.apply_to_state(&sealed.entry);
-                entries.push(sealed);
+    /// Refusals wait for the commit too: they may rest on a change in the same group.
+    fn serve(&mut self, mut jobs: Vec<Box<dyn Job>>) {
+        match self.commit(&mut jobs) {
+            Ok(entries) => {
+                // Each answer comes right after its own news, so that the two can leave in one write.
+                for (job, entry) in jobs.into_iter().zip(entries) {
+                    entry.inspect(|entry| announce(&self.time, &*self.observer, entry));
+                    job.answer(None);
+                }
             }
+            Err(failure) => jobs.into_iter().for_each(|job| job.answer(Some(&failure))),
         }
+    }
+
+    /// Gives each job's entry, if it made one.
+    fn commit(&mut self, jobs: &mut [Box<dyn Job>]) -> Result<Vec<Option<Arc<Entry>>>> {
+        let names = || {
+            let mut names = Names::default();
+            jobs.iter().for_each(|job| job.names(&mut names));
+            names
+        };
+        let mut head = self.appender.begin(&names, &|entry| announce(&self.time, &*self.observer, entry))?;
+
+        let (mut group, mut entries) = (Overlay::default(), Vec::with_capacity(jobs.len()));
+        let decide = |job: &mut Box<dyn Job>| {
+            let sealed = job.decide(&self.rules, &group.over(self.appender.state()), &head, self.time.now())?;
+            let entry = sealed.entry.clone();
+            head = sealed.head();
+            group.apply_to_state(&entry);
+            entries.push(sealed);
+            Some(entry)
+        };
+        let made = jobs.iter_mut().map(decide).collect();
 
         let started = Instant::now();
         self.appender.commit(&entries)?;
         if !entries.is_empty() {
             self.observer.on_sync(started.elapsed());
         }
-        entries.iter().for_each(|sealed| feed(&sealed.entry));
-        Ok(())
+        Ok(made)
     }
 }
 

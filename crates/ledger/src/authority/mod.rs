@@ -2,7 +2,7 @@
 
 mod signer;
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use valetkey_protocol::{Address, Evidence, Operation, Operator, Reason, Result, Signatures, Timestamp};
 
@@ -36,7 +36,7 @@ pub(crate) enum Holder {
     Operator,
     Wallet,
     /// The grant as it stood before this change.
-    Key(Box<Grant>),
+    Key(Arc<Grant>),
 }
 
 impl Authority {
@@ -191,7 +191,7 @@ impl Draft<'_> {
     fn empower(&mut self, Signer { address, wallet, grant }: Signer) -> Authority {
         self.signers.push(address);
         self.wallets.push(wallet);
-        Authority { wallet, holder: grant.map_or(Holder::Wallet, |grant| Holder::Key(grant.into())) }
+        Authority { wallet, holder: grant.map_or(Holder::Wallet, Holder::Key) }
     }
 
     /// The window reaches back no further than the markers do, whatever the setting has become.
@@ -216,7 +216,7 @@ pub(crate) fn marker_for(signatures: &Signatures, signer: Address) -> Marker {
 }
 
 pub(crate) fn check_member(rules: &Rules, state: &dyn State, wallet: Address) -> Result<()> {
-    if rules.registration == Registration::Open || state.get::<Wallet>(wallet)?.is_some_and(|it| it.is_member) {
+    if rules.registration == Registration::Open || state.view::<Wallet>(wallet)?.is_some_and(|it| it.is_member) {
         return Ok(());
     }
     Err(Reason::NotInvited.because(format_args!("{wallet} is not a member; call register with an invitation")))

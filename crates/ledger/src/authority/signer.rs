@@ -1,5 +1,7 @@
 //! Whose a signature is.
 
+use std::sync::Arc;
+
 use valetkey_protocol::{Address, ROOT_APPLICATION, Reason, Refusal, Result, Signatory, Signatures, Timestamp};
 
 use crate::{
@@ -12,7 +14,7 @@ use crate::{
 pub(crate) struct Signer {
     pub(super) address: Address,
     pub(super) wallet: Address,
-    pub(super) grant: Option<Grant>,
+    pub(super) grant: Option<Arc<Grant>>,
 }
 
 impl Signer {
@@ -47,12 +49,13 @@ impl Signer {
     /// The login that it could have, until `expires_at` at the latest.
     pub(crate) fn admission(&self, state: &dyn State, expires_at: Timestamp) -> Result<Admission> {
         let login = |epoch, expires_at| Login { wallet: self.wallet, session_key: self.address, epoch, expires_at };
-        Ok(match self.grant.clone() {
+        Ok(match self.grant.as_deref() {
             Some(Grant { epoch, expires_at: end, application, scope, .. }) => {
-                Admission { login: login(epoch, expires_at.min(end)), application, scope }
+                let (application, scope) = (application.clone(), scope.clone());
+                Admission { login: login(*epoch, expires_at.min(*end)), application, scope }
             }
             None => {
-                let epoch = state.get::<Wallet>(self.wallet)?.map_or(0, |wallet| wallet.login_epoch);
+                let epoch = state.view::<Wallet>(self.wallet)?.map_or(0, |wallet| wallet.login_epoch);
                 Admission {
                     login: login(epoch, expires_at),
                     application: ROOT_APPLICATION.to_owned(),
@@ -84,7 +87,7 @@ pub(crate) fn wallet_of(state: &dyn State, signatures: &Signatures) -> Result<Ad
 }
 
 fn is_known(state: &dyn State, address: Option<Address>) -> Result<bool> {
-    Ok(address.map(|address| state.get::<Wallet>(address)).transpose()?.flatten().is_some())
+    Ok(address.map(|address| state.view::<Wallet>(address)).transpose()?.flatten().is_some())
 }
 
 /// Names the mistake of a known wallet or key whose signature reads as a stranger's.

@@ -31,7 +31,7 @@ pub fn check_policy(policy: &Policy, rules: &Rules, state: &dyn State, now: Time
     let is_taken = |grant: &Grant| {
         grant.wallet != policy.wallet || grant.ending_for(policy.session_key, now) == Some(Ending::Revoked)
     };
-    if earlier.as_ref().is_some_and(is_taken) {
+    if earlier.as_deref().is_some_and(is_taken) {
         let hint = format_args!("{} was revoked or belongs to another wallet; make a new key", policy.session_key);
         return Err(Reason::SessionKeyTaken.because(hint).at("session_key"));
     }
@@ -113,7 +113,7 @@ impl Draft<'_> {
             permissions: terms.scope.permissions(self.rules.enforce_scope),
             unrestricted: terms.limits.is_empty() && empty_means_all,
             recipients: terms.scope.recipients(),
-            spending: self.carry_over(earlier.as_ref(), &terms.limits)?,
+            spending: self.carry_over(earlier.as_deref(), &terms.limits)?,
             limits: terms.limits,
             created_at: self.now,
             expires_at: terms.expires_at,

@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use valetkey_protocol::{
     Address, Operator, ROOT_APPLICATION, Reason, Result, Signatures,
     methods::{AdminRevoke, RevokeSessionKey, RevokedKey, RevokedKeys},
@@ -53,7 +55,7 @@ impl Draft<'_> {
     }
 
     pub(super) fn live_grant(&self, wallet: Address, key: Address) -> Result<Grant> {
-        let grant = self.state().grant_of(key)?;
+        let grant = self.state().grant_of(key)?.map(Arc::unwrap_or_clone);
         grant.filter(|grant| grant.wallet == wallet && grant.ending(self.now).is_none()).ok_or_else(|| {
             Reason::UnknownSessionKey
                 .because(format_args!("{key} is not a live key of wallet {wallet}"))

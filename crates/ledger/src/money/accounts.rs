@@ -1,6 +1,6 @@
 //! Double entry: every movement takes from one account exactly what it gives to another.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{
@@ -26,8 +26,8 @@ pub struct Balances {
 }
 
 impl Balances {
-    pub fn of(state: &dyn State, wallet: Address) -> Result<Self> {
-        Ok(state.get(wallet)?.unwrap_or(Self { wallet, amounts: BTreeMap::new(), as_of: 0 }))
+    pub fn of(state: &dyn State, wallet: Address) -> Result<Arc<Self>> {
+        Ok(state.view(wallet)?.unwrap_or_else(|| Arc::new(Self { wallet, amounts: BTreeMap::new(), as_of: 0 })))
     }
 
     pub fn wallet(&self) -> Address {
@@ -50,18 +50,18 @@ impl Balances {
 impl Draft<'_> {
     /// Brings money into the ledger.
     pub(crate) fn deposit(&mut self, wallet: Address, asset: &Symbol, amount: Amount) -> Result<Movement> {
-        if self.state().get::<Wallet>(wallet)?.is_none() {
+        if self.state().view::<Wallet>(wallet)?.is_none() {
             self.put(Wallet::new(wallet));
         }
         self.book(TransactionType::Deposit, self.rules.context.broker.into(), wallet.into(), asset, amount)
     }
 
     /// Stores an asset's terms at its first use, and holds every later use to them.
-    pub(crate) fn use_asset(&mut self, symbol: &Symbol) -> Result<AssetTerms> {
+    pub(crate) fn use_asset(&mut self, symbol: &Symbol) -> Result<Arc<AssetTerms>> {
         let configured = self.rules.context.asset("asset", symbol)?;
-        let Some(terms) = self.state().get::<AssetTerms>(symbol.clone())? else {
+        let Some(terms) = self.state().view::<AssetTerms>(symbol.clone())? else {
             self.put(AssetTerms::new(configured));
-            return Ok(AssetTerms::new(configured));
+            return Ok(AssetTerms::new(configured).into());
         };
         match terms.conflict(configured) {
             Some(conflict) => Err(Reason::Internal.because(format_args!("this broker is misconfigured: {conflict}"))),
@@ -93,7 +93,7 @@ impl Draft<'_> {
     fn take(&mut self, account: Address, asset: &Symbol, amount: Amount) -> Result<()> {
         if account == self.rules.context.broker {
             // Bounding what is issued bounds every balance.
-            let mut terms = self.use_asset(asset)?;
+            let mut terms = Arc::unwrap_or_clone(self.use_asset(asset)?);
             add(&mut terms.issued, amount)?;
             terms.issued.fit(terms.decimals).map_err(|error| {
                 Reason::InvalidAmount.because(format_args!("all {asset} together would be {}; {error}", terms.issued))
@@ -111,7 +111,7 @@ impl Draft<'_> {
 
     fn give(&mut self, account: Address, asset: &Symbol, amount: Amount) -> Result<()> {
         if account == self.rules.context.broker {
-            let mut terms = self.use_asset(asset)?;
+            let mut terms = Arc::unwrap_or_clone(self.use_asset(asset)?);
             terms.issued = terms.issued.checked_sub(amount).ok_or_else(|| damaged("more is held than was issued"))?;
             self.put(terms);
             return Ok(());
@@ -125,7 +125,7 @@ impl Draft<'_> {
         asset: &Symbol,
         change: impl FnOnce(&mut Amount) -> Result<()>,
     ) -> Result<()> {
-        let mut balances = Balances::of(self, wallet)?;
+        let mut balances = Arc::unwrap_or_clone(Balances::of(self, wallet)?);
         change(balances.amounts.entry(asset.clone()).or_default())?;
         balances.as_of = self.head.next;
         self.put(balances);

@@ -14,7 +14,7 @@ impl Query for GetAppSessions {
         };
         let lists: Vec<_> = wanted(AppStatus::ALL, self.status).map(|it| List::AppSessions(participant, it)).collect();
         let sessions = reading.load::<AppSession>(&reading.ids(&lists, self.page())?)?;
-        Ok(AppSessions { app_sessions: sessions.iter().map(AppSession::info).collect() })
+        Ok(AppSessions { app_sessions: sessions.iter().map(|session| session.info()).collect() })
     }
 }
 

@@ -91,9 +91,9 @@ impl<'a> Reading<'a> {
         if self.rules.public_ledger || owners.contains(&self.wallet()?) { Ok(()) } else { Err(private()) }
     }
 
-    fn load<T: Stored<Id = u64>>(&self, ids: &[u64]) -> Result<Vec<T>> {
+    fn load<T: Stored<Id = u64>>(&self, ids: &[u64]) -> Result<Vec<Arc<T>>> {
         self.archive.prefetch(&ids.iter().map(|&id| T::key_for(id)).collect::<Vec<Key>>(), &[])?;
-        ids.iter().map(|&id| self.state().require(id)).collect()
+        ids.iter().map(|&id| self.state().require_view(id)).collect()
     }
 }
 

@@ -130,7 +130,12 @@ impl Reading<'_> {
 /// A movement as clients see it.
 pub(crate) fn transaction(state: &dyn State, movement: &Movement, at: Timestamp) -> Result<Transaction> {
     let tag_of = |account: Account| -> Result<Option<String>> {
-        Ok(account.wallet().map(|wallet| state.get::<Wallet>(wallet)).transpose()?.flatten().and_then(|it| it.tag))
+        Ok(account
+            .wallet()
+            .map(|wallet| state.view::<Wallet>(wallet))
+            .transpose()?
+            .flatten()
+            .and_then(|it| it.tag.clone()))
     };
     Ok(Transaction {
         id: movement.id,

@@ -35,6 +35,8 @@ impl Query for GetHolds {
     fn answer(&self, reading: &Reading<'_>) -> Result<Holds> {
         let wallet = reading.wallet()?;
         let lists: Vec<_> = wanted(HoldStatus::ALL, self.status).map(|status| List::Holds(wallet, status)).collect();
-        Ok(Holds { holds: reading.load::<Hold>(&reading.ids(&lists, self.page())?)?.iter().map(Hold::info).collect() })
+        Ok(Holds {
+            holds: reading.load::<Hold>(&reading.ids(&lists, self.page())?)?.iter().map(|hold| hold.info()).collect(),
+        })
     }
 }

@@ -8,6 +8,8 @@ mod invitation;
 mod reference;
 mod wallet;
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{Account, Address, Amount, Digest, Symbol, methods::Share};
 
@@ -24,11 +26,11 @@ pub use crate::money::{Balances, Pot, Spending};
 use crate::{Item, List};
 
 /// A kind of record.
-pub trait Stored: Sized + Into<Record> {
+pub trait Stored: Clone + Into<Record> {
     type Id;
 
     fn key_for(id: Self::Id) -> Key;
-    fn from_record(record: Record) -> Option<Self>;
+    fn from_record(record: Record) -> Option<Arc<Self>>;
 }
 
 macro_rules! records {
@@ -37,8 +39,9 @@ macro_rules! records {
         #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
         pub enum Key { $($kind($id)),* }
 
+        /// A record of any kind. Clones share it.
         #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-        pub enum Record { $($kind($kind)),* }
+        pub enum Record { $($kind(Arc<$kind>)),* }
 
         impl Record {
             pub fn key(&self) -> Key {
@@ -49,7 +52,7 @@ macro_rules! records {
         $(
             impl From<$kind> for Record {
                 fn from(record: $kind) -> Self {
-                    Self::$kind(record)
+                    Self::$kind(Arc::new(record))
                 }
             }
 
@@ -60,7 +63,7 @@ macro_rules! records {
                     Key::$kind(id)
                 }
 
-                fn from_record(record: Record) -> Option<Self> {
+                fn from_record(record: Record) -> Option<Arc<Self>> {
                     if let Record::$kind(record) = record { Some(record) } else { None }
                 }
             }

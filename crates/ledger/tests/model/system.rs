@@ -220,7 +220,7 @@ impl System {
     fn assert_grants_match(&self, model: &Model) {
         let state: &dyn State = &self.ledger;
         assert_eq!(
-            self.ledger.records.values().filter(|it| matches!(it, Record::Grant(_))).count(),
+            self.ledger.effect.records.values().filter(|it| matches!(it, Record::Grant(_))).count(),
             model.grants.len()
         );
         for expected in &model.grants {

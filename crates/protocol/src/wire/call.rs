@@ -1,7 +1,7 @@
 use super::{
     Context, Field,
     field::Members,
-    strict::{canonical_params, check_nesting, refuse_repeated_keys},
+    strict::{canonical_members, check_nesting, refuse_repeated_keys},
 };
 use crate::{Address, Proof, ProofMessage, Reason, Refusal, Result, Signature, Signatures, Signed, methods::Method};
 
@@ -15,6 +15,8 @@ pub enum Dialect {
 #[derive(Debug)]
 pub struct Call<'a> {
     params: &'a str,
+    /// `None` if the params are no object.
+    members: Option<Members<'a>>,
     nitro: Option<NitroEnvelope<'a>>,
 }
 
@@ -33,7 +35,8 @@ impl<'a> Call<'a> {
 
     pub(super) fn new(params: &'a str, nitro: Option<NitroEnvelope<'a>>) -> Self {
         let is_none = params == "null" || params.strip_prefix('[').is_some_and(|rest| rest.trim() == "]");
-        Self { params: if is_none { "{}" } else { params }, nitro }
+        let params = if is_none { "{}" } else { params };
+        Self { params, members: serde_json::from_str(params).ok(), nitro }
     }
 
     pub fn dialect(&self) -> Dialect {
@@ -47,16 +50,21 @@ impl<'a> Call<'a> {
 
     pub fn params<M: Method>(&self, context: &Context) -> Result<M> {
         check_nesting(self.params, context.limits.nesting)?;
-        if !self.params.starts_with('{') {
-            return Err(Refusal::invalid_params("params", "params go by name, in an object"));
-        }
-        M::read(&Field::root(self.params, context, self.dialect()))
+        M::read(&self.root(context)?)
+    }
+
+    fn members(&self) -> Result<&Members<'a>> {
+        self.members.as_ref().ok_or_else(|| Refusal::invalid_params("params", "params go by name, in an object"))
+    }
+
+    fn root(&'a self, context: &'a Context) -> Result<Field<'a>> {
+        Ok(Field::root(self.params, self.members()?, context, self.dialect()))
     }
 
     pub fn is_signed(&self) -> bool {
         match &self.nitro {
             Some(envelope) => !envelope.signatures.is_empty(),
-            None => serde_json::from_str(self.params).is_ok_and(|members: Members<'_>| members.get("proof").is_some()),
+            None => self.members.as_ref().is_some_and(|members| members.get("proof").is_some()),
         }
     }
 
@@ -75,7 +83,7 @@ impl<'a> Call<'a> {
         }
         let signatures = match &self.nitro {
             Some(envelope) => {
-                refuse_repeated_keys(self.params)?;
+                refuse_repeated_keys(self.members()?)?;
                 let signatures =
                     envelope.signatures.iter().enumerate().map(|(position, text)| {
                         text.parse().map_err(|refusal: Refusal| refusal.at_signature(position))
@@ -89,9 +97,9 @@ impl<'a> Call<'a> {
                 )?
             }
             None => {
-                let root = Field::root(self.params, context, Dialect::JsonRpc);
+                let root = self.root(context)?;
                 let Proof { wallet, timestamp, nonce, signatures } = root.object()?.get("proof")?;
-                let (method, params) = (M::NAME.to_owned(), canonical_params(self.params)?);
+                let (method, params) = (M::NAME.to_owned(), canonical_members(self.members()?)?);
                 Signatures::of_proof(context, ProofMessage { wallet, method, params, timestamp, nonce }, signatures)?
             }
         };

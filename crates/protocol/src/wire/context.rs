@@ -1,3 +1,5 @@
+use std::fmt::Display;
+
 use crate::{Address, Asset, Limits, Reason, Refusal, Result, Symbol, excerpt};
 
 /// What must be known about a broker to judge the shape of a request to it.
@@ -10,11 +12,11 @@ pub struct Context {
 
 impl Context {
     /// The listed asset that `field` names.
-    pub fn asset(&self, field: &str, symbol: &Symbol) -> Result<&Asset> {
+    pub fn asset(&self, field: impl Display, symbol: &Symbol) -> Result<&Asset> {
         self.assets.iter().find(|asset| asset.symbol == *symbol).ok_or_else(|| {
             let supported = self.assets.iter().map(|asset| asset.symbol.as_str()).collect::<Vec<_>>().join(", ");
             let hint = format_args!("{field} is {:?}; supported: {supported}", excerpt(symbol.as_str()));
-            Reason::UnsupportedAsset.because(hint).at(field)
+            Reason::UnsupportedAsset.because(hint).at(&field.to_string())
         })
     }
 

@@ -33,9 +33,29 @@ pub trait FromField: Sized {
 #[derive(Debug)]
 pub struct Field<'a> {
     json: &'a str,
-    path: String,
+    place: Place<'a>,
     context: &'a Context,
     dialect: Dialect,
+}
+
+/// It is spelt out, as in `allocations[0].amount`, only for a refusal.
+#[derive(Clone, Copy, Debug)]
+enum Place<'a> {
+    /// The params themselves, whose members are known already.
+    Root(&'a Members<'a>),
+    Member(&'a Place<'a>, &'a str),
+    Item(&'a Place<'a>, usize),
+}
+
+impl fmt::Display for Place<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Root(_) => formatter.write_str("params"),
+            Self::Member(Self::Root(_), name) => formatter.write_str(name),
+            Self::Member(parent, name) => write!(formatter, "{parent}.{name}"),
+            Self::Item(parent, position) => write!(formatter, "{parent}[{position}]"),
+        }
+    }
 }
 
 /// A [`Field`] that is a JSON object.
@@ -46,12 +66,12 @@ pub struct Object<'a> {
 }
 
 impl<'a> Field<'a> {
-    pub(crate) fn root(json: &'a str, context: &'a Context, dialect: Dialect) -> Self {
-        Self { json, path: String::new(), context, dialect }
+    pub(super) fn root(json: &'a str, members: &'a Members<'a>, context: &'a Context, dialect: Dialect) -> Self {
+        Self { json, place: Place::Root(members), context, dialect }
     }
 
-    pub(crate) fn path(&self) -> &str {
-        if self.path.is_empty() { "params" } else { &self.path }
+    pub(crate) fn path(&self) -> impl fmt::Display {
+        self.place
     }
 
     pub(crate) fn json(&self) -> &'a str {
@@ -63,7 +83,9 @@ impl<'a> Field<'a> {
     }
 
     pub(crate) fn refuse(&self, reason: Reason, complaint: impl fmt::Display) -> Refusal {
-        reason.because(format_args!("{} is {}; {complaint}", self.path(), excerpt(self.json))).at(self.path())
+        reason
+            .because(format_args!("{} is {}; {complaint}", self.path(), excerpt(self.json)))
+            .at(&self.place.to_string())
     }
 
     pub(crate) fn expected(&self, wanted: impl fmt::Display) -> Refusal {
@@ -83,17 +105,20 @@ impl<'a> Field<'a> {
     }
 
     pub(crate) fn object(&'a self) -> Result<Object<'a>> {
-        let members = serde_json::from_str(self.json).map_err(|_| self.expected("an object"))?;
+        let members = match self.place {
+            Place::Root(members) => members.clone(),
+            _ => serde_json::from_str(self.json).map_err(|_| self.expected("an object"))?,
+        };
         Ok(Object { field: self, members })
     }
 
-    pub(crate) fn items(&self) -> Result<impl Iterator<Item = Field<'a>>> {
+    pub(crate) fn items(&'a self) -> Result<impl Iterator<Item = Field<'a>>> {
         let items: Vec<&RawValue> = serde_json::from_str(self.json).map_err(|_| self.expected("an array"))?;
-        Ok(items.into_iter().enumerate().map(|(position, item)| self.child(format!("{}[{position}]", self.path), item)))
+        Ok(items.into_iter().enumerate().map(|(position, item)| self.child(Place::Item(&self.place, position), item)))
     }
 
-    fn child(&self, path: String, value: &'a RawValue) -> Self {
-        Self { json: value.get(), path, context: self.context, dialect: self.dialect }
+    fn child(&self, place: Place<'a>, value: &'a RawValue) -> Self {
+        Self { json: value.get(), place, context: self.context, dialect: self.dialect }
     }
 }
 
@@ -103,19 +128,17 @@ impl<'a> Object<'a> {
     }
 
     pub(crate) fn path(&self, name: &str) -> String {
-        if self.field.path.is_empty() { name.to_owned() } else { format!("{}.{name}", self.field.path) }
+        Place::Member(&self.field.place, name).to_string()
     }
 
     pub(crate) fn has(&self, name: &str) -> bool {
         self.members.get(name).is_some()
     }
 
-    pub(crate) fn required(&self, name: &str) -> Result<Field<'a>> {
-        let path = self.path(name);
-        match self.members.get(name) {
-            Some(value) => Ok(self.field.child(path, value)),
-            None => Err(Refusal::invalid_params(&path, format_args!("{path} is missing"))),
-        }
+    pub(crate) fn required(&self, name: &'a str) -> Result<Field<'a>> {
+        let place = Place::Member(&self.field.place, name);
+        let missing = || Refusal::invalid_params(&place.to_string(), format_args!("{place} is missing"));
+        self.members.get(name).map(|value| self.field.child(place, value)).ok_or_else(missing)
     }
 
     pub(crate) fn get<T: FromField>(&self, name: &str) -> Result<T> {
@@ -149,11 +172,11 @@ pub(super) fn is_number(json: &str) -> bool {
 }
 
 /// A string that is borrowed unless it has escapes.
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 pub(super) struct Text<'a>(#[serde(borrow)] pub(super) Cow<'a, str>);
 
 /// The members of a JSON object as they were sent, repeats included.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Members<'a>(pub(super) Vec<(Text<'a>, &'a RawValue)>);
 
 impl<'a> Members<'a> {

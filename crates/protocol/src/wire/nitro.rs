@@ -1,6 +1,6 @@
 //! NitroRPC, the envelope of Clearnode v0.5.
 
-use alloy_primitives::keccak256;
+use alloy_primitives::{hex, keccak256};
 use serde_json::value::RawValue;
 
 use super::{Call, call::NitroEnvelope, field::Members, values::whole_number};
@@ -76,8 +76,9 @@ fn invalid(hint: impl std::fmt::Display) -> Refusal {
 
 /// A signed frame. `kind` is `"req"` or `"res"`, `method` needs no escaping, and `body` is JSON.
 pub fn nitro_frame(kind: &str, id: u64, method: &str, body: &str, now: Timestamp, signer: &dyn Sign) -> String {
-    let array = format!(r#"[{id},"{method}",{body},{}]"#, now.as_millis());
-    format!(r#"{{"{kind}":{array},"sig":["{}"]}}"#, signer.sign(&keccak256(&array)))
+    let array = ["[", &id.to_string(), r#",""#, method, r#"","#, body, ",", &now.as_millis().to_string(), "]"].concat();
+    let signature = hex::encode_prefixed(signer.sign(&keccak256(&array)).as_bytes());
+    [r#"{""#, kind, r#"":"#, &array, r#","sig":[""#, &signature, r#""]}"#].concat()
 }
 
 #[cfg(test)]

@@ -1,6 +1,8 @@
 //! Signed JSON must mean one thing to every reader.
 
-use serde_json::value::RawValue;
+use std::collections::BTreeMap;
+
+use serde_json::{Value, value::RawValue};
 
 use super::{
     field::{Members, is_number},
@@ -13,6 +15,9 @@ const EXACT_IN_A_DOUBLE: u64 = 1 << 53;
 
 /// Refuses valid JSON that nests deeper than `most`. Everything that recurses over params runs after this.
 pub(super) fn check_nesting(json: &str, most: usize) -> Result<()> {
+    if json.bytes().filter(|byte| matches!(byte, b'[' | b'{')).count() <= most {
+        return Ok(());
+    }
     let (mut depth, mut in_string, mut escaped) = (0_usize, false, false);
     for byte in json.bytes() {
         match byte {
@@ -30,8 +35,8 @@ pub(super) fn check_nesting(json: &str, most: usize) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn refuse_repeated_keys(json: &str) -> Result<()> {
-    walk("params", json, &|_, _| Ok(()))
+pub(super) fn refuse_repeated_keys(params: &Members<'_>) -> Result<()> {
+    walk_members(params, &|_, _| Ok(()))
 }
 
 /// The RFC 8785 text of a params object without its `proof`.
@@ -39,7 +44,11 @@ pub(super) fn refuse_repeated_keys(json: &str) -> Result<()> {
 /// RFC 8785 rounds numbers and keeps the last of repeated keys, so different requests could share one text.
 /// Those are refused first.
 pub(crate) fn canonical_params(json: &str) -> Result<String> {
-    walk("params", json, &|name, number| match whole_number(number.trim_start_matches('-')) {
+    canonical_members(&serde_json::from_str(json).map_err(malformed)?)
+}
+
+pub(super) fn canonical_members(params: &Members<'_>) -> Result<String> {
+    walk_members(params, &|name, number| match whole_number(number.trim_start_matches('-')) {
         Some(0..=EXACT_IN_A_DOUBLE) => Ok(()),
         _ => Err(Refusal::invalid_params(
             &excerpt(name),
@@ -50,20 +59,25 @@ pub(crate) fn canonical_params(json: &str) -> Result<String> {
             ),
         )),
     })?;
-    let mut params: serde_json::Map<_, _> = serde_json::from_str(json).map_err(malformed)?;
-    params.remove("proof");
-    serde_json_canonicalizer::to_string(&params).map_err(malformed)
+    let signed = params.0.iter().filter(|(key, _)| key.0 != "proof");
+    let signed: Result<BTreeMap<&str, Value>, _> =
+        signed.map(|(key, value)| value.get().parse().map(|value| (&*key.0, value))).collect();
+    signed.and_then(|signed| serde_json_canonicalizer::to_string(&signed)).map_err(malformed)
+}
+
+fn walk_members(Members(members): &Members<'_>, check_number: &impl Fn(&str, &str) -> Result<()>) -> Result<()> {
+    let mut keys: Vec<&str> = members.iter().map(|(key, _)| &*key.0).collect();
+    keys.sort_unstable();
+    if let Some([key, _]) = keys.array_windows().find(|[a, b]| a == b) {
+        let key = excerpt(key);
+        return Err(Refusal::invalid_params(&key, format_args!("the key {key:?} is repeated in a signed request")));
+    }
+    members.iter().try_for_each(|(key, value)| walk(&key.0, value.get(), check_number))
 }
 
 fn walk(name: &str, json: &str, check_number: &impl Fn(&str, &str) -> Result<()>) -> Result<()> {
     if json.starts_with('{') {
-        let Members(mut members) = serde_json::from_str(json).map_err(malformed)?;
-        members.sort_unstable_by(|(a, _), (b, _)| a.0.cmp(&b.0));
-        if let Some([(key, _), _]) = members.array_windows().find(|[(a, _), (b, _)]| a.0 == b.0) {
-            let key = excerpt(&key.0);
-            return Err(Refusal::invalid_params(&key, format_args!("the key {key:?} is repeated in a signed request")));
-        }
-        members.iter().try_for_each(|(key, value)| walk(&key.0, value.get(), check_number))
+        walk_members(&serde_json::from_str(json).map_err(malformed)?, check_number)
     } else if json.starts_with('[') {
         let items: Vec<&RawValue> = serde_json::from_str(json).map_err(malformed)?;
         items.iter().try_for_each(|item| walk(name, item.get(), check_number))

@@ -56,9 +56,10 @@ pub(super) fn whole_number(json: &str) -> Option<u64> {
 
 impl FromField for Address {
     fn read(field: &Field<'_>) -> Result<Self> {
-        let reason =
-            if field.path().ends_with("session_key") { Reason::InvalidSessionKey } else { Reason::InvalidAddress };
-        field.text().unwrap_or_default().parse().map_err(|error| field.refuse(reason, error))
+        field.text().unwrap_or_default().parse().map_err(|error| {
+            let is_key = field.path().to_string().ends_with("session_key");
+            field.refuse(if is_key { Reason::InvalidSessionKey } else { Reason::InvalidAddress }, error)
+        })
     }
 }
 

@@ -1,7 +1,6 @@
 //! Hands news to the connections that may hear it, in journal order.
 
 use std::{
-    collections::HashMap,
     fmt,
     sync::{
         Arc,
@@ -10,6 +9,7 @@ use std::{
     task::{Context, Poll},
 };
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use valetkey_ledger::{Entry, Login, records::Record};

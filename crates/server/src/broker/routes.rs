@@ -203,6 +203,6 @@ fn ready(result: &impl Serialize) -> Pending {
     std::future::ready(to_json(result)).boxed()
 }
 
-fn later<T: Serialize>(result: impl Future<Output = Result<T>> + Send + 'static) -> Pending {
-    result.map(|result| to_json(&result?)).boxed()
+fn later(json: impl Future<Output = Result<String>> + Send + 'static) -> Pending {
+    json.map(|json| RawValue::from_string(json?).map_err(|error| Reason::Internal.because(error))).boxed()
 }

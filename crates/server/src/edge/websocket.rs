@@ -1,6 +1,6 @@
 //! The loop that serves a WebSocket in either dialect.
 
-use std::{sync::Arc, time::Duration};
+use std::{future::poll_fn, pin::pin, sync::Arc, task::Poll, time::Duration};
 
 use axum::{
     Error,
@@ -11,7 +11,7 @@ use axum::{
     },
     response::Response,
 };
-use futures_util::{FutureExt, SinkExt, StreamExt, future::BoxFuture};
+use futures_util::{SinkExt, StreamExt, future::BoxFuture};
 use tokio::time::{Instant, Interval, MissedTickBehavior};
 
 use crate::broker::Broker;
@@ -84,15 +84,9 @@ impl Link {
 
     /// The rarer branches are boxed, to keep the future of an idle socket small.
     async fn run<D: Dialect>(&mut self, dialect: &mut D) -> Result<(), Error> {
+        let mut stopping = pin!(self.broker.stopping.clone().cancelled_owned());
         loop {
-            // Output is flushed only when there is nothing else to do, so that frames share a write.
-            let event = match self.next_event(dialect).now_or_never() {
-                Some(event) => event,
-                None => {
-                    self.socket.flush().await?;
-                    self.next_event(dialect).await
-                }
-            };
+            let event = self.next_event(dialect, stopping.as_mut()).await;
             match event {
                 Event::Output(output) => dialect.send(output, self).await?,
                 Event::Received(Some(Ok(message @ (Message::Text(_) | Message::Binary(_))))) => {
@@ -115,15 +109,29 @@ impl Link {
         }
     }
 
-    async fn next_event<D: Dialect>(&mut self, dialect: &mut D) -> Event<D::Output> {
-        let has_room = dialect.has_room();
+    async fn next_event<D: Dialect>(
+        &mut self,
+        dialect: &mut D,
+        stopping: impl Future<Output = ()>,
+    ) -> Event<D::Output> {
+        let (has_room, socket) = (dialect.has_room(), &mut self.socket);
+        let input = poll_fn(|context| {
+            if has_room && let Poll::Ready(message) = socket.poll_next_unpin(context) {
+                return Poll::Ready(message);
+            }
+            // Output is flushed only when there is nothing else to do, so that frames share a write.
+            match socket.poll_flush_unpin(context) {
+                Poll::Ready(Err(error)) => Poll::Ready(Some(Err(error))),
+                _ => Poll::Pending,
+            }
+        });
         // Output comes before input, or a client that pipelines would outrun its own pushes.
         tokio::select! {
             biased;
             output = dialect.next_output() => Event::Output(output),
-            () = self.broker.stopping.cancelled() => Event::Stopping,
+            () = stopping => Event::Stopping,
             _ = self.pings.tick() => Event::PingDue,
-            message = self.socket.next(), if has_room => Event::Received(message),
+            message = input => Event::Received(message),
         }
     }
 

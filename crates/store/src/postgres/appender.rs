@@ -7,7 +7,7 @@ use std::{
 use serde_json::{Value, json};
 use tokio::try_join;
 use valetkey_ledger::{
-    Entry, Head, Marker, Names, Overlay, Sealed, State,
+    Effect, Entry, Head, Marker, Names, Sealed, State,
     codec::encode,
     records::{Key, Record},
 };
@@ -119,8 +119,8 @@ impl PostgresAppender {
 }
 
 impl Appender for PostgresAppender {
-    fn begin(&mut self, names: &Names, feed: Feed<'_>) -> Result<Head> {
-        self.attempt(async |this| this.lock(names, feed).await.map(|()| this.head))
+    fn begin(&mut self, names: &dyn Fn() -> Names, feed: Feed<'_>) -> Result<Head> {
+        self.attempt(async |this| this.lock(&names(), feed).await.map(|()| this.head))
     }
 
     fn state(&self) -> &dyn State {
@@ -169,7 +169,7 @@ impl Appender for PostgresAppender {
 
 impl State for PostgresAppender {
     fn record(&self, key: &Key) -> Result<Option<Record>> {
-        self.cache.get(key).unwrap_or_else(|| {
+        self.cache.get(key).map(Ok).unwrap_or_else(|| {
             let record = self.fetch(async |it| self.database.tables.load(it, std::slice::from_ref(key)).await)?.pop();
             self.cache.put(key.clone(), record.as_ref());
             Ok(record)
@@ -190,7 +190,7 @@ impl State for PostgresAppender {
 
 /// One statement for each table, however many entries there are.
 async fn write(database: &Database, connection: &Connection, entries: &[Sealed], head: Head) -> Result<(), Fault> {
-    let mut effect = Overlay::default();
+    let mut effect = Effect::default();
     entries.iter().for_each(|sealed| effect.apply(&sealed.entry));
 
     let journal = async {
@@ -208,7 +208,8 @@ async fn write(database: &Database, connection: &Connection, entries: &[Sealed],
     };
     let markers = async {
         let sql = "INSERT INTO replay_markers SELECT * FROM unnest($1::bigint[], $2::bytea[])";
-        let (stamps, ids) = marker_columns(effect.markers.iter().filter(|marker| marker.stamped >= head.swept_to));
+        let markers = entries.iter().flat_map(|sealed| &sealed.entry.markers);
+        let (stamps, ids) = marker_columns(markers.filter(|marker| marker.stamped >= head.swept_to));
         connection.query(sql, &[&stamps, &ids]).await
     };
     let ledger = async {
@@ -232,7 +233,7 @@ pub(super) fn transaction_rows(entry: &Entry) -> impl Iterator<Item = Value> {
     })
 }
 
-async fn relist(connection: &Connection, effect: &Overlay, present: bool) -> Result<(), Fault> {
+async fn relist(connection: &Connection, effect: &Effect, present: bool) -> Result<(), Fault> {
     let (lists, ranks, ids): (Vec<_>, Vec<_>, Vec<_>) = (effect.lists.iter())
         .flat_map(|(list, items)| items.iter().map(move |(item, is_present)| (list, item, *is_present)))
         .filter(|(.., is_present)| *is_present == present)

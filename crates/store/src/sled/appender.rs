@@ -1,69 +1,94 @@
-use std::sync::Arc;
+use std::{path::Path, sync::Arc};
 
 use valetkey_ledger::{Head, Names, Sealed, State};
 use valetkey_protocol::{Reason, Result};
 
-use super::{disk::DiskError, shared::Shared};
-use crate::backend::{Appender, Feed, Source};
+use super::{
+    DiskError,
+    folder::ImportFlag,
+    journal::{End, Pen},
+    shared::Shared,
+    witness::Witness,
+};
+use crate::{
+    OpenError,
+    backend::{Appender, Feed, Source},
+};
 
 // A checkpoint is due at either size. They bound its pause, the memory that waits for it, and the replay at a start.
 const CHECKPOINT_KEYS: usize = 1024;
-const CHECKPOINT_BYTES: usize = 4 << 20;
+const CHECKPOINT_BYTES: u64 = 8 << 20;
+const ENTRIES_REPLAYED_AT_ONCE: usize = 256;
 
 pub(super) struct SledAppender {
     shared: Arc<Shared>,
-    bytes_since_checkpoint: usize,
+    pen: Pen,
+    witness: Witness,
+    import_flag: ImportFlag,
+    checkpointed: End,
 }
 
 impl SledAppender {
-    /// Loads the markers, and replays the entries since the last checkpoint.
-    pub(super) fn recover(shared: Arc<Shared>) -> Result<Self> {
-        let mut appender = Self { shared: shared.clone(), bytes_since_checkpoint: 0 };
-        shared.with_disk(|disk| {
-            *shared.head.lock() = disk.checkpointed_head()?;
-            for run in disk.markers() {
-                shared.restore_markers(run?);
-            }
-            for sealed in disk.journal(appender.head().next) {
-                let sealed = sealed?;
-                if !sealed.follows(&appender.head()) {
-                    return Err(DiskError::Damaged(format!(
-                        "journal entry {} is altered or missing",
-                        appender.head().next
-                    )));
-                }
-                appender.advance(&[sealed]);
-            }
-            disk.witness.check(appender.head().next).map_err(DiskError::Damaged)?;
-            // The last process may have been killed between writing these entries and syncing them.
-            disk.sync()
-        })?;
+    /// Replays the entries since the last checkpoint, and leaves the journal ready for the next.
+    pub(super) fn recover(shared: Arc<Shared>, ledger: &Path) -> Result<Self, OpenError> {
+        let mut appender = Self {
+            pen: shared.journal.pen().map_err(OpenError::io(ledger))?,
+            witness: Witness::open(ledger).map_err(OpenError::io(ledger))?,
+            import_flag: ImportFlag::of(ledger),
+            checkpointed: shared.end(),
+            shared,
+        };
+        appender.replay().map_err(OpenError::unreadable)?;
         Ok(appender)
     }
 
-    pub(super) fn head(&self) -> Head {
-        *self.shared.head.lock()
+    fn replay(&mut self) -> Result<(), DiskError> {
+        while let entries @ [.., last] = &self.entries_after(self.shared.end())?[..] {
+            // The last process may have been killed before syncing them. Or its sync failed, after which the kernel
+            // takes the pages for written, and only writing them anew gets them to the disk.
+            if last.entry.next > self.witness.reached {
+                self.pen.write(&self.shared.end(), entries)?;
+            }
+            self.shared.publish(entries);
+            if self.is_checkpoint_due() {
+                self.checkpoint()?;
+            }
+        }
+        let end = self.shared.end();
+        self.witness.check(end.head.next).map_err(DiskError::Damaged)?;
+        self.pen.cut(&end)?;
+        self.witness.note(end.head.next);
+        Ok(())
     }
 
-    fn advance(&mut self, entries: &[Sealed]) {
-        self.shared.publish(entries);
-        self.bytes_since_checkpoint += entries.iter().map(|sealed| sealed.bytes.len()).sum::<usize>();
+    fn entries_after(&self, mut end: End) -> Result<Vec<Sealed>, DiskError> {
+        let mut entries = Vec::new();
+        while entries.len() < ENTRIES_REPLAYED_AT_ONCE
+            && let Some(sealed) = self.shared.journal.find(end.place())?
+        {
+            end = end.after(&sealed);
+            entries.push(sealed);
+        }
+        Ok(entries)
     }
 
-    fn checkpoint(&mut self) {
-        if self.bytes_since_checkpoint == 0 || self.shared.health().is_err() {
-            return;
+    fn is_checkpoint_due(&self) -> bool {
+        self.shared.end().offset - self.checkpointed.offset >= CHECKPOINT_BYTES
+            || self.shared.unwritten_keys() >= CHECKPOINT_KEYS
+    }
+
+    fn checkpoint(&mut self) -> Result<(), DiskError> {
+        if self.shared.end() != self.checkpointed {
+            self.shared.checkpoint()?;
+            self.checkpointed = self.shared.end();
         }
-        match self.shared.checkpoint(&self.head()) {
-            Ok(()) => self.bytes_since_checkpoint = 0,
-            Err(_) => self.shared.fail(),
-        }
+        Ok(())
     }
 }
 
 impl Appender for SledAppender {
-    fn begin(&mut self, _: &Names, _: Feed<'_>) -> Result<Head> {
-        self.shared.health().map(|()| self.head())
+    fn begin(&mut self, _: &dyn Fn() -> Names, _: Feed<'_>) -> Result<Head> {
+        self.shared.health().map(|()| self.shared.end().head)
     }
 
     fn state(&self) -> &dyn State {
@@ -71,32 +96,36 @@ impl Appender for SledAppender {
     }
 
     fn commit(&mut self, entries: &[Sealed]) -> Result<()> {
-        if entries.is_empty() {
-            return Ok(());
-        }
-        if self.shared.with_disk(|disk| disk.append(entries)).is_err() {
-            self.shared.fail();
+        let Some(last) = entries.last() else { return Ok(()) };
+        if let Err(error) = self.pen.write(&self.shared.end(), entries) {
+            self.shared.fail(&error.into());
             return Err(Reason::OutcomeUnknown
                 .because("a write to the broker's disk failed; once it has restarted, send the same request again"));
         }
-        self.advance(entries);
+        self.witness.note(last.entry.next);
+        self.shared.publish(entries);
         Ok(())
     }
 
     fn tidy(&mut self, _: Feed<'_>) {
-        if self.bytes_since_checkpoint >= CHECKPOINT_BYTES || self.shared.unwritten_keys() >= CHECKPOINT_KEYS {
-            self.checkpoint();
+        if self.shared.health().is_ok()
+            && self.is_checkpoint_due()
+            && let Err(error) = self.checkpoint()
+        {
+            self.shared.fail(&error);
         }
     }
 
     fn set_importing(&mut self, is_importing: bool) -> Result<()> {
-        self.shared.with_disk(|disk| disk.set_importing(is_importing))
+        Ok(self.import_flag.set(is_importing).map_err(DiskError::from)?)
     }
 
+    /// Best effort: the next start does whatever fails here.
     fn close(&mut self) {
-        self.checkpoint();
-        // Best effort: without this checkpoint, the next start replays the journal.
-        let _ = self.shared.with_disk(|disk| disk.sync());
+        if self.shared.health().is_ok() {
+            let _ = self.pen.cut(&self.shared.end());
+            let _ = self.checkpoint();
+        }
         self.shared.close();
     }
 }

@@ -1,9 +1,9 @@
-//! The files around the database.
+//! The files around the journal and its index.
 
 use std::{
     fs::{self, File, TryLockError},
     io,
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use crate::OpenError;
@@ -32,10 +32,10 @@ pub(super) fn remove_partial_snapshots(database: &Path) -> io::Result<()> {
     Ok(())
 }
 
-/// Makes the names of a new database's files and folders durable.
-pub(super) fn sync_names(database: &Path) -> io::Result<()> {
+/// Makes the names in and just above `path` durable.
+pub(super) fn sync_names(path: &Path) -> io::Result<()> {
     if cfg!(unix) {
-        for folder in database.canonicalize()?.ancestors().take(3) {
+        for folder in path.canonicalize()?.ancestors().take(3) {
             match File::open(folder) {
                 Ok(folder) => folder.sync_all()?,
                 // A parent that we may not read is not one that we made.
@@ -45,4 +45,48 @@ pub(super) fn sync_names(database: &Path) -> io::Result<()> {
         }
     }
     Ok(())
+}
+
+/// A file that is there while a copy into the store is unfinished.
+pub(super) struct ImportFlag {
+    ledger: PathBuf,
+    path: PathBuf,
+}
+
+impl ImportFlag {
+    pub(super) fn of(ledger: &Path) -> Self {
+        Self { ledger: ledger.to_owned(), path: ledger.join("importing") }
+    }
+
+    pub(super) fn is_set(&self) -> io::Result<bool> {
+        self.path.try_exists()
+    }
+
+    pub(super) fn set(&self, is_importing: bool) -> io::Result<()> {
+        if is_importing { File::create(&self.path)?.sync_all() } else { fs::remove_file(&self.path) }?;
+        sync_names(&self.ledger)
+    }
+}
+
+/// What Unix has built in.
+#[cfg(not(unix))]
+pub(super) trait FileExt {
+    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        self.at(offset, |mut file| io::Read::read_exact(&mut file, buffer))
+    }
+
+    fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        self.at(offset, |mut file| io::Write::write_all(&mut file, bytes))
+    }
+
+    fn at(&self, offset: u64, work: impl FnOnce(&File) -> io::Result<()>) -> io::Result<()>;
+}
+
+#[cfg(not(unix))]
+impl FileExt for File {
+    fn at(&self, offset: u64, work: impl FnOnce(&File) -> io::Result<()>) -> io::Result<()> {
+        static CURSOR: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
+        let (_cursor, mut file) = (CURSOR.lock(), self);
+        io::Seek::seek(&mut file, io::SeekFrom::Start(offset)).and_then(|_| work(file))
+    }
 }

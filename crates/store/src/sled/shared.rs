@@ -1,8 +1,8 @@
-//! Reading: first the entries since the last checkpoint, then a cache, then the disk.
+//! Reading: first the entries since the last checkpoint, then a cache, then the index.
 
 use std::{
     cell::Cell,
-    collections::{BTreeMap, BTreeSet},
+    collections::BTreeMap,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -11,116 +11,144 @@ use std::{
 
 use parking_lot::{Mutex, RwLock};
 use valetkey_ledger::{
-    Archive, Entry, Head, Item, List, Marker, Overlay, Sealed, State, paginate,
+    Archive, Effect, Entry, Head, Item, List, Marker, Sealed, State, paginate,
     records::{Key, Record},
 };
 use valetkey_protocol::{
-    Digest, Reason, Refusal, Result,
+    Reason, Result,
     methods::{Page, Sort},
 };
 
-use super::disk::{Disk, DiskError};
+use super::{
+    DiskError,
+    census::Census,
+    index::Index,
+    journal::{End, Journal, Place},
+    markers::Markers,
+};
 use crate::{
     backend::{Snapshot, Source},
     cache::RecordCache,
     store::closed,
 };
 
+// The census of a large index takes many sweeps, and lets a checkpoint in after each run of keys.
+const KEYS_IN_A_RUN: usize = 500;
+const RUNS_IN_A_SWEEP: usize = 100;
+
 pub(super) struct Shared {
+    pub(super) journal: Journal,
     /// A checkpoint holds this exclusively, so nobody reads half of one or caches what it is replacing.
     /// `None` once the store is closed.
-    disk: RwLock<Option<Disk>>,
-    recent: RwLock<Overlay>,
+    index: RwLock<Option<Index>>,
+    recent: RwLock<Recent>,
     cache: RecordCache,
-    /// Every marker that has not been swept.
-    markers: Mutex<BTreeSet<Marker>>,
-    /// Where the durable journal ends.
-    pub(super) head: Mutex<Head>,
+    census: Census,
+    markers: Mutex<Markers>,
     has_failed: AtomicBool,
 }
 
+/// What the index does not have yet.
+struct Recent {
+    effect: Effect,
+    places: Vec<Place>,
+    /// Where the durable journal ends.
+    end: End,
+}
+
+impl Recent {
+    fn at(end: End) -> Self {
+        Self { effect: Effect::default(), places: Vec::new(), end }
+    }
+}
+
 impl Shared {
-    pub(super) fn new(disk: Disk) -> Self {
-        Self {
-            disk: RwLock::new(Some(disk)),
-            recent: RwLock::default(),
-            cache: RecordCache::new(),
-            markers: Mutex::default(),
-            head: Mutex::new(Head::EMPTY),
-            has_failed: AtomicBool::new(false),
+    /// The ledger as it stood at the last checkpoint.
+    pub(super) fn new(journal: Journal, index: Index) -> Result<Self, DiskError> {
+        let end = index.end()?;
+        if !journal.reaches(&end)? {
+            return Err(DiskError::Damaged(format!(
+                "the journal lacks entries that its index has; restore a backup, or delete {} to learn which",
+                index.path.display()
+            )));
         }
+        Ok(Self {
+            journal,
+            markers: Mutex::new(index.markers()?),
+            index: RwLock::new(Some(index)),
+            recent: RwLock::new(Recent::at(end)),
+            cache: RecordCache::new(),
+            census: Census::new(),
+            has_failed: AtomicBool::new(false),
+        })
     }
 
-    pub(super) fn with_disk<T>(&self, work: impl FnOnce(&Disk) -> Result<T, DiskError>) -> Result<T> {
-        work(self.disk.read().as_ref().ok_or_else(closed)?).map_err(storage_fault)
+    pub(super) fn end(&self) -> End {
+        self.recent.read().end
     }
 
-    pub(super) fn restore_markers(&self, markers: Vec<Marker>) {
-        self.markers.lock().extend(markers);
+    fn with_index<T>(&self, work: impl FnOnce(&Index) -> Result<T, DiskError>) -> Result<T> {
+        Ok(work(self.index.read().as_ref().ok_or_else(closed)?)?)
     }
 
     /// Shows readers entries that are durable.
     pub(super) fn publish(&self, entries: &[Sealed]) {
-        let (mut recent, mut markers) = (self.recent.write(), self.markers.lock());
+        let (recent, mut markers) = (&mut *self.recent.write(), self.markers.lock());
         for sealed in entries {
-            recent.apply(&sealed.entry);
-            markers.extend(&sealed.entry.markers);
-            *self.head.lock() = sealed.head();
+            recent.effect.apply(&sealed.entry);
+            recent.places.push(recent.end.place());
+            recent.end = recent.end.after(sealed);
+            sealed.entry.markers.iter().for_each(|marker| markers.insert(marker));
         }
     }
 
     /// How many scattered keys the next checkpoint will write.
     pub(super) fn unwritten_keys(&self) -> usize {
-        let recent = self.recent.read();
-        recent.records.len() + recent.lists.len()
+        let effect = &self.recent.read().effect;
+        effect.records.len() + effect.lists.len()
     }
 
-    pub(super) fn checkpoint(&self, head: &Head) -> Result<()> {
-        let disk = self.disk.write();
-        {
-            let recent = self.recent.read();
-            disk.as_ref().ok_or_else(closed)?.checkpoint(&recent, head).map_err(storage_fault)?;
-            for (key, record) in &recent.records {
+    pub(super) fn checkpoint(&self) -> Result<(), DiskError> {
+        let Some(index) = &*self.index.write() else { return Ok(()) };
+        let end = {
+            let Recent { effect, places, end } = &*self.recent.read();
+            let markers = self.markers.lock().sweep(end.head.swept_to);
+            index.checkpoint(effect, places, &markers, end)?;
+            for (key, record) in &effect.records {
+                self.census.add(key);
                 self.cache.put(key.clone(), Some(record));
             }
-        }
+            *end
+        };
         // Freed once the lock is released.
-        let _written = std::mem::take(&mut *self.recent.write());
-        let mut markers = self.markers.lock();
-        *markers = markers.split_off(&Marker { stamped: head.swept_to, id: Digest::ZERO });
+        let _written = std::mem::replace(&mut *self.recent.write(), Recent::at(end));
         Ok(())
     }
 
     /// After a failed write or sync, what the disk holds is unknown, and a later sync that succeeds proves nothing.
-    pub(super) fn fail(&self) {
-        if !self.has_failed.swap(true, Ordering::SeqCst) {
-            tracing::error!("a write to the data folder failed; every change is refused until the broker restarts");
-        }
+    pub(super) fn fail(&self, error: &DiskError) {
+        self.has_failed.store(true, Ordering::SeqCst);
+        tracing::error!(%error, "a write to the data folder failed; every change is refused until the broker restarts");
     }
 
     pub(super) fn close(&self) {
-        *self.disk.write() = None;
+        // What is not flushed is replayed.
+        let _ = self.index.write().take().map(|index| index.flush());
     }
 
-    /// `None` if only the disk can tell.
-    fn remembered(&self, key: &Key) -> Option<Result<Option<Record>>> {
-        if let Some(record) = self.recent.read().records.get(key) {
-            return Some(Ok(Some(record.clone())));
+    /// `None` if only the index can tell.
+    fn remembered(&self, key: &Key) -> Option<Option<Record>> {
+        if let Some(record) = self.recent.read().effect.records.get(key) {
+            return Some(Some(record.clone()));
         }
-        self.cache.get(key)
+        self.cache.get(key).or_else(|| self.census.rules_out(key).then_some(None))
     }
-}
-
-fn storage_fault(error: DiskError) -> Refusal {
-    tracing::error!(%error, "storage fault");
-    Reason::Unavailable.because(format_args!("storage fault: {error}"))
 }
 
 impl State for Shared {
     fn record(&self, key: &Key) -> Result<Option<Record>> {
-        self.remembered(key).unwrap_or_else(|| {
-            self.with_disk(|disk| disk.record(key).inspect(|record| self.cache.put(key.clone(), record.as_ref())))
-        })
+        let load = |index: &Index| index.record(key).inspect(|record| self.cache.put(key.clone(), record.as_ref()));
+        self.remembered(key).map_or_else(|| self.with_index(load), Ok)
     }
 
     fn is_marked(&self, marker: &Marker) -> Result<bool> {
@@ -128,24 +156,29 @@ impl State for Shared {
     }
 
     fn entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
-        if let Some(entry) = self.recent.read().entry(id)? {
-            return Ok(Some(entry));
-        }
-        Ok(self.with_disk(|disk| disk.entry_at_or_before(id))?.map(|it| it.entry).filter(|entry| id < entry.next))
+        let place = self.with_index(|index| {
+            let recent = {
+                let places = &self.recent.read().places;
+                places[..places.partition_point(|place| place.number <= id)].last().copied()
+            };
+            recent.map_or_else(|| index.place_of(id), |place| Ok(Some(place)))
+        })?;
+        let sealed = place.map(|place| self.journal.read(place)).transpose()?;
+        Ok(sealed.map(|sealed| sealed.entry).filter(|entry| id < entry.next))
     }
 }
 
 impl Archive for Shared {
     fn list(&self, lists: &[List], page: Page) -> Result<Vec<Item>> {
-        self.with_disk(|disk| {
+        self.with_index(|index| {
             let changes: Vec<BTreeMap<Item, bool>> = {
-                let recent = self.recent.read();
+                let recent = &self.recent.read().effect;
                 lists.iter().map(|list| recent.lists.get(list).cloned().unwrap_or_default()).collect()
             };
             let mut runs: Vec<Box<dyn Iterator<Item = Result<Item, DiskError>>>> = Vec::new();
             for (list, changes) in lists.iter().zip(&changes) {
                 let is_untouched = |item: &Result<Item, _>| !item.as_ref().is_ok_and(|item| changes.contains_key(item));
-                runs.push(Box::new(disk.items(list, page.sort).filter(is_untouched)));
+                runs.push(Box::new(index.items(list, page.sort).filter(is_untouched)));
                 let joined = changes.iter().filter(|(_, present)| **present).map(|(item, _)| Ok(*item));
                 runs.push(if page.sort == Sort::Ascending { Box::new(joined) } else { Box::new(joined.rev()) });
             }
@@ -156,17 +189,24 @@ impl Archive for Shared {
 
 impl Snapshot for Shared {
     fn head(&self) -> Result<Head> {
-        Ok(*self.head.lock())
+        Ok(self.end().head)
     }
 
     fn journal(&self, from: u64, limit: usize) -> Result<Vec<Sealed>> {
-        self.with_disk(|disk| disk.journal(from).take(limit).collect())
+        let places = self.with_index(|index| {
+            let mut places = index.places_from(from, limit)?;
+            let recent = &self.recent.read().places;
+            let later = &recent[recent.partition_point(|place| place.number < from)..];
+            places.extend(later.iter().take(limit - places.len()));
+            Ok(places)
+        })?;
+        places.into_iter().map(|place| Ok(self.journal.read(place)?)).collect()
     }
 
     fn each_listing(&self, visit: &mut dyn FnMut(List, Item)) -> Result<()> {
-        self.with_disk(|disk| {
-            let recent = self.recent.read();
-            for run in disk.runs() {
+        self.with_index(|index| {
+            let recent = &self.recent.read().effect;
+            for run in index.runs() {
                 let (list, items) = run?;
                 let is_untouched =
                     |item: &Item| recent.lists.get(&list).is_none_or(|changes| !changes.contains_key(item));
@@ -180,9 +220,9 @@ impl Snapshot for Shared {
     }
 
     fn each_record(&self, visit: &mut dyn FnMut(Record)) -> Result<()> {
-        self.with_disk(|disk| {
-            let recent = self.recent.read();
-            for record in disk.records() {
+        self.with_index(|index| {
+            let recent = &self.recent.read().effect;
+            for record in index.records() {
                 let record = record?;
                 if !recent.records.contains_key(&record.key()) {
                     visit(record);
@@ -212,6 +252,15 @@ impl Source for Shared {
         Ok(())
     }
 
+    fn sweep(&self) -> Result<()> {
+        for _ in 0..RUNS_IN_A_SWEEP {
+            if !self.census.advance(|last| self.with_index(|index| index.keys_after(last, KEYS_IN_A_RUN)))? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     fn health(&self) -> Result<()> {
         if self.has_failed.load(Ordering::SeqCst) {
             return Err(Reason::Unavailable.because("a write to the broker's disk failed; it needs a restart"));
@@ -235,7 +284,7 @@ impl Memory<'_> {
 
 impl State for Memory<'_> {
     fn record(&self, key: &Key) -> Result<Option<Record>> {
-        self.shared.remembered(key).unwrap_or_else(|| self.miss())
+        self.shared.remembered(key).map_or_else(|| self.miss(), Ok)
     }
 
     fn is_marked(&self, marker: &Marker) -> Result<bool> {

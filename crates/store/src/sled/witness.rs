@@ -1,40 +1,47 @@
-//! A note, outside sled, of how far the journal has reached.
+//! A note, outside the journal, of how far it has reached.
 //!
-//! sled takes a damaged log for one that a crash cut short, and opens without a word, minus everything after the
-//! damage. The note is written after each sync and never synced itself, so it can lag but never lead.
+//! A damaged entry looks like one that a crash cut short, and would be dropped with all that follows it. The note is
+//! written after each sync and never synced itself, so it can lag but never lead.
 
+#[cfg(unix)]
+use std::os::unix::fs::FileExt;
 use std::{
     fs::File,
-    io::{self, Read, Seek, Write},
+    io::{self, Read},
     path::{Path, PathBuf},
 };
+
+#[cfg(not(unix))]
+use super::folder::FileExt;
 
 pub(super) struct Witness {
     file: File,
     path: PathBuf,
+    /// At the start, the entries before this number were known to have been synced.
+    pub(super) reached: u64,
 }
 
 impl Witness {
-    pub(super) fn open(database: &Path) -> io::Result<Self> {
-        let path = database.join("reached");
-        Ok(Self { file: File::options().read(true).write(true).create(true).truncate(false).open(&path)?, path })
+    pub(super) fn open(ledger: &Path) -> io::Result<Self> {
+        let (path, mut text) = (ledger.join("reached"), Vec::new());
+        let mut file = File::options().read(true).write(true).create(true).truncate(false).open(&path)?;
+        file.read_to_end(&mut text)?;
+        Ok(Self { file, path, reached: String::from_utf8_lossy(&text).trim().parse().unwrap_or(0) })
     }
 
     /// Says what is missing, if the journal that ends before entry `next` once went further.
     pub(super) fn check(&self, next: u64) -> Result<(), String> {
-        let mut text = String::new();
-        match (&self.file).read_to_string(&mut text).ok().and_then(|_| text.trim().parse::<u64>().ok()) {
-            Some(reached) if reached > next => Err(format!(
-                "journal entries {next} to {} are missing; restore a backup, or delete {} to accept the loss",
-                reached - 1,
-                self.path.display()
-            )),
-            _ => Ok(()),
+        if self.reached <= next {
+            return Ok(());
         }
+        let (last, path) = (self.reached - 1, self.path.display());
+        Err(format!(
+            "journal entries {next} to {last} are missing; restore a backup, or delete {path} to accept the loss"
+        ))
     }
 
     pub(super) fn note(&self, next: u64) {
         // If it fails, the note lags.
-        let _ = (&self.file).rewind().and_then(|()| (&self.file).write_all(format!("{next:020}\n").as_bytes()));
+        let _ = self.file.write_all_at(format!("{next:020}\n").as_bytes(), 0);
     }
 }

@@ -36,7 +36,7 @@ impl Import {
 
     pub(super) fn append(&mut self, entries: &[Sealed]) -> Result<(), ToolError> {
         let appender = &mut self.store.0.appender;
-        let head = appender.begin(&Names::default(), &|_| {})?;
+        let head = appender.begin(&Names::default, &|_| {})?;
         let new = &entries[entries.partition_point(|sealed| sealed.entry.number < head.next)..];
         if new.first().is_some_and(|first| !first.follows(&head)) {
             return Err(ToolError::NotEmpty(self.name.clone()));

@@ -5,6 +5,7 @@
 mod floor;
 mod link;
 mod report;
+mod sample;
 mod scenarios;
 mod target;
 
@@ -13,13 +14,16 @@ use clap::Args;
 use valetkey_protocol::wire::Dialect;
 
 use self::{
-    floor::Floor,
+    floor::Operation,
     report::{heading, row},
     scenarios::{Bots, Payees},
     target::Target,
 };
 
 const BOTS: usize = 32;
+const DIALECTS: [Dialect; 2] = [Dialect::Nitro, Dialect::JsonRpc];
+/// Two brokers that are compared take this many turns each, so that the drift of the machine's speed hits both.
+const TURNS: usize = 8;
 
 #[derive(Args)]
 pub(crate) struct Bench {
@@ -46,12 +50,10 @@ pub(crate) struct Bench {
 impl Bench {
     pub(crate) async fn run(self) -> Result<()> {
         crate::files::room_for_connections(usize::MAX);
-        let floor = Floor::measure()?;
-        println!("{floor}");
         if let (Some(url), Some(admin_url)) = (&self.url, &self.admin_url) {
-            return self.measure(url, &Target::remote(url, admin_url)?, &floor).await;
+            return self.measure(url, &Target::remote(url, admin_url)?).await;
         }
-        for dialect in [Dialect::Nitro, Dialect::JsonRpc] {
+        for dialect in DIALECTS {
             // A new broker each time, or memory freed by earlier work would hide the growth.
             report::idle(
                 dialect,
@@ -59,51 +61,68 @@ impl Bench {
                 scenarios::idle(&Target::start(None).await?, dialect, self.sockets).await?,
             );
         }
-        self.measure("sled", &Target::start(None).await?, &floor).await?;
+        self.measure("sled", &Target::start(None).await?).await?;
         if let Some(url) = &self.database_url {
-            self.measure("PostgreSQL", &Target::start(Some(url.clone())).await?, &floor).await?;
+            let postgres = Target::start(Some(url.clone())).await?;
+            self.measure("PostgreSQL", &postgres).await?;
+            self.compare("PostgreSQL", &postgres).await?;
         }
         match self.history {
-            Some(transfers) => self.measure_with_history(transfers, &floor).await,
+            Some(transfers) => self.measure_with_history(transfers).await,
             None => Ok(()),
         }
     }
 
-    async fn measure(&self, name: &str, target: &Target, floor: &Floor) -> Result<()> {
+    async fn measure(&self, name: &str, target: &Target) -> Result<()> {
         heading(name);
-        let operations = self.operations as usize;
-        for dialect in [Dialect::Nitro, Dialect::JsonRpc] {
+        let (operations, mut lone) = (self.operations as usize, Vec::new());
+        for dialect in DIALECTS {
             let (mut one, mut many) = (Bots::new(target, dialect, 1).await?, Bots::new(target, dialect, BOTS).await?);
-            let paid = floor.transfer(dialect);
-            row(dialect, "transfer, 1 bot", &one.transfer(operations / 8, Payees::Own).await?, paid);
-            row(dialect, "transfer, 32 bots", &many.transfer(operations, Payees::Own).await?, paid);
-            row(dialect, "transfer, 32 to 1", &many.transfer(operations, Payees::Shared).await?, paid);
-            row(dialect, "get_session_keys", &many.list_keys(operations).await?, floor.read(dialect));
-            row(dialect, "login", &scenarios::log_in(target, dialect, operations / 2).await?, floor.login(dialect));
+            let alone = one.transfer(operations / 8, Payees::Own).await?;
+            row(dialect, "transfer, 1 bot", Operation::Transfer, &alone);
+            lone.push((dialect, alone));
+            for (name, payees) in [("transfer, 32 bots", Payees::Own), ("transfer, 32 to 1", Payees::Shared)] {
+                row(dialect, name, Operation::Transfer, &many.transfer(operations, payees).await?);
+            }
+            row(dialect, "get_session_keys", Operation::Read, &many.list_keys(operations).await?);
+            row(dialect, "login", Operation::Login, &scenarios::log_in(target, dialect, operations / 2).await?);
+        }
+        lone.iter().for_each(|(dialect, sample)| report::lone_latency(*dialect, sample));
+        Ok(())
+    }
+
+    /// Sets `target`'s transfers against those of an empty broker on sled.
+    async fn compare(&self, name: &str, target: &Target) -> Result<()> {
+        heading(&format!("{name}, taking turns with an empty broker on sled; 32 bots"));
+        let (empty, each) = (Target::start(None).await?, 2 * self.operations as usize / TURNS);
+        for dialect in DIALECTS {
+            let mut sides = [Bots::new(&empty, dialect, BOTS).await?, Bots::new(target, dialect, BOTS).await?];
+            let mut turn = async |side: usize| sides[side].transfer(each, Payees::Own).await;
+            let (mut base, mut other) = (turn(0).await?, turn(1).await?);
+            for _ in 1..TURNS {
+                (base, other) = (base.and(turn(0).await?), other.and(turn(1).await?));
+            }
+            row(dialect, "empty", Operation::Transfer, &base);
+            row(dialect, &format!("{:.2} × its rate", other.rate() / base.rate()), Operation::Transfer, &other);
         }
         Ok(())
     }
 
-    async fn measure_with_history(&self, transfers: usize, floor: &Floor) -> Result<()> {
-        let (mut target, operations, dialect) = (Target::start(None).await?, self.operations as usize, Dialect::Nitro);
-        heading(&format!("sled, before and after {transfers} transfers and {} keys", transfers / 10));
-        let mut bots = Bots::new(&target, dialect, BOTS).await?;
-        row(dialect, "32 bots, empty", &bots.transfer(operations, Payees::Own).await?, floor.transfer(dialect));
-
-        let bar = indicatif::ProgressBar::new((transfers + transfers / 10) as u64);
-        for round in rounds(transfers / 10, operations) {
+    async fn measure_with_history(&self, transfers: usize) -> Result<()> {
+        let (mut target, operations, keys) = (Target::start(None).await?, self.operations as usize, transfers / 10);
+        let bar = indicatif::ProgressBar::new((transfers + keys) as u64);
+        for round in rounds(keys, operations) {
             scenarios::log_in(&target, Dialect::JsonRpc, round).await?;
             bar.inc(round as u64);
         }
-        let disk_before = target.disk_bytes()?;
-        let mut filling = bots.reconnect(Dialect::JsonRpc).await?;
+        let (disk_before, mut bots) = (target.disk_bytes()?, Bots::new(&target, Dialect::JsonRpc, BOTS).await?);
         for round in rounds(transfers, operations) {
-            filling.fill(round).await?;
+            bots.fill(round).await?;
             bar.inc(round as u64);
         }
         bar.finish_and_clear();
-        let (disk, mut bots) = (target.disk_bytes()?.saturating_sub(disk_before), filling.reconnect(dialect).await?);
-        row(dialect, "32 bots, full", &bots.transfer(operations, Payees::Own).await?, floor.transfer(dialect));
+        let disk = target.disk_bytes()?.saturating_sub(disk_before);
+        self.compare(&format!("sled with {transfers} transfers and {keys} keys"), &target).await?;
         drop(bots);
         report::storage(disk, transfers, target.kill_and_restart().await?);
         Ok(())

@@ -2,7 +2,10 @@ use std::time::Duration;
 
 use valetkey_protocol::wire::Dialect;
 
-use super::scenarios::Sample;
+use super::{
+    floor::{Floor, Operation},
+    sample::Sample,
+};
 
 fn path(dialect: Dialect) -> &'static str {
     if dialect == Dialect::Nitro { "/ws" } else { "/rpc" }
@@ -16,18 +19,27 @@ pub(super) fn heading(name: &str) {
     println!("\n{name}\n{:23}   ops/s  p50 ms  p99 ms  CPU µs  floor µs  × floor   MiB", "");
 }
 
-pub(super) fn row(dialect: Dialect, name: &str, sample: &Sample, floor: Duration) {
-    let mut latencies = sample.latencies.clone();
-    latencies.sort_unstable();
-    let (count, floor) = (latencies.len() as f64, floor.as_secs_f64() * 1e6);
-    let [p50, p99] = [50, 99].map(|percent| latencies[latencies.len() * percent / 100].as_secs_f64() * 1e3);
-    let (rate, cpu) = (count / sample.elapsed.as_secs_f64(), sample.cpu.map(|cpu| cpu.as_secs_f64() * 1e6 / count));
+pub(super) fn row(dialect: Dialect, name: &str, operation: Operation, sample: &Sample) {
+    let floor = Floor::mean(&sample.floors).of(operation, dialect).as_secs_f64() * 1e6;
+    let [p50, p99] = [50, 99].map(|percentile| sample.latency(percentile).as_secs_f64() * 1e3);
+    let cpu = sample.cpu.map(|cpu| cpu.as_secs_f64() * 1e6 / sample.latencies.len() as f64);
     println!(
-        "{:4} {name:18}{rate:8.0}{p50:8.2}{p99:8.2}{:>8}{floor:10.0}{:>9}{:>6}",
+        "{:4} {name:18}{:8.0}{p50:8.2}{p99:8.2}{:>8}{floor:10.0}{:>9}{:>6}",
         path(dialect),
+        sample.rate(),
         or_unknown(cpu, 0),
         or_unknown(cpu.map(|cpu| cpu / floor), 2),
         or_unknown(sample.resident_kib.map(|kib| kib as f64 / 1024.0), 0),
+    );
+}
+
+pub(super) fn lone_latency(dialect: Dialect, sample: &Sample) {
+    let floor @ Floor { recover, sign, sign_token, sync } = Floor::mean(&sample.floors);
+    let times = sample.latency(50).div_duration_f64(floor.of(Operation::Transfer, dialect) + sync);
+    println!(
+        "{:4} 1 bot's p50 is {times:.2} × (floor + sync), with recover {recover:.0?}, sign {sign:.0?}, token \
+         {sign_token:.0?}, fdatasync {sync:.0?}",
+        path(dialect)
     );
 }
 

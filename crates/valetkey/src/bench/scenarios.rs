@@ -1,6 +1,6 @@
 //! Each scenario signs its requests before the clock starts, and checks every answer after it has stopped.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use futures_util::future::try_join_all;
@@ -13,18 +13,12 @@ use valetkey_protocol::{
 use super::{
     BOTS,
     link::{Answered, Link, Signing},
+    sample::Sample,
     target::Target,
 };
 
 const FUNDS: u64 = 1_000_000_000;
 const FILLING_DEPTH: usize = 16;
-
-pub(super) struct Sample {
-    pub(super) elapsed: Duration,
-    pub(super) cpu: Option<Duration>,
-    pub(super) resident_kib: Option<u64>,
-    pub(super) latencies: Vec<Duration>,
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Payees {
@@ -55,20 +49,6 @@ fn policy(wallet: Address, key: Address) -> Policy {
         .allow(&FUNDS.to_string(), "usdc")
 }
 
-/// Every link sends its own frames, each waiting for its answers.
-async fn run(
-    target: &Target,
-    links: &mut [Link],
-    frames: Vec<Vec<String>>,
-    depth: usize,
-) -> Result<(Sample, Vec<Vec<Answered>>)> {
-    let (cpu_before, started) = (target.cpu(), Instant::now());
-    let answers = try_join_all(links.iter_mut().zip(frames).map(|(link, frames)| link.exchange(frames, depth))).await?;
-    let (elapsed, cpu) = (started.elapsed(), target.cpu().zip(cpu_before).map(|(after, before)| after - before));
-    let latencies = answers.iter().flatten().map(|answer| answer.latency).collect();
-    Ok((Sample { elapsed, cpu, resident_kib: target.resident_kib(), latencies }, answers))
-}
-
 impl<'a> Bots<'a> {
     pub(super) async fn new(target: &'a Target, dialect: Dialect, count: usize) -> Result<Self> {
         let (client, mut bots) = (target.client().await?, Vec::new());
@@ -93,20 +73,31 @@ impl<'a> Bots<'a> {
     }
 
     pub(super) async fn transfer(&mut self, total: usize, payees: Payees) -> Result<Sample> {
-        self.pay(total, payees, 1).await
+        let frames = self.payments(total, payees)?;
+        let (sample, answers) = Sample::take(self.target, &mut self.links, frames).await?;
+        self.check_payments(answers, payees).await.map(|()| sample)
     }
 
     /// As fast as can be, to build up history.
     pub(super) async fn fill(&mut self, total: usize) -> Result<()> {
-        self.pay(total, Payees::Own, FILLING_DEPTH).await.map(drop)
+        let frames = self.payments(total, Payees::Own)?;
+        let sent = self.links.iter_mut().zip(frames).map(|(link, frames)| link.exchange(frames, FILLING_DEPTH));
+        let answers = try_join_all(sent).await?;
+        self.check_payments(answers, Payees::Own).await
     }
 
-    async fn pay(&mut self, total: usize, payees: Payees, depth: usize) -> Result<Sample> {
+    fn payee(&self, payees: Payees) -> impl Fn(&Bot) -> Address + use<> {
         let shared = self.bots[0].payee;
-        let payee = |bot: &Bot| if payees == Payees::Shared { shared } else { bot.payee };
-        let frames =
-            self.frames(total, |bot, link, signing| link.frame(&Transfer::new(payee(bot), 1, "usdc"), Some(signing)))?;
-        let (sample, answers) = run(self.target, &mut self.links, frames, depth).await?;
+        move |bot| if payees == Payees::Shared { shared } else { bot.payee }
+    }
+
+    fn payments(&mut self, total: usize, payees: Payees) -> Result<Vec<Vec<String>>> {
+        let payee = self.payee(payees);
+        self.frames(total, |bot, link, signing| link.frame(&Transfer::new(payee(bot), 1, "usdc"), Some(signing)))
+    }
+
+    async fn check_payments(&mut self, answers: Vec<Vec<Answered>>, payees: Payees) -> Result<()> {
+        let payee = self.payee(payees);
         for (bot, answers) in self.bots.iter_mut().zip(answers) {
             for answer in answers {
                 let paid = answer.result::<Transfer>()?.transactions.pop().context("a transfer made no transaction")?;
@@ -115,15 +106,14 @@ impl<'a> Bots<'a> {
                 bot.paid += 1;
             }
         }
-        self.list_keys(self.bots.len()).await?;
-        Ok(sample)
+        self.list_keys(self.bots.len()).await.map(drop)
     }
 
     pub(super) async fn list_keys(&mut self, total: usize) -> Result<Sample> {
         let is_signed = self.dialect == Dialect::JsonRpc;
         let frames = self
             .frames(total, |_, link, signing| link.frame(&GetSessionKeys::default(), is_signed.then_some(signing)))?;
-        let (sample, answers) = run(self.target, &mut self.links, frames, 1).await?;
+        let (sample, answers) = Sample::take(self.target, &mut self.links, frames).await?;
         for (bot, answers) in self.bots.iter().zip(answers) {
             for answer in answers {
                 let keys = answer.result::<GetSessionKeys>()?.session_keys;
@@ -158,7 +148,7 @@ pub(super) async fn log_in(target: &Target, dialect: Dialect, total: usize) -> R
     let requests =
         links.iter_mut().zip(&queues).map(|(link, queue)| queue.iter().map(|(it, _)| link.frame(it, None)).collect());
     let requests = requests.collect::<Result<_>>()?;
-    let (asking, challenges) = run(target, &mut links, requests, 1).await?;
+    let (asking, challenges) = Sample::take(target, &mut links, requests).await?;
 
     let mut proofs = Vec::new();
     for ((link, queue), challenges) in links.iter_mut().zip(&queues).zip(challenges) {
@@ -169,17 +159,13 @@ pub(super) async fn log_in(target: &Target, dialect: Dialect, total: usize) -> R
         };
         proofs.push(queue.iter().zip(challenges).map(prove).collect::<Result<_>>()?);
     }
-    let (answering, sessions) = run(target, &mut links, proofs, 1).await?;
+    let (answering, sessions) = Sample::take(target, &mut links, proofs).await?;
     for ((policy, _), answer) in queues.iter().flatten().zip(sessions.iter().flatten()) {
         let session = answer.result::<AuthVerify>()?;
         ensure!(session.address == policy.wallet && session.jwt_token.is_some(), "wrong login for {}", policy.wallet);
     }
-    Ok(Sample {
-        elapsed: asking.elapsed + answering.elapsed,
-        cpu: asking.cpu.zip(answering.cpu).map(|(first, second)| first + second),
-        latencies: asking.latencies.iter().zip(&answering.latencies).map(|(first, second)| *first + *second).collect(),
-        ..answering
-    })
+    let latencies = asking.latencies.iter().zip(&answering.latencies).map(|(first, second)| *first + *second).collect();
+    Ok(Sample { latencies, ..asking.and(answering) })
 }
 
 /// How many KiB the broker grows by, for `count` sockets that have each made one call.

@@ -45,6 +45,10 @@ impl Service {
         call_with_service(request, batches, largest, self).await
     }
 
+    async fn make(&self, request: types::Request<'_>) -> MethodResponse {
+        self.respond(request.id(), self.answer(&request).await)
+    }
+
     async fn answer(&self, request: &types::Request<'_>) -> Answer {
         self.broker.throttle.request(&self.caller)?;
         let params = request.params();
@@ -87,7 +91,7 @@ impl RpcServiceT for Service {
 
     fn call<'a>(&self, request: types::Request<'a>) -> impl Future<Output = MethodResponse> + Send + 'a {
         let service = self.clone();
-        async move { service.respond(request.id(), service.answer(&request).await) }
+        async move { service.make(request).await }
     }
 
     fn batch<'a>(&self, batch: Batch<'a>) -> impl Future<Output = MethodResponse> + Send + 'a {
@@ -102,7 +106,7 @@ impl RpcServiceT for Service {
                         request.id(),
                         &Reason::InvalidMessage.because("the batch's answers are too large, so this call was not made"),
                     ),
-                    Ok(BatchEntry::Call(request)) => service.call(request).await,
+                    Ok(BatchEntry::Call(request)) => service.make(request).await,
                     Ok(BatchEntry::Notification(_)) => continue,
                     Err(malformed) => service.refuse(
                         malformed.into_parts().1,

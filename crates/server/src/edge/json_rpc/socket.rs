@@ -93,6 +93,23 @@ impl Message {
     }
 }
 
+impl Service {
+    async fn answer_frame(self, frame: Bytes) -> Bytes {
+        if frame.starts_with(b"{")
+            && frame.len() <= self.broker.config.limits.message_bytes as usize
+            && let Ok(call) = serde_json::from_slice(&frame)
+        {
+            return Box::<str>::from(self.make(call).await.into_json()).into_boxed_bytes().into();
+        }
+        // jsonrpsee has a way in for batches, notifications and faults only as an HTTP request.
+        let mut request = Request::new(frame.into());
+        *request.method_mut() = Method::POST;
+        request.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+        let answer = Box::pin(self.serve(request)).await.into_body().collect().await;
+        answer.map(|body| body.to_bytes()).unwrap_or_default()
+    }
+}
+
 enum Output {
     Answer(Arc<Message>, Bytes),
     Event(String),
@@ -118,13 +135,7 @@ impl Dialect for JsonRpc {
         let message = Arc::new(message);
         let service =
             Service { broker: self.broker.clone(), caller: self.caller.clone(), message: Some(message.clone()) };
-        let mut request = Request::new(frame.into());
-        *request.method_mut() = Method::POST;
-        request.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-        self.calls.spawn(async move {
-            let answer = service.serve(request).await.into_body().collect().await;
-            (message, answer.map(|body| body.to_bytes()).unwrap_or_default())
-        });
+        self.calls.spawn(async move { (message, service.answer_frame(frame).await) });
         Ok(())
     }
 
