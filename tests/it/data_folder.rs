@@ -2,6 +2,8 @@
 
 use std::{fs, path::PathBuf};
 
+use valetkey_ledger::{codec, records::Key};
+
 use crate::support::*;
 
 /// A wallet has logged in and been credited, and has paid under two references, in journal entries 3 and 4.
@@ -41,6 +43,13 @@ impl Scene {
         let mut journal = fs::read(self.file("journal")).unwrap();
         edit(&mut journal);
         fs::write(self.file("journal"), journal).unwrap();
+    }
+
+    fn flip_a_bit_of(&self, needle: &str) {
+        self.edit_journal(|journal| {
+            let position = find(journal, needle);
+            journal[position] ^= 1;
+        });
     }
 
     fn assert_refused(&self, finding: &str) {
@@ -90,10 +99,7 @@ async fn a_commit_that_was_cut_short_anywhere_is_set_aside_whole() {
 #[tokio::test(flavor = "multi_thread")]
 async fn damage_to_an_answered_entry_stops_the_start_until_the_loss_is_accepted() {
     let scene = Scene::after_a_crash().await;
-    scene.edit_journal(|journal| {
-        let needle = find(journal, "first needle");
-        journal[needle] ^= 1;
-    });
+    scene.flip_a_bit_of("first needle");
     let damaged = fs::read(scene.file("journal")).unwrap();
     scene.assert_refused("journal entries 3 to 4 are missing");
     assert!(fs::read(scene.file("journal")).unwrap() == damaged, "a refused start changed the journal");
@@ -104,12 +110,18 @@ async fn damage_to_an_answered_entry_stops_the_start_until_the_loss_is_accepted(
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn an_unanswered_entry_behind_a_torn_one_never_comes_back() {
+    let scene = Scene::after_a_crash().await;
+    scene.flip_a_bit_of("first needle");
+    fs::write(scene.file("reached"), "3").unwrap();
+    scene.assert_carries_on_with(1000).await;
+    scene.assert_carries_on_with(999).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn damage_behind_a_checkpoint_is_named_and_never_served() {
     let scene = Scene::after_a_stop().await;
-    scene.edit_journal(|journal| {
-        let needle = find(journal, "first needle");
-        journal[needle] ^= 1;
-    });
+    scene.flip_a_bit_of("first needle");
     assert_says(failure_of(&mut scene.storage.command("verify", "")), "journal entry 3 is damaged");
     let broker = Process::start(&scene.storage, "").await;
     let history = scene.user.on(&broker).await.owner.call(&GetRpcHistory::default()).await;
@@ -127,6 +139,45 @@ async fn a_lost_index_is_rebuilt_from_the_journal() {
     assert_eq!(reason(scene.user.on(&broker).await.bot.transfer(again).await), Reason::ReferenceConflict);
     broker.nitro().await.exchange(&scene.paid).await;
     assert_eq!(scene.user.on(&broker).await.balance().await, 988.into());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_index_that_has_lost_one_write_is_named_by_verify_and_rebuilt_by_a_start() {
+    let scene = Scene::after_a_stop().await;
+    let balances = [b"R".as_slice(), &codec::encode(&Key::Balances(scene.user.address()))].concat();
+    let stale = scene.storage.index().get(&balances).unwrap();
+    let broker = Process::start(&scene.storage, "").await;
+    scene.user.on(&broker).await.pay(9).await.unwrap();
+    assert!(broker.terminate().success());
+
+    for (damage, balance) in [(stale, 980), (None, 979)] {
+        scene.storage.index().fetch_and_update(&balances, |_| damage.clone()).unwrap();
+        assert_says(failure_of(&mut scene.storage.command("verify", "")), "Balances(");
+        scene.assert_carries_on_with(balance).await;
+        assert!(Process::start(&scene.storage, "").await.terminate().success());
+    }
+    assert!(scene.file("index.damaged").exists());
+}
+
+/// sled skips the rest of a segment in which it finds a fault, and carries on with the next.
+#[tokio::test(flavor = "multi_thread")]
+async fn a_flipped_bit_in_the_index_changes_no_answer() {
+    let storage = Storage::sled();
+    let (broker, mut users) = (Process::start(&storage, "limits.rate_limits = false").await, Vec::new());
+    for _ in 0..320 {
+        users.push(broker.user_with(|policy| policy.with_scope(&"a long label ".repeat(300))).await);
+    }
+    assert!(broker.terminate().success());
+    let path = storage.data_dir().join("ledger/index/db");
+    let mut log = fs::read(&path).unwrap();
+    let needle = find(&log, "a long label");
+    log[needle] ^= 1;
+    fs::write(path, log).unwrap();
+
+    let broker = Process::start(&storage, "limits.rate_limits = false").await;
+    for user in users {
+        assert_eq!(user.on(&broker).await.balance().await, 1000.into());
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

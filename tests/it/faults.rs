@@ -48,6 +48,7 @@ async fn kills_at_random_moments_lose_nothing_and_pay_nothing_twice() {
         );
     }
     broker.kill();
+    assert!(!storage.data_dir().join("ledger/index.damaged").exists(), "a kill damaged the index");
     println!(
         "{rounds} kills, {made} payments, {in_doubt} of them in doubt\n{}",
         output_of(&mut storage.command("verify", ""))

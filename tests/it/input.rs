@@ -110,3 +110,27 @@ async fn the_openrpc_document_describes_the_methods_that_answer() {
     assert!(!document.to_string().contains("admin_credit"));
     assert_says(broker.admin().call(&Discover {}).await.unwrap().to_string(), "admin_credit");
 }
+
+/// Under its reserved key, serde_json's `Value` reads a string as more JSON, with a fresh allowance of depth.
+#[tokio::test(flavor = "multi_thread")]
+async fn json_hidden_in_strings_and_hordes_of_params_are_refused() {
+    let broker = Process::start(&Storage::sled(), "dev = true").await;
+    let hide = |json: String, _| {
+        let escaped = json.replace('\\', "\\u005c").replace('"', "\\u0022");
+        format!(r#"{{"$serde_json::private::RawValue":"{}{escaped}{}"}}"#, "[".repeat(120), "]".repeat(120))
+    };
+    let (hidden, proof) = (
+        (0..120).fold("0".to_owned(), hide),
+        json!({ "wallet": anyone(), "timestamp": 1, "nonce": "", "signatures": [] }),
+    );
+    let answer = broker.rpc("get_user_tag", format!(r#"{{"x":{hidden},"proof":{proof}}}"#));
+    assert_says(answer.to_string(), "Parse error");
+
+    let page = ureq::post(format!("http://{}/console/dev-wallet", broker.address)).content_type("application/json");
+    let body = format!(r#"{{"secret":"{}","typed_data":{{"domain":{hidden}}}}}"#, SecretKey::random().reveal());
+    assert!(matches!(page.send(body), Err(ureq::Error::StatusCode(400 | 422))));
+
+    let horde = |count: usize| format!(r#"{{{}"a":0}}"#, r#""a":0,"#.repeat(count - 1));
+    assert!(broker.rpc("get_assets", horde(256))["result"].is_object());
+    assert_says(broker.rpc("get_assets", horde(257)).to_string(), "257 members; at most 256");
+}

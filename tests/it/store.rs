@@ -91,11 +91,16 @@ async fn a_reopened_store_holds_exactly_what_its_journal_says(storage: Storage) 
         assert_holds(&store, &entries).await;
         store.close().await;
 
-        // Upkeep after a start changes how records are found.
         let store = open(&storage, "", Arc::new(())).await;
-        store.sweep().await.unwrap();
         assert_holds(&store, &entries).await;
         store.close().await;
+    }
+    let index = storage.data_dir().join("ledger/index");
+    if storage.database.is_none() {
+        assert!(!index.with_extension("damaged").exists(), "a sound index was taken for a damaged one");
+        std::fs::remove_dir_all(index).unwrap();
+        let entries = recorder.0.lock().unwrap().clone();
+        assert_holds(&open(&storage, "", Arc::new(())).await, &entries).await;
     }
 }
 

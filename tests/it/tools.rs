@@ -26,12 +26,12 @@ async fn verify_notices_any_one_value_altered_or_missing_on_sled() {
     let storage = Storage::sled();
     let user = busy_ledger(&storage).await;
     let set = |key: &[u8], value: Option<&[u8]>| {
-        let database = reopen(&storage);
+        let database = storage.index();
         value.map_or_else(|| database.remove(key), |value| database.insert(key, value)).unwrap();
         database.flush().unwrap();
     };
     let pairs: Vec<_> =
-        reopen(&storage).iter().map(Result::unwrap).filter(|(key, _)| b"JRLM".contains(&key[0])).collect();
+        storage.index().iter().map(Result::unwrap).filter(|(key, _)| b"JRLM".contains(&key[0])).collect();
     assert!(pairs.len() > 30);
     let balances = [b"R".as_slice(), &codec::encode(&Key::Balances(user.address()))].concat();
     for (key, value) in pairs.iter().filter(|(key, _)| *key == balances).chain(pairs.iter().step_by(5)) {
@@ -47,16 +47,6 @@ async fn verify_notices_any_one_value_altered_or_missing_on_sled() {
         set(key, Some(value));
     }
     output_of(&mut storage.command("verify", ""));
-}
-
-/// sled lets go of its lock a moment after it is dropped.
-fn reopen(storage: &Storage) -> sled::Db {
-    let attempt = |_| {
-        sled::open(storage.data_dir().join("ledger/index"))
-            .inspect_err(|_| std::thread::sleep(Duration::from_millis(10)))
-            .ok()
-    };
-    (0..1000).find_map(attempt).unwrap()
 }
 
 #[tokio::test(flavor = "multi_thread")]

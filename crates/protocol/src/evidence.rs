@@ -1,5 +1,3 @@
-use std::sync::Arc;
-
 use alloy_primitives::{eip191_hash_message, keccak256};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
@@ -11,7 +9,7 @@ use crate::{Address, Digest, Policy, ProofMessage, Signature, SignedNonce};
 pub enum Evidence {
     /// The `req` array of a NitroRPC request, byte for byte.
     Nitro {
-        text: Arc<str>,
+        text: String,
         signatures: Vec<Signature>,
     },
     Proof {
@@ -43,7 +41,7 @@ impl Evidence {
             |signatures: &[Signature], digest: Digest| signatures.iter().any(|it| it.signer(&digest) == Ok(signer));
         match self {
             Self::Nitro { text, signatures } => {
-                any_over(signatures, keccak256(&**text)) || any_over(signatures, eip191_hash_message(&**text))
+                any_over(signatures, keccak256(text)) || any_over(signatures, eip191_hash_message(text))
             }
             Self::Proof { message, signatures } => any_over(signatures, message.digest(broker)),
             Self::Policy { policy, challenge, signature } => {

@@ -71,6 +71,7 @@ impl Limits {
     pub const REFERENCE_BYTES: usize = 128;
     pub const NONCE_BYTES: usize = 64;
     pub const ALLOWANCE_BYTES: usize = 128;
+    pub const PARAMS: usize = 256;
     pub const PAGE_ITEMS: u64 = 100;
 
     /// Names a limit that would stop the broker from working.

@@ -1,6 +1,6 @@
 //! Requests whose signatures have been turned into addresses.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
 use alloy_primitives::{eip191_hash_message, keccak256};
 
@@ -43,8 +43,8 @@ pub struct Signatures {
 pub struct Signatory {
     address: Address,
     signature: Signature,
-    /// The text of a NitroRPC request, if this kind of signature can be an EIP-191 one.
-    text: Option<Arc<str>>,
+    /// The EIP-191 hashes of a NitroRPC request's text and of its digest.
+    personal_digests: Option<(Digest, Digest)>,
     personal_signer: OnceLock<Option<Address>>,
 }
 
@@ -56,9 +56,16 @@ impl Signatures {
         signatures: Vec<Signature>,
         wallet: Option<Address>,
     ) -> Result<Self> {
-        let (digest, text) = (keccak256(text), Arc::<str>::from(text));
-        let signatories = recover_all(context, &signatures, &digest, Some(&text))?;
-        Ok(Self { digest, timestamp, wallet, signatories, evidence: Evidence::Nitro { text, signatures } })
+        let digest = keccak256(text);
+        let personal_digests = Some((eip191_hash_message(text), eip191_hash_message(digest)));
+        let signatories = recover_all(context, &signatures, &digest, personal_digests)?;
+        Ok(Self {
+            digest,
+            timestamp,
+            wallet,
+            signatories,
+            evidence: Evidence::Nitro { text: text.to_owned(), signatures },
+        })
     }
 
     pub(crate) fn of_proof(context: &Context, message: ProofMessage, signatures: Vec<Signature>) -> Result<Self> {
@@ -109,12 +116,12 @@ impl Signatory {
 
     /// The signer, if it was made with `personal_sign` over the text of a NitroRPC request.
     pub fn personal_signer(&self) -> Option<Address> {
-        *self.personal_signer.get_or_init(|| self.signature.signer(&eip191_hash_message(self.text.as_deref()?)).ok())
+        *self.personal_signer.get_or_init(|| self.signature.signer(&self.personal_digests?.0).ok())
     }
 
     /// The signer, if it was made with `personal_sign` over the digest. That is never accepted, but worth naming.
     pub fn mistaken_signer(&self) -> Option<Address> {
-        self.signature.signer(&eip191_hash_message(keccak256(self.text.as_deref()?))).ok()
+        self.signature.signer(&self.personal_digests?.1).ok()
     }
 }
 
@@ -122,7 +129,7 @@ fn recover_all(
     context: &Context,
     signatures: &[Signature],
     digest: &Digest,
-    text: Option<&Arc<str>>,
+    personal_digests: Option<(Digest, Digest)>,
 ) -> Result<Vec<Signatory>> {
     let (count, most) = (signatures.len(), context.limits.signatures);
     if count == 0 {
@@ -137,8 +144,8 @@ fn recover_all(
             // The broker signs its answers, and an answer looks like a request.
             return Err(Reason::InvalidSignature.because("the broker's own signature authorises nothing"));
         }
-        let text = text.filter(|_| signature.is_secp256k1()).cloned();
-        Ok(Signatory { address, signature: signature.clone(), text, personal_signer: OnceLock::new() })
+        let personal_digests = personal_digests.filter(|_| signature.is_secp256k1());
+        Ok(Signatory { address, signature: signature.clone(), personal_digests, personal_signer: OnceLock::new() })
     };
     let located = |(position, signature)| recover(signature).map_err(|it| it.at_signature(position));
     signatures.iter().enumerate().map(located).collect()

@@ -18,6 +18,15 @@ pub(crate) struct Opening {
     pub(crate) broker: Option<Address>,
     pub(crate) challenge_bytes: usize,
     pub(crate) wake: Wake,
+    pub(crate) damage: Damage,
+}
+
+/// What to do about damage that the journal can make good.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Damage {
+    Mend,
+    /// So that it can be named.
+    Leave,
 }
 
 /// A backend, ready for use.
@@ -65,8 +74,10 @@ pub(crate) trait Source: Send + Sync {
     /// Runs `work` on a state that stands still, blocking as needed.
     fn snapshot(&self, work: &mut dyn FnMut(&dyn Snapshot)) -> Result<()>;
 
-    /// Upkeep that the writer does not do. It may block.
-    fn sweep(&self) -> Result<()>;
+    /// Drops swept markers, if the writer does not. It may block.
+    fn sweep(&self) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// All that a store holds, for the operator's tools.

@@ -6,7 +6,7 @@ use valetkey_protocol::{Address, Clock, Reason, Refusal, Result, Timestamp};
 
 use crate::{
     Challenges, Location, OpenError,
-    backend::{Opened, Opening, Source},
+    backend::{Damage, Opened, Opening, Source},
     time::LedgerTime,
     writer::{Message, Phrase, QUEUE_LENGTH, Submission, Writer},
 };
@@ -52,6 +52,7 @@ impl Store {
         let opening = Opening {
             broker: Some(rules.context.broker),
             challenge_bytes: rules.context.limits.challenge_bytes,
+            damage: Damage::Mend,
             wake: Box::new(move || drop(waker.upgrade().map(|queue| queue.try_send(Message::Tidy)))),
         };
         let location = location.clone();
@@ -156,7 +157,7 @@ impl Store {
         self.blocking(|source| source.health()).await
     }
 
-    /// Forgets challenges and replay markers that have ended, among other upkeep. Call it every second or so.
+    /// Forgets challenges and replay markers that have ended. Call it every second or so.
     pub async fn sweep(&self) -> Result<()> {
         self.challenges.sweep(self.now()).await?;
         self.blocking(|source| source.sweep()).await

@@ -26,6 +26,12 @@ impl Storage {
         Self { database: Some(Arc::new(Postgres::new())), ..Self::sled() }
     }
 
+    /// A stopped broker's. sled lets go of its lock a moment after it is dropped.
+    pub fn index(&self) -> sled::Db {
+        let wait = |_: &_| std::thread::sleep(std::time::Duration::from_millis(10));
+        (0..1000).find_map(|_| sled::open(self.data_dir().join("ledger/index")).inspect_err(wait).ok()).unwrap()
+    }
+
     pub fn data_dir(&self) -> PathBuf {
         self.folder.path().join("data")
     }
@@ -44,7 +50,7 @@ impl Storage {
     }
 }
 
-pub(crate) fn copy_folder(from: &Path, to: &Path) {
+pub fn copy_folder(from: &Path, to: &Path) {
     std::fs::create_dir_all(to).unwrap();
     for file in from.read_dir().unwrap().map(Result::unwrap) {
         if file.path().is_dir() {

@@ -36,7 +36,7 @@ fn as_signed(entry: &Entry, sender: Address) -> Option<RpcEntry> {
         req_sig: signatures.clone(),
         res_sig: Vec::new(),
         response: entry.answer.clone(),
-        request: request.map(|text| text.to_string()),
+        request: request.cloned(),
         wallet: proof.map(|proof| proof.wallet),
         nonce: proof.map(|proof| proof.nonce.clone()),
     })

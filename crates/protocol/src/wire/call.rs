@@ -3,7 +3,9 @@ use super::{
     field::Members,
     strict::{canonical_members, check_nesting, refuse_repeated_keys},
 };
-use crate::{Address, Proof, ProofMessage, Reason, Refusal, Result, Signature, Signatures, Signed, methods::Method};
+use crate::{
+    Address, Limits, Proof, ProofMessage, Reason, Refusal, Result, Signature, Signatures, Signed, methods::Method,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
@@ -15,8 +17,7 @@ pub enum Dialect {
 #[derive(Debug)]
 pub struct Call<'a> {
     params: &'a str,
-    /// `None` if the params are no object.
-    members: Option<Members<'a>>,
+    members: Result<Members<'a>>,
     nitro: Option<NitroEnvelope<'a>>,
 }
 
@@ -36,7 +37,7 @@ impl<'a> Call<'a> {
     pub(super) fn new(params: &'a str, nitro: Option<NitroEnvelope<'a>>) -> Self {
         let is_none = params == "null" || params.strip_prefix('[').is_some_and(|rest| rest.trim() == "]");
         let params = if is_none { "{}" } else { params };
-        Self { params, members: serde_json::from_str(params).ok(), nitro }
+        Self { params, members: members_of(params), nitro }
     }
 
     pub fn dialect(&self) -> Dialect {
@@ -54,7 +55,7 @@ impl<'a> Call<'a> {
     }
 
     fn members(&self) -> Result<&Members<'a>> {
-        self.members.as_ref().ok_or_else(|| Refusal::invalid_params("params", "params go by name, in an object"))
+        self.members.as_ref().map_err(Refusal::clone)
     }
 
     fn root(&'a self, context: &'a Context) -> Result<Field<'a>> {
@@ -64,7 +65,7 @@ impl<'a> Call<'a> {
     pub fn is_signed(&self) -> bool {
         match &self.nitro {
             Some(envelope) => !envelope.signatures.is_empty(),
-            None => self.members.as_ref().is_some_and(|members| members.get("proof").is_some()),
+            None => self.members.as_ref().is_ok_and(|members| members.get("proof").is_some()),
         }
     }
 
@@ -105,4 +106,15 @@ impl<'a> Call<'a> {
         };
         Ok(Signed { params, signatures })
     }
+}
+
+/// Their number is bounded because they are kept for as long as the call is, at many times the size of their text.
+fn members_of(params: &str) -> Result<Members<'_>> {
+    let members: Members<'_> = serde_json::from_str(params)
+        .map_err(|_| Refusal::invalid_params("params", "params go by name, in an object"))?;
+    let (count, most) = (members.0.len(), Limits::PARAMS);
+    if count > most {
+        return Err(Refusal::invalid_params("params", format_args!("params has {count} members; at most {most}")));
+    }
+    Ok(members)
 }

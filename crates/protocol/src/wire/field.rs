@@ -33,21 +33,21 @@ pub trait FromField: Sized {
 #[derive(Debug)]
 pub struct Field<'a> {
     json: &'a str,
-    place: Place<'a>,
+    path: Path<'a>,
     context: &'a Context,
     dialect: Dialect,
 }
 
 /// It is spelt out, as in `allocations[0].amount`, only for a refusal.
 #[derive(Clone, Copy, Debug)]
-enum Place<'a> {
+enum Path<'a> {
     /// The params themselves, whose members are known already.
     Root(&'a Members<'a>),
-    Member(&'a Place<'a>, &'a str),
-    Item(&'a Place<'a>, usize),
+    Member(&'a Path<'a>, &'a str),
+    Item(&'a Path<'a>, usize),
 }
 
-impl fmt::Display for Place<'_> {
+impl fmt::Display for Path<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Root(_) => formatter.write_str("params"),
@@ -67,11 +67,11 @@ pub struct Object<'a> {
 
 impl<'a> Field<'a> {
     pub(super) fn root(json: &'a str, members: &'a Members<'a>, context: &'a Context, dialect: Dialect) -> Self {
-        Self { json, place: Place::Root(members), context, dialect }
+        Self { json, path: Path::Root(members), context, dialect }
     }
 
     pub(crate) fn path(&self) -> impl fmt::Display {
-        self.place
+        self.path
     }
 
     pub(crate) fn json(&self) -> &'a str {
@@ -85,7 +85,7 @@ impl<'a> Field<'a> {
     pub(crate) fn refuse(&self, reason: Reason, complaint: impl fmt::Display) -> Refusal {
         reason
             .because(format_args!("{} is {}; {complaint}", self.path(), excerpt(self.json)))
-            .at(&self.place.to_string())
+            .at(&self.path.to_string())
     }
 
     pub(crate) fn expected(&self, wanted: impl fmt::Display) -> Refusal {
@@ -105,8 +105,8 @@ impl<'a> Field<'a> {
     }
 
     pub(crate) fn object(&'a self) -> Result<Object<'a>> {
-        let members = match self.place {
-            Place::Root(members) => members.clone(),
+        let members = match self.path {
+            Path::Root(members) => members.clone(),
             _ => serde_json::from_str(self.json).map_err(|_| self.expected("an object"))?,
         };
         Ok(Object { field: self, members })
@@ -114,11 +114,11 @@ impl<'a> Field<'a> {
 
     pub(crate) fn items(&'a self) -> Result<impl Iterator<Item = Field<'a>>> {
         let items: Vec<&RawValue> = serde_json::from_str(self.json).map_err(|_| self.expected("an array"))?;
-        Ok(items.into_iter().enumerate().map(|(position, item)| self.child(Place::Item(&self.place, position), item)))
+        Ok(items.into_iter().enumerate().map(|(position, item)| self.child(Path::Item(&self.path, position), item)))
     }
 
-    fn child(&self, place: Place<'a>, value: &'a RawValue) -> Self {
-        Self { json: value.get(), place, context: self.context, dialect: self.dialect }
+    fn child(&self, path: Path<'a>, value: &'a RawValue) -> Self {
+        Self { json: value.get(), path, context: self.context, dialect: self.dialect }
     }
 }
 
@@ -128,7 +128,7 @@ impl<'a> Object<'a> {
     }
 
     pub(crate) fn path(&self, name: &str) -> String {
-        Place::Member(&self.field.place, name).to_string()
+        Path::Member(&self.field.path, name).to_string()
     }
 
     pub(crate) fn has(&self, name: &str) -> bool {
@@ -136,9 +136,9 @@ impl<'a> Object<'a> {
     }
 
     pub(crate) fn required(&self, name: &'a str) -> Result<Field<'a>> {
-        let place = Place::Member(&self.field.place, name);
-        let missing = || Refusal::invalid_params(&place.to_string(), format_args!("{place} is missing"));
-        self.members.get(name).map(|value| self.field.child(place, value)).ok_or_else(missing)
+        let path = Path::Member(&self.field.path, name);
+        let missing = || Refusal::invalid_params(&path.to_string(), format_args!("{path} is missing"));
+        self.members.get(name).map(|value| self.field.child(path, value)).ok_or_else(missing)
     }
 
     pub(crate) fn get<T: FromField>(&self, name: &str) -> Result<T> {

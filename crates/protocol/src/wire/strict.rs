@@ -108,6 +108,7 @@ mod tests {
             (r#"{"n": 9007199254740993}"#, "n"),
             (r#"{"n": [0.5]}"#, "n"),
             (r#"{"n": 1e400}"#, "n"),
+            (r#"{"a": {"\u0024serde_json::private::RawValue": "[]"}}"#, "params"),
             (r#"{"a": [{"k": 1, "\u006b": 2}]}"#, "k"),
         ] {
             assert_eq!(canonical_params(json).unwrap_err().details.field.as_deref(), Some(field), "{json}");

@@ -10,8 +10,8 @@ use axum::{
     routing::{get, post},
 };
 use serde::Deserialize;
-use serde_json::{Value, json};
-use valetkey_protocol::{Digest, Policy, ProofMessage, SecretKey, Sign};
+use serde_json::{Value, json, value::RawValue};
+use valetkey_protocol::{Address, Allowance, Digest, Policy, ProofMessage, SecretKey, Sign};
 
 use crate::broker::Broker;
 
@@ -63,7 +63,33 @@ async fn config(State(broker): State<Arc<Broker>>) -> Json<Value> {
 #[derive(Deserialize)]
 struct SigningRequest {
     secret: String,
-    typed_data: Option<Value>,
+    typed_data: Option<TypedData>,
+}
+
+/// Not a `Value`, whose parser a client can make recurse without bound through serde_json's reserved keys.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct TypedData {
+    domain: Domain,
+    primary_type: String,
+    message: Box<RawValue>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Domain {
+    name: String,
+    verifying_contract: Option<Address>,
+}
+
+#[derive(Deserialize)]
+struct PolicyMessage {
+    challenge: String,
+    scope: String,
+    wallet: Address,
+    session_key: Address,
+    expires_at: u64,
+    allowances: Vec<Allowance>,
 }
 
 /// Browsers have no secp256k1, and the page carries no library. It signs only with the key that it is sent.
@@ -77,17 +103,11 @@ async fn sign_as_throw_away_wallet(
     Ok(Json(json!({ "address": key.address(), "signature": digest.map(|digest| key.sign(&digest)) })))
 }
 
-fn digest(mut typed_data: Value) -> Option<Digest> {
-    let (mut message, domain) = (typed_data.get_mut("message")?.take(), typed_data.get("domain")?);
-    if typed_data["primaryType"] == "Request" {
-        return Some(
-            ProofMessage::deserialize(message).ok()?.digest(domain["verifyingContract"].as_str()?.parse().ok()?),
-        );
+fn digest(TypedData { domain, primary_type, message }: TypedData) -> Option<Digest> {
+    if primary_type == "Request" {
+        return Some(serde_json::from_str::<ProofMessage>(message.get()).ok()?.digest(domain.verifying_contract?));
     }
-    let fields = message.as_object_mut()?;
-    fields.extend([
-        ("address".to_owned(), fields.get("wallet")?.clone()),
-        ("application".to_owned(), domain["name"].clone()),
-    ]);
-    Some(Policy::deserialize(&message).ok()?.digest(message["challenge"].as_str()?))
+    let PolicyMessage { challenge, scope, wallet, session_key, expires_at, allowances } =
+        serde_json::from_str(message.get()).ok()?;
+    Some(Policy { wallet, session_key, application: domain.name, allowances, scope, expires_at }.digest(&challenge))
 }

@@ -25,7 +25,10 @@ use crate::{
 };
 
 /// Blocks, on a thread that is within a Tokio runtime.
-pub(crate) fn open(url: &DatabaseUrl, Opening { broker, challenge_bytes, wake }: Opening) -> Result<Opened, OpenError> {
+pub(crate) fn open(
+    url: &DatabaseUrl,
+    Opening { broker, challenge_bytes, wake, .. }: Opening,
+) -> Result<Opened, OpenError> {
     let unreachable = |cause: String| OpenError::Database { url: url.to_string(), cause };
     let (config, tls) = url.settings().map_err(unreachable)?;
     let runtime = tokio::runtime::Handle::current();

@@ -32,6 +32,15 @@ pub(super) fn remove_partial_snapshots(database: &Path) -> io::Result<()> {
     Ok(())
 }
 
+/// Renames `folder` to end in `.damaged`, in place of an earlier one.
+pub(super) fn set_aside(folder: &Path) -> io::Result<()> {
+    let aside = folder.with_extension("damaged");
+    if aside.try_exists()? {
+        fs::remove_dir_all(&aside)?;
+    }
+    fs::rename(folder, aside)
+}
+
 /// Makes the names in and just above `path` durable.
 pub(super) fn sync_names(path: &Path) -> io::Result<()> {
     if cfg!(unix) {

@@ -5,12 +5,12 @@
 //! would cost ten times as much, in hand-overs between its threads and in syncs that do not reach the drive.
 
 mod appender;
-mod census;
 mod challenges;
 mod folder;
 mod index;
 mod journal;
 mod markers;
+mod pairs;
 mod shared;
 mod witness;
 
@@ -54,7 +54,8 @@ pub(crate) fn open(data_folder: &Path, opening: &Opening) -> Result<Opened, Open
     std::fs::create_dir_all(&ledger).map_err(OpenError::io(&ledger))?;
     let journal = Journal::open(&ledger, opening.broker)?;
     folder::sync_names(&ledger).map_err(OpenError::io(&ledger))?;
-    let shared = Arc::new(Shared::new(journal, Index::open(&ledger, lock)?).map_err(OpenError::unreadable)?);
+    let shared =
+        Arc::new(Shared::new(journal, Index::open(&ledger, lock, opening.damage)?).map_err(OpenError::unreadable)?);
     Ok(Opened {
         appender: Box::new(SledAppender::recover(shared.clone(), &ledger)?),
         head: shared.end().head,

@@ -21,8 +21,7 @@ use valetkey_protocol::{
 
 use super::{
     DiskError,
-    census::Census,
-    index::Index,
+    index::{Absentees, Index},
     journal::{End, Journal, Place},
     markers::Markers,
 };
@@ -32,10 +31,6 @@ use crate::{
     store::closed,
 };
 
-// The census of a large index takes many sweeps, and lets a checkpoint in after each run of keys.
-const KEYS_IN_A_RUN: usize = 500;
-const RUNS_IN_A_SWEEP: usize = 100;
-
 pub(super) struct Shared {
     pub(super) journal: Journal,
     /// A checkpoint holds this exclusively, so nobody reads half of one or caches what it is replacing.
@@ -43,7 +38,7 @@ pub(super) struct Shared {
     index: RwLock<Option<Index>>,
     recent: RwLock<Recent>,
     cache: RecordCache,
-    census: Census,
+    absentees: Absentees,
     markers: Mutex<Markers>,
     has_failed: AtomicBool,
 }
@@ -68,17 +63,18 @@ impl Shared {
         let end = index.end()?;
         if !journal.reaches(&end)? {
             return Err(DiskError::Damaged(format!(
-                "the journal lacks entries that its index has; restore a backup, or delete {} to learn which",
+                "the journal lacks entries that its index has; restore a backup, or move {} aside to learn which",
                 index.path.display()
             )));
         }
         Ok(Self {
             journal,
             markers: Mutex::new(index.markers()?),
+            absentees: index.absentees(),
             index: RwLock::new(Some(index)),
             recent: RwLock::new(Recent::at(end)),
             cache: RecordCache::new(),
-            census: Census::new(),
+
             has_failed: AtomicBool::new(false),
         })
     }
@@ -114,13 +110,10 @@ impl Shared {
             let Recent { effect, places, end } = &*self.recent.read();
             let markers = self.markers.lock().sweep(end.head.swept_to);
             index.checkpoint(effect, places, &markers, end)?;
-            for (key, record) in &effect.records {
-                self.census.add(key);
-                self.cache.put(key.clone(), Some(record));
-            }
+            effect.records.iter().for_each(|(key, record)| self.cache.put(key.clone(), Some(record)));
             *end
         };
-        // Freed once the lock is released.
+        // Named, so that readers need not wait while it is freed.
         let _written = std::mem::replace(&mut *self.recent.write(), Recent::at(end));
         Ok(())
     }
@@ -132,8 +125,7 @@ impl Shared {
     }
 
     pub(super) fn close(&self) {
-        // What is not flushed is replayed.
-        let _ = self.index.write().take().map(|index| index.flush());
+        *self.index.write() = None;
     }
 
     /// `None` if only the index can tell.
@@ -141,7 +133,7 @@ impl Shared {
         if let Some(record) = self.recent.read().effect.records.get(key) {
             return Some(Some(record.clone()));
         }
-        self.cache.get(key).or_else(|| self.census.rules_out(key).then_some(None))
+        self.cache.get(key).or_else(|| self.absentees.contains(key).then_some(None))
     }
 }
 
@@ -249,15 +241,6 @@ impl Source for Shared {
     /// The journal only grows. The rest is asked for only by tools that have the folder to themselves.
     fn snapshot(&self, work: &mut dyn FnMut(&dyn Snapshot)) -> Result<()> {
         work(self);
-        Ok(())
-    }
-
-    fn sweep(&self) -> Result<()> {
-        for _ in 0..RUNS_IN_A_SWEEP {
-            if !self.census.advance(|last| self.with_index(|index| index.keys_after(last, KEYS_IN_A_RUN)))? {
-                break;
-            }
-        }
         Ok(())
     }
 

@@ -26,7 +26,12 @@ impl Witness {
         let (path, mut text) = (ledger.join("reached"), Vec::new());
         let mut file = File::options().read(true).write(true).create(true).truncate(false).open(&path)?;
         file.read_to_end(&mut text)?;
-        Ok(Self { file, path, reached: String::from_utf8_lossy(&text).trim().parse().unwrap_or(0) })
+        let reached = String::from_utf8_lossy(&text).trim().parse().ok();
+        if reached.is_none() && !text.is_empty() {
+            tracing::warn!(path = %path.display(), "the note of the journal's length is unreadable, and is not checked");
+            file.set_len(0)?;
+        }
+        Ok(Self { file, path, reached: reached.unwrap_or(0) })
     }
 
     /// Says what is missing, if the journal that ends before entry `next` once went further.

@@ -20,14 +20,17 @@ use valetkey_ledger::{Audit, Head, Sealed};
 use valetkey_protocol::{Address, Digest};
 
 use super::{ENTRIES_AT_ONCE, Offline, Progress, ToolError, Totals, extend, import::Import, inspect, walk};
-use crate::{Location, OpenError, Store, backend::Source};
+use crate::{
+    Location, OpenError, Store,
+    backend::{Damage, Source},
+};
 
 const MAGIC: &[u8; 16] = b"valetkey backup\n";
 const FORMAT: u32 = 1;
 
 /// Writes the ledger at `location`, as it stands at one moment.
 pub fn backup(location: &Location, file: impl Write, progress: Progress<'_>) -> Result<(), ToolError> {
-    let store = Offline::existing(location)?;
+    let store = Offline::existing(location, Damage::Mend)?;
     write(&*store.0.source, store.0.broker, file, progress)
 }
 

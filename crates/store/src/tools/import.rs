@@ -4,11 +4,11 @@ use valetkey_ledger::{Head, Names, Sealed};
 use valetkey_protocol::Address;
 
 use super::{Offline, Progress, ToolError, Totals, inspect, walk};
-use crate::Location;
+use crate::{Location, backend::Damage};
 
 /// Copies the ledger at `from` into the empty store at `to`, and checks that the totals of the two agree.
 pub fn migrate(from: &Location, to: &Location, progress: Progress<'_>) -> Result<Totals, ToolError> {
-    let source = Offline::existing(from)?;
+    let source = Offline::existing(from, Damage::Mend)?;
     let mut import = Import::begin(to, source.0.broker)?;
     let (end, expected) = inspect(&*source.0.source, |snapshot| {
         let end = snapshot.head()?;
@@ -26,7 +26,7 @@ pub(super) struct Import {
 
 impl Import {
     pub(super) fn begin(location: &Location, broker: Address) -> Result<Self, ToolError> {
-        let (mut store, name) = (Offline::open(location, Some(broker))?, location.to_string());
+        let (mut store, name) = (Offline::open(location, Some(broker), Damage::Mend)?, location.to_string());
         if store.0.head != Head::EMPTY && !store.0.is_importing {
             return Err(ToolError::NotEmpty(name));
         }

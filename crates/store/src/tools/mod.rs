@@ -16,7 +16,7 @@ pub use self::{
 };
 use crate::{
     Location, OpenError,
-    backend::{Opened, Opening, Snapshot, Source},
+    backend::{Damage, Opened, Opening, Snapshot, Source},
 };
 
 const ENTRIES_AT_ONCE: usize = 500;
@@ -44,13 +44,13 @@ pub enum ToolError {
 struct Offline(Opened);
 
 impl Offline {
-    fn open(location: &Location, broker: Option<Address>) -> Result<Self, OpenError> {
-        location.open(Opening { broker, challenge_bytes: 0, wake: Box::new(|| {}) }).map(Self)
+    fn open(location: &Location, broker: Option<Address>, damage: Damage) -> Result<Self, OpenError> {
+        location.open(Opening { broker, challenge_bytes: 0, wake: Box::new(|| {}), damage }).map(Self)
     }
 
     /// A ledger that exists and is whole.
-    fn existing(location: &Location) -> Result<Self, OpenError> {
-        let store = Self::open(location, None)?;
+    fn existing(location: &Location, damage: Damage) -> Result<Self, OpenError> {
+        let store = Self::open(location, None, damage)?;
         if store.0.is_importing { Err(OpenError::Unfinished) } else { Ok(store) }
     }
 }
@@ -73,7 +73,7 @@ pub fn read_journal(
     progress: Progress<'_>,
     mut visit: impl FnMut(&Sealed) -> Result<(), ToolError>,
 ) -> Result<(), ToolError> {
-    inspect(&*Offline::existing(location)?.0.source, |snapshot| {
+    inspect(&*Offline::existing(location, Damage::Mend)?.0.source, |snapshot| {
         walk(snapshot, snapshot.head()?, progress, |entries| entries.iter().try_for_each(&mut visit))
     })
 }

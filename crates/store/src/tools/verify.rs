@@ -7,7 +7,10 @@ use valetkey_ledger::{Audit, Head, Item, List, codec::encode, records::Key};
 use valetkey_protocol::Digest;
 
 use super::{Offline, Progress, ToolError, Totals, inspect, walk};
-use crate::{Location, backend::Snapshot};
+use crate::{
+    Location,
+    backend::{Damage, Snapshot},
+};
 
 /// A ledger that is in order.
 #[derive(Debug)]
@@ -20,7 +23,7 @@ pub struct Verified {
 
 /// Fails with [`ToolError::Mismatch`], naming the first thing that is altered, missing or made up.
 pub fn verify(location: &Location, progress: Progress<'_>) -> Result<Verified, ToolError> {
-    let store = Offline::existing(location)?;
+    let store = Offline::existing(location, Damage::Leave)?;
     inspect(&*store.0.source, |snapshot| {
         let (head, mut entries) = (snapshot.head()?, 0);
         let mut expected =

@@ -16,7 +16,7 @@ fn or_unknown(value: Option<f64>, places: usize) -> String {
 }
 
 pub(super) fn heading(name: &str) {
-    println!("\n{name}\n{:23}   ops/s  p50 ms  p99 ms  CPU µs  floor µs  × floor   MiB", "");
+    println!("\n{name}\n{:23}   ops/s  p50 ms  p99 ms  CPU µs  floor µs  × floor   MiB  cores stolen", "");
 }
 
 pub(super) fn row(dialect: Dialect, name: &str, operation: Operation, sample: &Sample) {
@@ -24,12 +24,13 @@ pub(super) fn row(dialect: Dialect, name: &str, operation: Operation, sample: &S
     let [p50, p99] = [50, 99].map(|percentile| sample.latency(percentile).as_secs_f64() * 1e3);
     let cpu = sample.cpu.map(|cpu| cpu.as_secs_f64() * 1e6 / sample.latencies.len() as f64);
     println!(
-        "{:4} {name:18}{:8.0}{p50:8.2}{p99:8.2}{:>8}{floor:10.0}{:>9}{:>6}",
+        "{:4} {name:18}{:8.0}{p50:8.2}{p99:8.2}{:>8}{floor:10.0}{:>9}{:>6}{:14.2}",
         path(dialect),
         sample.rate(),
         or_unknown(cpu, 0),
         or_unknown(cpu.map(|cpu| cpu / floor), 2),
         or_unknown(sample.resident_kib.map(|kib| kib as f64 / 1024.0), 0),
+        sample.stolen.div_duration_f64(sample.elapsed),
     );
 }
 

@@ -19,6 +19,8 @@ pub(super) struct Sample {
     pub(super) elapsed: Duration,
     pub(super) cpu: Option<Duration>,
     pub(super) resident_kib: Option<u64>,
+    /// CPU time that the host of this virtual machine gave to others meanwhile.
+    pub(super) stolen: Duration,
     pub(super) latencies: Vec<Duration>,
     pub(super) floors: Vec<Floor>,
 }
@@ -37,9 +39,10 @@ impl Sample {
         while queues.iter().any(|queue| queue.len() > 0) {
             let slices =
                 links.iter_mut().zip(&mut queues).map(|(link, queue)| link.exchange(queue.take(SLICE).collect(), 1));
-            let started = Instant::now();
+            let (stolen_before, started) = (stolen(), Instant::now());
             let answered = try_join_all(slices).await?;
             sample.elapsed += started.elapsed();
+            sample.stolen += stolen().saturating_sub(stolen_before);
             sample.floors.push(Floor::measure()?);
             answers.iter_mut().zip(answered).for_each(|(all, new)| all.extend(new));
         }
@@ -54,6 +57,7 @@ impl Sample {
         Self {
             elapsed: self.elapsed + later.elapsed,
             cpu: self.cpu.zip(later.cpu).map(|(first, second)| first + second),
+            stolen: self.stolen + later.stolen,
             resident_kib: self.resident_kib.max(later.resident_kib),
             latencies: [self.latencies, later.latencies].concat(),
             floors: [self.floors, later.floors].concat(),
@@ -68,4 +72,10 @@ impl Sample {
         let mut latencies = self.latencies.clone();
         *latencies.select_nth_unstable(self.latencies.len() * percentile / 100).1
     }
+}
+
+/// Since the machine started, and zero if it does not say.
+fn stolen() -> Duration {
+    let ticks = || std::fs::read_to_string("/proc/stat").ok()?.split_whitespace().nth(8)?.parse::<u64>().ok();
+    Duration::from_millis(10 * ticks().unwrap_or(0))
 }
