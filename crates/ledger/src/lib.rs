@@ -29,7 +29,7 @@ pub use journal::{Charge, Entry, Head, Marker, Movement, Sealed};
 pub use lists::{Item, List, Listing, Party, paginate};
 pub use login::{Admission, Login};
 pub use money::{Debit, LedgerHook, Spender};
-pub use overlay::{Effect, Overlay};
+pub use overlay::{Effect, ListChanges, Overlay};
 pub use queries::{Query, Reader, Reading};
 pub use rules::{EmptyAllowances, Registration, Rules};
 pub use state::{Archive, State};

@@ -15,8 +15,35 @@ use crate::{
 #[derive(Debug, Default)]
 pub struct Effect {
     pub records: HashMap<Key, Record>,
-    /// For each item that was touched, whether it is now in the list.
-    pub lists: HashMap<List, BTreeMap<Item, bool>>,
+    pub lists: HashMap<List, ListChanges>,
+}
+
+/// The items of one list that were touched, in order, and whether each is now in the list.
+#[derive(Clone, Debug, Default)]
+pub struct ListChanges(Vec<(Item, bool)>);
+
+impl ListChanges {
+    pub fn touches(&self, item: &Item) -> bool {
+        self.find(item).is_ok()
+    }
+
+    /// Those that are now in the list, or else those that are now out of it.
+    pub fn items(&self, present: bool) -> impl DoubleEndedIterator<Item = Item> {
+        self.0.iter().filter(move |(_, is_present)| *is_present == present).map(|(item, _)| *item)
+    }
+
+    fn set(&mut self, item: Item, present: bool) {
+        // Nearly every item is the newest.
+        let is_newest = self.0.last().is_none_or(|(last, _)| *last < item);
+        match if is_newest { Err(self.0.len()) } else { self.find(&item) } {
+            Ok(position) => self.0[position].1 = present,
+            Err(position) => self.0.insert(position, (item, present)),
+        }
+    }
+
+    fn find(&self, item: &Item) -> Result<usize, usize> {
+        self.0.binary_search_by_key(item, |(item, _)| *item)
+    }
 }
 
 impl Effect {
@@ -31,7 +58,7 @@ impl Effect {
 
     fn apply_to_lists(&mut self, entry: &Entry) {
         for listing in entry.listings() {
-            self.lists.entry(listing.list).or_default().insert(listing.item, listing.present);
+            self.lists.entry(listing.list).or_default().set(listing.item, listing.present);
         }
     }
 }
@@ -80,7 +107,7 @@ impl State for Overlay {
 impl Archive for Overlay {
     fn list(&self, lists: &[List], page: Page) -> Result<Vec<Item>> {
         let runs = lists.iter().filter_map(|list| self.effect.lists.get(list)).map(|items| {
-            let mut items = items.iter().filter(|(_, present)| **present).map(|(item, _)| Ok::<_, Infallible>(*item));
+            let mut items = items.items(true).map(Ok::<_, Infallible>);
             std::iter::from_fn(move || if page.sort == Sort::Ascending { items.next() } else { items.next_back() })
         });
         let Ok(items) = paginate(runs.collect(), page);

@@ -235,9 +235,9 @@ pub(super) fn transaction_rows(entry: &Entry) -> impl Iterator<Item = Value> {
 
 async fn relist(connection: &Connection, effect: &Effect, present: bool) -> Result<(), Fault> {
     let (lists, ranks, ids): (Vec<_>, Vec<_>, Vec<_>) = (effect.lists.iter())
-        .flat_map(|(list, items)| items.iter().map(move |(item, is_present)| (list, item, *is_present)))
-        .filter(|(.., is_present)| *is_present == present)
-        .map(|(list, item, _)| (encode(list), bigint(item.rank), bigint(item.id)))
+        .flat_map(|(list, changes)| {
+            changes.items(present).map(move |item| (encode(list), bigint(item.rank), bigint(item.id)))
+        })
         .collect();
     let sql = if present {
         "INSERT INTO listings SELECT * FROM unnest($1::bytea[], $2::bigint[], $3::bigint[]) ON CONFLICT DO NOTHING"

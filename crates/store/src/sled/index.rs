@@ -83,14 +83,12 @@ impl Index {
         for (key, record) in &effect.records {
             batch.put(record_key(key), &encode(record));
         }
-        for (list, items) in &effect.lists {
-            let joined: Vec<Item> = items.iter().filter(|(_, present)| **present).map(|(item, _)| *item).collect();
+        for (list, changes) in &effect.lists {
+            let joined: Vec<Item> = changes.items(true).collect();
             for run in joined.chunks(if list.is_append_only() { IDS_IN_A_RUN } else { 1 }) {
                 batch.put(item_key(list, run[0]), &encode(&run[1..].iter().map(|item| item.id).collect::<Vec<_>>()));
             }
-            for (item, _) in items.iter().filter(|(_, present)| !**present) {
-                batch.remove(item_key(list, *item));
-            }
+            changes.items(false).for_each(|item| batch.remove(item_key(list, item)));
         }
         for (second, fingerprints) in markers {
             for run in fingerprints.chunks(MARKERS_IN_A_RUN) {

@@ -2,7 +2,6 @@
 
 use std::{
     cell::Cell,
-    collections::BTreeMap,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -11,7 +10,7 @@ use std::{
 
 use parking_lot::{Mutex, RwLock};
 use valetkey_ledger::{
-    Archive, Effect, Entry, Head, Item, List, Marker, Sealed, State, paginate,
+    Archive, Effect, Entry, Head, Item, List, ListChanges, Marker, Sealed, State, paginate,
     records::{Key, Record},
 };
 use valetkey_protocol::{
@@ -163,15 +162,15 @@ impl State for Shared {
 impl Archive for Shared {
     fn list(&self, lists: &[List], page: Page) -> Result<Vec<Item>> {
         self.with_index(|index| {
-            let changes: Vec<BTreeMap<Item, bool>> = {
+            let changes: Vec<ListChanges> = {
                 let recent = &self.recent.read().effect;
                 lists.iter().map(|list| recent.lists.get(list).cloned().unwrap_or_default()).collect()
             };
             let mut runs: Vec<Box<dyn Iterator<Item = Result<Item, DiskError>>>> = Vec::new();
             for (list, changes) in lists.iter().zip(&changes) {
-                let is_untouched = |item: &Result<Item, _>| !item.as_ref().is_ok_and(|item| changes.contains_key(item));
+                let is_untouched = |item: &Result<Item, _>| !item.as_ref().is_ok_and(|item| changes.touches(item));
                 runs.push(Box::new(index.items(list, page.sort).filter(is_untouched)));
-                let joined = changes.iter().filter(|(_, present)| **present).map(|(item, _)| Ok(*item));
+                let joined = changes.items(true).map(Ok);
                 runs.push(if page.sort == Sort::Ascending { Box::new(joined) } else { Box::new(joined.rev()) });
             }
             paginate(runs, page)
@@ -200,12 +199,11 @@ impl Snapshot for Shared {
             let recent = &self.recent.read().effect;
             for run in index.runs() {
                 let (list, items) = run?;
-                let is_untouched =
-                    |item: &Item| recent.lists.get(&list).is_none_or(|changes| !changes.contains_key(item));
+                let is_untouched = |item: &Item| recent.lists.get(&list).is_none_or(|changes| !changes.touches(item));
                 items.into_iter().filter(is_untouched).for_each(|item| visit(list.clone(), item));
             }
             for (list, changes) in &recent.lists {
-                changes.iter().filter(|(_, present)| **present).for_each(|(item, _)| visit(list.clone(), *item));
+                changes.items(true).for_each(|item| visit(list.clone(), item));
             }
             Ok(())
         })
