@@ -101,20 +101,17 @@ async fn damage_to_an_answered_entry_stops_the_start_until_the_loss_is_accepted(
     let scene = Scene::after_a_crash().await;
     scene.flip_a_bit_of("first needle");
     let damaged = fs::read(scene.file("journal")).unwrap();
-    scene.assert_refused("journal entries 3 to 4 are missing");
+    scene.assert_refused("is damaged or missing, and the journal went on to id 4");
+    fs::remove_file(scene.file("reached")).unwrap();
+    scene.assert_refused(
+        "how far the journal went is unknown; mend the file from a copy or restore a backup, or write 3 into",
+    );
     assert!(fs::read(scene.file("journal")).unwrap() == damaged, "a refused start changed the journal");
 
-    fs::remove_file(scene.file("reached")).unwrap();
+    fs::write(scene.file("reached"), "3\n").unwrap();
     scene.assert_carries_on_with(1000).await;
     find(&fs::read(scene.file("journal.cut")).unwrap(), "second needle");
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn an_unanswered_entry_behind_a_torn_one_never_comes_back() {
-    let scene = Scene::after_a_crash().await;
-    scene.flip_a_bit_of("first needle");
-    fs::write(scene.file("reached"), "3").unwrap();
-    scene.assert_carries_on_with(1000).await;
+    // The whole entry behind the broken one does not come back.
     scene.assert_carries_on_with(999).await;
 }
 
@@ -126,6 +123,9 @@ async fn damage_behind_a_checkpoint_is_named_and_never_served() {
     let broker = Process::start(&scene.storage, "").await;
     let history = scene.user.on(&broker).await.owner.call(&GetRpcHistory::default()).await;
     assert_says(refusal(history).message, "journal entry 3 is damaged");
+    broker.kill();
+    fs::remove_dir_all(scene.file("index")).unwrap();
+    scene.assert_refused("journal entry 3, at byte");
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -161,23 +161,37 @@ async fn an_index_that_has_lost_one_write_is_named_by_verify_and_rebuilt_by_a_st
 
 /// sled skips the rest of a segment in which it finds a fault, and carries on with the next.
 #[tokio::test(flavor = "multi_thread")]
-async fn a_flipped_bit_in_the_index_changes_no_answer() {
+async fn damage_anywhere_in_the_index_changes_no_answer() {
     let storage = Storage::sled();
     let (broker, mut users) = (Process::start(&storage, "limits.rate_limits = false").await, Vec::new());
     for _ in 0..320 {
         users.push(broker.user_with(|policy| policy.with_scope(&"a long label ".repeat(300))).await);
     }
     assert!(broker.terminate().success());
-    let path = storage.data_dir().join("ledger/index/db");
-    let mut log = fs::read(&path).unwrap();
-    let needle = find(&log, "a long label");
-    log[needle] ^= 1;
-    fs::write(path, log).unwrap();
+    let (index, sound) = (storage.data_dir().join("ledger/index"), storage.folder.path().join("sound"));
+    copy_folder(&index, &sound);
+    let log = fs::read(sound.join("db")).unwrap();
+    let flipped = |eighths: usize| {
+        let mut log = log.clone();
+        let position = log.len() * eighths / 8 + 5000;
+        log[position] ^= 1;
+        ("db", log)
+    };
+    let others = [("db", log[..log.len() / 2].to_vec()), ("conf", b"segment_size: 1".to_vec())];
 
-    let broker = Process::start(&storage, "limits.rate_limits = false").await;
-    for user in users {
-        assert_eq!(user.on(&broker).await.balance().await, 1000.into());
+    for (file, damaged) in (0..7).map(flipped).chain(others) {
+        fs::remove_dir_all(&index).unwrap();
+        copy_folder(&sound, &index);
+        fs::write(index.join(file), damaged).unwrap();
+        let broker = Process::start(&storage, "limits.rate_limits = false").await;
+        let client = broker.client().await;
+        for user in &users {
+            let balance = client.acting_for(user.address(), user.key.clone()).balance("usdc").await;
+            assert_eq!(balance.unwrap(), 1000.into());
+        }
+        broker.kill();
     }
+    assert!(index.with_extension("damaged").exists());
 }
 
 #[tokio::test(flavor = "multi_thread")]

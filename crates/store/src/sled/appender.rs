@@ -46,7 +46,7 @@ impl SledAppender {
         while let entries @ [.., last] = &self.entries_after(self.shared.end())?[..] {
             // The last process may have been killed before syncing them. Or its sync failed, after which the kernel
             // takes the pages for written, and only writing them anew gets them to the disk.
-            if last.entry.next > self.witness.reached {
+            if !self.witness.vouches_for(last.entry.number) {
                 self.pen.write(&self.shared.end(), entries)?;
             }
             self.shared.publish(entries);
@@ -55,10 +55,9 @@ impl SledAppender {
             }
         }
         let end = self.shared.end();
-        self.witness.check(end.head.next).map_err(DiskError::Damaged)?;
+        self.witness.check(&end, self.pen.has_more_than_zeros_after(&end)?)?;
         self.pen.cut(&end)?;
-        self.witness.note(end.head.next);
-        Ok(())
+        Ok(self.witness.begin(end.head.next)?)
     }
 
     fn entries_after(&self, mut end: End) -> Result<Vec<Sealed>, DiskError> {

@@ -58,10 +58,11 @@ impl Index {
         let path = ledger.join("index");
         folder::remove_partial_snapshots(&path).map_err(OpenError::io(&path))?;
         let mut opened = Pairs::open(&path);
-        let is_damaged =
-            matches!(opened, Ok(Pairs { is_whole: false, .. }) | Err(DiskError::Sled(sled::Error::Corruption { .. })));
+        let is_damaged = matches!(opened, Ok(Pairs { is_whole: false, .. }) | Err(DiskError::Damaged(_)));
+        if is_damaged {
+            tracing::warn!(path = %path.display(), "the index is damaged; a start rebuilds it from the journal");
+        }
         if is_damaged && damage == Damage::Mend {
-            tracing::warn!(path = %path.display(), "the index is damaged; rebuilding it from the journal");
             drop(opened);
             folder::set_aside(&path).map_err(OpenError::io(&path))?;
             opened = Pairs::open(&path);

@@ -177,14 +177,21 @@ impl Pen {
         self.file.sync_data()
     }
 
+    fn after(&self, end: &End) -> io::Result<BufReader<&File>> {
+        (&self.file).seek(SeekFrom::Start(end.offset)).map(|_| BufReader::new(&self.file))
+    }
+
+    pub(super) fn has_more_than_zeros_after(&self, end: &End) -> io::Result<bool> {
+        Ok(self.after(end)?.bytes().find(|byte| !matches!(byte, Ok(0))).transpose()?.is_some())
+    }
+
     /// Ends the file at `end`. What follows should be zeros or half of a commit that was never answered, but anything
     /// other than zeros is first added to `journal.cut`, in case it is more.
     pub(super) fn cut(&mut self, end: &End) -> io::Result<()> {
-        let rest = || (&self.file).seek(SeekFrom::Start(end.offset)).map(|_| BufReader::new(&self.file));
-        if rest()?.bytes().find(|byte| !matches!(byte, Ok(0))).transpose()?.is_some() {
+        if self.has_more_than_zeros_after(end)? {
             let path = self.path.with_extension("cut");
             let mut kept = File::options().create(true).append(true).open(&path)?;
-            io::copy(&mut rest()?, &mut kept)?;
+            io::copy(&mut self.after(end)?, &mut kept)?;
             kept.sync_all()?;
             folder::sync_names(&path)?;
             tracing::warn!(entry = end.head.next, kept_in = %path.display(), "the journal ended in a broken entry");

@@ -5,10 +5,10 @@
 //!
 //! | Key | Value |
 //! |---|---|
-//! | `sum` | the sum of the CRC-32s of all other pairs |
+//! | `sum` | the sum of the squared CRC-32s of all other pairs |
 //! | `~`, another key, index | a further piece of that key's value |
 
-use std::{ops::RangeBounds, path::Path, sync::Arc, time::Duration};
+use std::{fmt::Display, io::ErrorKind, ops::RangeBounds, panic::catch_unwind, path::Path, sync::Arc, time::Duration};
 
 use fastbloom::AtomicBloomFilter;
 use sled::IVec;
@@ -35,8 +35,21 @@ pub(super) struct Pairs {
 }
 
 impl Pairs {
-    /// Reads every pair once.
+    /// Reads every pair once. What sled makes of a damaged file, panics included, comes back as [`DiskError::Damaged`].
     pub(super) fn open(path: &Path) -> Result<Self> {
+        use sled::Error::{Corruption, Io, ReportableBug, Unsupported};
+        let damaged = |cause: &dyn Display| Err(DiskError::Damaged(format!("sled cannot read the index: {cause}")));
+        match catch_unwind(|| Self::scan(path)) {
+            Err(_panic) => damaged(&"it panicked"),
+            Ok(Err(DiskError::Sled(error @ (Corruption { .. } | ReportableBug(_) | Unsupported(_))))) => {
+                damaged(&error)
+            }
+            Ok(Err(DiskError::Sled(Io(error)))) if error.kind() == ErrorKind::UnexpectedEof => damaged(&error),
+            Ok(outcome) => outcome,
+        }
+    }
+
+    fn scan(path: &Path) -> Result<Self> {
         let database = open_database(path)?;
         let filter = AtomicBloomFilter::with_num_bits(FILTER_BITS).hasher(Default::default()).hashes(3);
         let mut sum = 0_u64;
@@ -134,7 +147,8 @@ fn checksum(key: &[u8], value: &[u8]) -> u64 {
     let mut hasher = crc32fast::Hasher::new();
     hasher.update(key);
     hasher.update(value);
-    hasher.finalize().into()
+    // Squared, or like changes to two values could cancel out.
+    u64::from(hasher.finalize()).pow(2)
 }
 
 fn piece_key(key: &[u8], index: u16) -> Vec<u8> {

@@ -65,7 +65,7 @@ impl Bench {
         if let Some(url) = &self.database_url {
             let postgres = Target::start(Some(url.clone())).await?;
             self.measure("PostgreSQL", &postgres).await?;
-            self.compare("PostgreSQL", &postgres).await?;
+            self.compare("PostgreSQL", Bots::new(&postgres, Dialect::Nitro, BOTS).await?).await?;
         }
         match self.history {
             Some(transfers) => self.measure_with_history(transfers).await,
@@ -91,16 +91,18 @@ impl Bench {
         Ok(())
     }
 
-    /// Sets `target`'s transfers against those of an empty broker on sled.
-    async fn compare(&self, name: &str, target: &Target) -> Result<()> {
+    /// Sets the transfers of `bots` against those of new ones at an empty broker on sled.
+    async fn compare(&self, name: &str, mut bots: Bots<'_>) -> Result<()> {
         heading(&format!("{name}, taking turns with an empty broker on sled; 32 bots"));
         let (empty, each) = (Target::start(None).await?, 2 * self.operations as usize / TURNS);
         for dialect in DIALECTS {
-            let mut sides = [Bots::new(&empty, dialect, BOTS).await?, Bots::new(target, dialect, BOTS).await?];
-            let mut turn = async |side: usize| sides[side].transfer(each, Payees::Own).await;
-            let (mut base, mut other) = (turn(0).await?, turn(1).await?);
+            let mut newcomers = Bots::new(&empty, dialect, BOTS).await?;
+            bots = bots.reconnect(dialect).await?;
+            let (mut base, mut other) =
+                (newcomers.transfer(each, Payees::Own).await?, bots.transfer(each, Payees::Own).await?);
             for _ in 1..TURNS {
-                (base, other) = (base.and(turn(0).await?), other.and(turn(1).await?));
+                base = base.and(newcomers.transfer(each, Payees::Own).await?);
+                other = other.and(bots.transfer(each, Payees::Own).await?);
             }
             row(dialect, "empty", Operation::Transfer, &base);
             row(dialect, &format!("{:.2} × its rate", other.rate() / base.rate()), Operation::Transfer, &other);
@@ -122,8 +124,7 @@ impl Bench {
         }
         bar.finish_and_clear();
         let disk = target.disk_bytes()?.saturating_sub(disk_before);
-        self.compare(&format!("sled with {transfers} transfers and {keys} keys"), &target).await?;
-        drop(bots);
+        self.compare(&format!("sled with {transfers} transfers and {keys} keys"), bots).await?;
         report::storage(disk, transfers, target.kill_and_restart().await?);
         Ok(())
     }
