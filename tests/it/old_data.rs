@@ -1,30 +1,48 @@
-//! Every data folder in `tests/data` must open, whole, for ever. Never change one; add another when the format does.
+//! Every sample in `tests/data` must open, whole, for ever. Never change one; add another when the format does.
 //!
-//! `NEW_DATA_FOLDER=tests/data/NAME cargo test --workspace old_data` adds one, made by the current code.
+//! `NEW_DATA_FOLDER=tests/data/NAME cargo test --workspace old_data -- --include-ignored` adds a data folder, its
+//! backup and a PostgreSQL dump, made by the current code.
 
-use std::{fs, path::Path};
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
 
-use valetkey_protocol::Ed25519Key;
+use valetkey_protocol::{Ed25519Key, ProofMessage};
 
-use crate::support::*;
+use crate::{apps::table, support::*};
 
 const MADE_AT: Timestamp = Timestamp::from_secs(1_797_811_200);
-const SETTINGS: &str =
-    "assets = [{ symbol = 'usdc', decimals = 6 }, { symbol = 'credits', decimals = 2, ledger = 'external' }]";
+const SETTINGS: &str = "assets = [{ symbol = 'usdc', decimals = 6 }, { symbol = 'eth', decimals = 18 }, \
+                        { symbol = 'credits', decimals = 2, ledger = 'external' }]";
 
 /// Keys that guard nothing.
 fn key(number: u8) -> SecretKey {
     SecretKey::from_bytes(&[number; 32]).unwrap()
 }
 
-fn storage() -> Storage {
-    Storage { key: key(1), ..Storage::sled() }
+fn with_known_key(storage: Storage) -> Storage {
+    Storage { key: key(1), ..storage }
 }
 
-/// Every kind of record, list and evidence.
-async fn make(folder: &Path) {
-    let storage = storage();
-    let broker = Embedded::start_at(&storage, SETTINGS, MADE_AT).await;
+fn new_folder() -> Option<PathBuf> {
+    std::env::var_os("NEW_DATA_FOLDER").map(|folder| Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(folder))
+}
+
+fn samples() -> Vec<PathBuf> {
+    let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("data");
+    let folders: Vec<_> = data.read_dir().unwrap().map(|folder| folder.unwrap().path()).collect();
+    assert!(!folders.is_empty());
+    folders
+}
+
+fn read_json(path: PathBuf) -> Value {
+    fs::read_to_string(path).unwrap().parse().unwrap()
+}
+
+/// Every kind of record, list and evidence. Gives what its clients would remember.
+async fn make(storage: &Storage) -> String {
+    let broker = Embedded::start_at(storage, SETTINGS, MADE_AT).await;
     let ([wallet, old, new, venue], client) = ([2, 3, 4, 5].map(key), broker.client().await);
     broker.admin().credit(wallet.address(), 1000, "usdc", "deposit").await.unwrap();
     client
@@ -69,12 +87,69 @@ async fn make(folder: &Path) {
     bot.call(&CreateAppSession { definition, allocations, session_data: Some("x".repeat(9000)) }).await.unwrap();
     let paid = frame(&broker.request("transfer", payment("0.5")), &[&wallet]);
     broker.nitro().await.exchange(&paid).await;
+    let endings = make_endings(&broker).await;
     broker.time.advance(Duration::from_secs(2));
     broker.restart(SETTINGS).await.stop().await;
+    format!("{:#}\n", json!({ "token": token, "paid": paid, "endings": endings }))
+}
 
-    copy_folder(&storage.data_dir().join("ledger"), &folder.join("ledger"));
-    output_of(storage.command("backup", SETTINGS).arg(folder.join("backup")));
-    fs::write(folder.join("client.json"), format!("{:#}\n", json!({ "token": token, "paid": paid }))).unwrap();
+/// On a wallet of its own: each way in which a key, a hold and a session end, and records that are large.
+async fn make_endings(broker: &Broker) -> Value {
+    let (wallet, shop) = (key(8), broker.grant(&key(9), |policy| policy).await);
+    broker.admin().credit(wallet.address(), 100, "eth", "in").await.unwrap();
+    broker.admin().debit(wallet.address(), 10, "eth", "out").await.unwrap();
+    let revoked = broker.grant(&wallet, |policy| policy).await;
+    revoked.owner.revoke(revoked.key.address()).await.unwrap();
+    broker.grant(&wallet, |policy| policy).await;
+    let user = broker.grant(&wallet, |policy| policy.allow("50", "eth").with_scope(&"long label,".repeat(200))).await;
+    let hold = async |name| {
+        user.bot.create_hold(&CreateHold::new(shop.address(), 5, "eth", name, MADE_AT.plus(HOUR))).await.unwrap().id
+    };
+    shop.owner.settle_hold(hold("settled").await, 2).await.unwrap();
+    shop.owner.release_hold(hold("released").await).await.unwrap();
+
+    let share = |amount: u64| vec![Share::new(wallet.address(), amount, "eth")];
+    let open = async |nonce| {
+        let definition = AppDefinition { nonce, ..table(&[&user, &shop], 1, &[]).definition };
+        let session = CreateAppSession { definition, allocations: share(20), session_data: Some("y".repeat(2000)) };
+        user.bot.call(&session).await.unwrap().app_session_id
+    };
+    let (closed, emptied) = (open(1).await, open(2).await);
+    user.bot
+        .call(&CloseAppSession { app_session_id: closed, allocations: share(20), session_data: None })
+        .await
+        .unwrap();
+    let (intent, version) = (Some(Intent::Withdraw), Some(2));
+    let withdrawal =
+        SubmitAppState { app_session_id: emptied, intent, version, allocations: share(0), session_data: None };
+    user.bot.call(&withdrawal).await.unwrap();
+
+    let mut slow = json!({
+        "allocations": [{ "amount": "1", "asset": "eth" }],
+        "destination": shop.address(),
+        "valid_until": MADE_AT.plus(HOUR).as_secs(),
+    });
+    let message = ProofMessage::new(&Ping {}, wallet.address(), MADE_AT).unwrap();
+    let message = ProofMessage { method: "transfer".into(), params: slow.to_string(), ..message };
+    slow["proof"] = json!(message.sign(user.client.broker_address(), &[&wallet]));
+    assert!(broker.rpc("transfer", &slow)["result"].is_object());
+    json!({ "key": user.key.reveal(), "emptied": emptied, "slow": slow })
+}
+
+async fn assert_endings_whole(broker: &Embedded, endings: &Value) {
+    let (client, wallet) = (broker.client().await, key(8));
+    let owner = client.acting_for(wallet.address(), wallet.clone());
+    assert_eq!(owner.balance("eth").await.unwrap(), 87.into());
+    let keys = owner.all_session_keys().await.unwrap();
+    let statuses: Vec<_> = keys.iter().map(|key| key.status).collect();
+    assert_eq!(statuses, [KeyStatus::Active, KeyStatus::Replaced, KeyStatus::Revoked]);
+    assert_eq!((keys[0].scope.len(), keys[0].allowances[0].used), (2200, 42.into()));
+    let holds: Vec<_> = owner.holds(&GetHolds::default()).await.unwrap().iter().map(|hold| hold.status).collect();
+    assert_eq!(holds, [HoldStatus::Released, HoldStatus::Settled]);
+    let sessions = owner.call(&GetAppSessions::default()).await.unwrap().app_sessions;
+    let sessions: Vec<_> = sessions.into_iter().map(|it| (it.status, it.session_data.unwrap().len())).collect();
+    assert_eq!(sessions, [(AppStatus::Open, 2000), (AppStatus::Closed, 2000)]);
+    assert_eq!(broker.rpc("transfer", &endings["slow"])["error"]["data"]["reason"], "replayed");
 }
 
 async fn assert_whole(storage: &Storage, remembered: &Value) {
@@ -99,22 +174,50 @@ async fn assert_whole(storage: &Storage, remembered: &Value) {
         Some("x".repeat(9000))
     );
     bot.transfer(pay(55)).await.unwrap();
+    if remembered["endings"].is_object() {
+        assert_endings_whole(&broker, &remembered["endings"]).await;
+    }
+    broker.stop().await;
+    output_of(&mut storage.command("verify", SETTINGS));
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn old_data_folders_and_backups_open_whole() {
-    let tests = Path::new(env!("CARGO_MANIFEST_DIR"));
-    if let Some(folder) = std::env::var_os("NEW_DATA_FOLDER") {
-        make(&tests.join("..").join(folder)).await;
+    if let Some(folder) = new_folder() {
+        let storage = with_known_key(Storage::sled());
+        let remembered = make(&storage).await;
+        copy_folder(&storage.data_dir().join("ledger"), &folder.join("ledger"));
+        output_of(storage.command("backup", SETTINGS).arg(folder.join("backup")));
+        return fs::write(folder.join("client.json"), remembered).unwrap();
     }
-    let folders: Vec<_> = tests.join("data").read_dir().unwrap().map(|folder| folder.unwrap().path()).collect();
-    assert!(!folders.is_empty());
-    for folder in folders {
-        let remembered = fs::read_to_string(folder.join("client.json")).unwrap().parse().unwrap();
-        let (opened, restored) = (storage(), storage());
+    for folder in samples() {
+        let remembered = read_json(folder.join("client.json"));
+        let [opened, restored] = [Storage::sled(), Storage::sled()].map(with_known_key);
         copy_folder(&folder.join("ledger"), &opened.data_dir().join("ledger"));
         assert_whole(&opened, &remembered).await;
         output_of(restored.command("restore", SETTINGS).arg(folder.join("backup")));
         assert_whole(&restored, &remembered).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
+async fn old_databases_open_whole() {
+    if let Some(folder) = new_folder() {
+        let storage = with_known_key(Storage::postgres());
+        let remembered = make(&storage).await;
+        fs::create_dir_all(&folder).unwrap();
+        fs::write(folder.join("postgres.sql"), storage.database.as_ref().unwrap().dump()).unwrap();
+        return fs::write(folder.join("postgres-client.json"), remembered).unwrap();
+    }
+    for folder in samples() {
+        let storage = with_known_key(Storage::postgres());
+        let (database, dump) =
+            (storage.database.as_ref().unwrap(), fs::read_to_string(folder.join("postgres.sql")).unwrap());
+        let tables = dump.lines().filter_map(|line| line.strip_prefix("CREATE TABLE ")?.strip_suffix(" ("));
+        let empty: Vec<_> = tables.filter(|table| !dump.contains(&format!("INSERT INTO {table} "))).collect();
+        assert_eq!(empty, [""; 0], "{} lacks a kind of record", folder.display());
+        database.sql(&dump).await.unwrap();
+        assert_whole(&storage, &read_json(folder.join("postgres-client.json"))).await;
     }
 }

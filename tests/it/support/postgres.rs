@@ -80,6 +80,13 @@ impl Postgres {
         let _ = self.program("pg_ctl").args(["stop", "--wait", "--mode=immediate"]).output();
     }
 
+    /// The whole database as plain SQL, without comments or psql's own commands.
+    pub fn dump(&self) -> String {
+        let dump = output_of(self.program("pg_dump").args(["--inserts", "--no-owner", "--no-privileges", &self.url()]));
+        let is_sql = |line: &&str| !line.is_empty() && !line.starts_with("--") && !line.starts_with('\\');
+        dump.lines().filter(is_sql).flat_map(|line| [line, "\n"]).collect()
+    }
+
     /// The first value of the first row, as text.
     pub async fn sql(&self, statements: &str) -> Result<Option<String>, tokio_postgres::Error> {
         let (client, connection) = tokio_postgres::connect(&self.url(), tokio_postgres::NoTls).await?;
