@@ -6,42 +6,27 @@
 #[macro_use]
 mod macros;
 
-mod account;
-mod address;
-mod amount;
-mod asset;
-mod clock;
-mod evidence;
-mod limit;
-mod limits;
+mod authorization;
 pub mod methods;
-mod nonce;
-mod operator;
+mod money;
 mod policy;
-mod proof;
 mod refusal;
-mod schema;
-mod scope;
 mod signature;
-mod signed;
 mod time;
 pub mod wire;
 
-pub use account::Account;
-pub use address::{Address, AddressError};
 pub use alloy_primitives::B256 as Digest;
-pub use amount::{Amount, AmountError};
-pub use asset::{Asset, Bookkeeper, Symbol};
-pub use clock::{Clock, ManualClock, SystemClock};
-pub use evidence::Evidence;
-pub use limit::{Limit, LimitError, Period};
-pub use limits::{IpRange, Limits};
-pub use nonce::{NonceLogin, SignedNonce, login_message};
-pub use operator::{AdminToken, Operator};
-pub use policy::{Allowance, Policy, ROOT_APPLICATION, SignedPolicy, Terms};
-pub use proof::{Proof, ProofMessage};
+pub use authorization::{
+    AdminToken, Evidence, NonceLogin, Operator, Proof, ProofMessage, Signatory, Signatures, Signed, SignedNonce,
+    login_message,
+};
+pub use money::{Account, Amount, AmountError, Asset, Bookkeeper, Symbol};
+pub use policy::{
+    Allowance, Limit, LimitError, Operation, Period, Policy, ROOT_APPLICATION, Scope, SignedPolicy, Terms,
+};
 pub use refusal::{Details, Reason, Refusal, Result, excerpt};
-pub use scope::{Operation, Scope};
-pub use signature::{Ed25519Key, Group, GroupSigner, KeyError, PublicKey, SecretKey, Sign, SignText, Signature};
-pub use signed::{Signatory, Signatures, Signed};
-pub use time::Timestamp;
+pub use signature::{
+    Address, AddressError, Ed25519Key, Group, GroupSigner, KeyError, PublicKey, SecretKey, Sign, SignText, Signature,
+};
+pub use time::{Clock, ManualClock, SystemClock, Timestamp};
+pub use wire::bounds::{IpRange, Limits};

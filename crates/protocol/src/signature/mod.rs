@@ -1,5 +1,6 @@
 //! Where a signature becomes an address. Nothing beyond this module knows what kinds of key there are.
 
+mod address;
 mod ed25519;
 mod group;
 mod public_key;
@@ -11,12 +12,13 @@ use alloy_primitives::{Bytes, hex};
 use serde::{Deserialize, Serialize};
 
 pub use self::{
+    address::{Address, AddressError},
     ed25519::Ed25519Key,
     group::{Group, GroupSigner},
     public_key::{PublicKey, SignText},
     secp256k1::{KeyError, SecretKey},
 };
-use crate::{Address, Digest, Reason, Refusal, Result};
+use crate::{Digest, Reason, Refusal, Result};
 
 /// Anything that can sign for an address.
 pub trait Sign: Send + Sync {

@@ -1,9 +1,11 @@
 //! Reading what clients send: envelopes, params and strict JSON.
 
+pub(crate) mod bounds;
 mod call;
 mod context;
 mod field;
 mod nitro;
+mod schema;
 mod strict;
 mod values;
 

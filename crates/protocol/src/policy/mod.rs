@@ -1,12 +1,19 @@
 //! The EIP-712 policy that a wallet signs for a session key.
 
+mod limit;
+mod scope;
+
 use alloy_sol_types::{Eip712Domain, SolStruct};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use uuid::Uuid;
 
+pub use self::{
+    limit::{Limit, LimitError, Period},
+    scope::{Operation, Scope},
+};
 use crate::{
-    Address, Digest, Evidence, Limit, Limits, Reason, Refusal, Result, Scope, Signature, Timestamp, excerpt,
+    Address, Digest, Evidence, Limits, Reason, Refusal, Result, Signature, Timestamp, excerpt,
     wire::{Context, Field, FromField, Object},
 };
 

@@ -1,0 +1,15 @@
+//! What a caller shows in order to act, and the evidence that the journal keeps of it.
+
+mod evidence;
+mod nonce;
+mod operator;
+mod proof;
+mod request;
+
+pub use self::{
+    evidence::Evidence,
+    nonce::{NonceLogin, SignedNonce, login_message},
+    operator::{AdminToken, Operator},
+    proof::{Proof, ProofMessage},
+    request::{Signatory, Signatures, Signed},
+};

@@ -1,0 +1,11 @@
+//! How much, of what, and where.
+
+mod account;
+mod amount;
+mod asset;
+
+pub use self::{
+    account::Account,
+    amount::{Amount, AmountError},
+    asset::{Asset, Bookkeeper, Symbol},
+};
