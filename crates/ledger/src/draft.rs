@@ -58,6 +58,9 @@ pub fn decide<C: Command>(
 }
 
 /// Other crates cannot name this type, and so cannot write a [`Command`] of their own.
+///
+/// Its methods live with their subject: reading and writing records here, judging signatures in `authority`, moving
+/// money and charging keys in `money`, and the steps that several commands share in `commands`.
 #[expect(missing_debug_implementations, reason = "it borrows a store")]
 pub struct Draft<'a> {
     pub(crate) rules: &'a Rules,

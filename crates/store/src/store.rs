@@ -8,7 +8,7 @@ use crate::{
     Challenges, Location, OpenError,
     backend::{Damage, Opened, Opening, Source},
     time::LedgerTime,
-    writer::{Message, Phrase, QUEUE_LENGTH, Submission, Writer},
+    writer::{MakeAnswer, Message, QUEUE_LENGTH, Submission, Writer},
 };
 
 const SLOW_READS: usize = 8;
@@ -110,7 +110,7 @@ impl Store {
     /// Puts `command` in line, and gives its answer to wait for, as JSON. Commands take effect in the order in which
     /// they were put in line, whether or not anyone waits.
     pub async fn enqueue<C: Command>(&self, command: C) -> Result<impl Future<Output = Result<String>> + use<C>> {
-        let json: Phrase<C, String> = |output, entry| match entry {
+        let json: MakeAnswer<C, String> = |output, entry| match entry {
             Some(entry) => Ok(entry.answer.clone()),
             None => serde_json::to_string(&output).map_err(|error| Reason::Internal.because(error)),
         };
@@ -125,10 +125,10 @@ impl Store {
     async fn submit<C: Command, T: Send + 'static>(
         &self,
         command: C,
-        phrase: Phrase<C, T>,
+        make_answer: MakeAnswer<C, T>,
     ) -> Result<impl Future<Output = Result<T>> + use<C, T>> {
         let (reply, answer) = oneshot::channel();
-        let job = Submission { command, phrase, decision: Err(Reason::Internal.into()), reply };
+        let job = Submission { command, make_answer, decision: Err(Reason::Internal.into()), reply };
         self.queue.send(Message::Job(Box::new(job))).await.map_err(|_| closed())?;
         Ok(async { answer.await.unwrap_or_else(|_| Err(Reason::OutcomeUnknown.because("the writer has stopped"))) })
     }

@@ -37,11 +37,11 @@ pub(crate) trait Job: Send {
 }
 
 /// Makes an answer of a command's output and its entry.
-pub(crate) type Phrase<C, T> = fn(<C as Command>::Output, Option<&Entry>) -> Result<T>;
+pub(crate) type MakeAnswer<C, T> = fn(<C as Command>::Output, Option<&Entry>) -> Result<T>;
 
 pub(crate) struct Submission<C: Command, T> {
     pub(crate) command: C,
-    pub(crate) phrase: Phrase<C, T>,
+    pub(crate) make_answer: MakeAnswer<C, T>,
     pub(crate) decision: Result<T>,
     pub(crate) reply: oneshot::Sender<Result<T>>,
 }
@@ -57,7 +57,7 @@ impl<C: Command, T: Send> Job for Submission<C, T> {
         let mut sealed = None;
         self.decision = outcome.unwrap_or_else(|_| Err(Reason::Internal.into())).and_then(|(output, entry)| {
             sealed = entry;
-            (self.phrase)(output, sealed.as_ref().map(|sealed| &*sealed.entry))
+            (self.make_answer)(output, sealed.as_ref().map(|sealed| &*sealed.entry))
         });
         sealed
     }

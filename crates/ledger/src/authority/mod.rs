@@ -152,7 +152,7 @@ impl Draft<'_> {
         self.use_once(claim.signatures, &claim.addresses)?;
         // Or a request signed by two of the wallet's keys could be split into two that each pay.
         self.use_once(claim.signatures, &[claim.wallet()])?;
-        Ok(self.empower(claim.acting))
+        Ok(self.authority_of(claim.acting))
     }
 
     pub(crate) fn authorize(&mut self, signatures: &Signatures) -> Result<Authority> {
@@ -185,10 +185,10 @@ impl Draft<'_> {
         let now = self.now;
         let acting =
             |wallet: &Address| signers.iter().filter(|it| it.wallet == *wallet).min_by_key(|it| it.precedence(now));
-        Ok(wallets.iter().filter_map(acting).map(|signer| self.empower(signer.clone())).collect())
+        Ok(wallets.iter().filter_map(acting).map(|signer| self.authority_of(signer.clone())).collect())
     }
 
-    fn empower(&mut self, Signer { address, wallet, grant }: Signer) -> Authority {
+    fn authority_of(&mut self, Signer { address, wallet, grant }: Signer) -> Authority {
         self.signers.push(address);
         self.wallets.push(wallet);
         Authority { wallet, holder: grant.map_or(Holder::Wallet, Holder::Key) }

@@ -11,7 +11,7 @@ use crate::{authority::Authority, draft::Draft, money::Destination, queries::tra
 impl AdminChange for AdminCredit {
     fn decide(&self, _: Operator, draft: &mut Draft<'_>) -> Result<Booked> {
         let Self { wallet, asset, amount, reference } = self;
-        if let Some(first) = draft.recall(draft.rules.context.broker, reference, (wallet, asset, amount))? {
+        if let Some(first) = draft.first_result(draft.rules.context.broker, reference, (wallet, asset, amount))? {
             return Ok(first);
         }
         let deposit = draft.deposit(*wallet, asset, *amount)?;
@@ -22,7 +22,7 @@ impl AdminChange for AdminCredit {
 impl AdminChange for AdminDebit {
     fn decide(&self, operator: Operator, draft: &mut Draft<'_>) -> Result<Booked> {
         let (Self { wallet, asset, amount, reference }, broker) = (self, draft.rules.context.broker);
-        if let Some(first) = draft.recall(broker, reference, (wallet, asset, amount))? {
+        if let Some(first) = draft.first_result(broker, reference, (wallet, asset, amount))? {
             return Ok(first);
         }
         let (authority, sum) = (Authority::of_operator(operator, *wallet), Allocation::new(*amount, asset.as_str()));

@@ -74,7 +74,7 @@ impl Command for GrantKey {
         let terms = check_policy(policy, draft.rules, draft, draft.now)?;
         draft.signers.push(policy.wallet);
 
-        let (wallet, expires_at) = (draft.welcome(policy.wallet)?, terms.expires_at);
+        let (wallet, expires_at) = (draft.ensure_tagged_wallet(policy.wallet)?, terms.expires_at);
         let epoch = if policy.is_plain_login() { wallet.login_epoch } else { draft.grant(policy, terms)? };
         let login = Login { wallet: policy.wallet, session_key: policy.session_key, epoch, expires_at };
         Ok(Admission { login, application: policy.application.clone(), scope: policy.scope.clone() })
@@ -132,14 +132,14 @@ impl Draft<'_> {
             }
             None => self.put(SessionKey { address: grant.session_key, grant_id: grant.id }),
         }
-        self.enrol(&grant)?;
+        self.add_to_keyring(&grant)?;
         let epoch = grant.epoch;
         self.put(grant);
         Ok(epoch)
     }
 
     /// Makes `grant` its wallet's one live key for its application.
-    fn enrol(&mut self, grant: &Grant) -> Result<()> {
+    fn add_to_keyring(&mut self, grant: &Grant) -> Result<()> {
         let mut keyring = Keyring::live(self, grant.wallet, self.now)?;
         keyring.keys.retain(|key| key.grant_id != grant.id);
         for rival in keyring.keys.extract_if(.., |key| key.application == grant.application) {

@@ -26,7 +26,7 @@ impl SignedChange for CreateHold {
             return Err(Reason::SelfTransfer.because(format_args!("{payee} is the paying wallet")));
         }
         let terms = (payee, &asset, amount, Timestamp::from_expiry(expires_at));
-        if let Some(Held { hold: first }) = draft.recall(claim.wallet(), &reference, terms)? {
+        if let Some(Held { hold: first }) = draft.first_result(claim.wallet(), &reference, terms)? {
             return Ok(Held { hold: draft.state().require::<Hold>(first.id)?.info() });
         }
         let authority = draft.admit(claim)?;

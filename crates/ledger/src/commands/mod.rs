@@ -3,6 +3,7 @@
 mod apps;
 mod booking;
 mod expire;
+mod first_login;
 mod grant;
 mod holds;
 mod invitations;
@@ -11,7 +12,6 @@ mod revoke;
 mod rotate;
 mod sign_in;
 mod transfer;
-mod welcome;
 
 use serde::Serialize;
 use valetkey_protocol::{Evidence, Operator, Result, Signatures, Signed, methods::Method};

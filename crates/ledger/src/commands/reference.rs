@@ -9,7 +9,7 @@ use crate::{codec, draft::Draft, records::Reference, state::damaged};
 impl Draft<'_> {
     /// The first result, if `text` has been used for the same method and `terms`. Otherwise takes the reference
     /// for this change.
-    pub(super) fn recall<T: DeserializeOwned>(
+    pub(super) fn first_result<T: DeserializeOwned>(
         &mut self,
         owner: Address,
         text: &str,

@@ -81,7 +81,7 @@ impl Command for NonceSignIn {
 
 impl Draft<'_> {
     fn sign_in(&mut self, wallet: Address, signer: &Signer, lifetime: Duration) -> Result<Admission> {
-        self.welcome(wallet)?;
+        self.ensure_tagged_wallet(wallet)?;
         // A token counts in whole seconds, and lasts at least as long as was asked, up to the longest.
         let asked = self.now.plus(lifetime).as_millis().div_ceil(1000);
         signer.admission(self, Timestamp::from_secs(asked.min(self.now.plus(LONGEST_LOGIN).as_secs())))

@@ -29,7 +29,7 @@ impl SignedChange for Transfer {
         if let Some(reference) = &self.reference {
             let mut sums: Vec<_> = self.allocations.iter().map(|it| (&it.asset, it.amount)).collect();
             sums.sort_unstable();
-            if let Some(first) = draft.recall(claim.wallet(), reference, (payee, sums))? {
+            if let Some(first) = draft.first_result(claim.wallet(), reference, (payee, sums))? {
                 return Ok(first);
             }
         }

@@ -21,7 +21,7 @@ use tokio::sync::mpsc;
 use valetkey_protocol::AdminToken;
 use valetkey_store::tools;
 
-use super::{bearer_token, json_rpc::serve_http, socket::Peer};
+use super::{bearer_token, json_rpc::serve_http, peer::Peer};
 use crate::broker::{Broker, Caller};
 
 const BACKUP_CHUNK_BYTES: usize = 256 * 1024;

@@ -12,7 +12,7 @@ use axum::{
 };
 use valetkey_protocol::{Limits, Reason, Refusal};
 
-use super::{http_auth::refuse, socket::Peer};
+use super::{http_auth::refuse, peer::Peer};
 use crate::broker::{Broker, Caller, source_of};
 
 pub(super) async fn pass(

@@ -24,7 +24,7 @@ use super::{
     RefusalBody,
     gate::is_trusted_proxy,
     note_refusal,
-    socket::{Peer, Socket},
+    peer::{GuardedStream, Peer},
 };
 use crate::broker::{AddressSeat, Broker, source_of, too_many};
 
@@ -105,7 +105,7 @@ async fn serve(
     let _ = stream.set_nodelay(true);
     let patience = Duration::from_secs(broker.config.limits.silence_secs);
     let peer = Arc::new(Peer::new(address));
-    let socket = Socket::new(stream, peer.clone(), patience, (seat, running));
+    let socket = GuardedStream::new(stream, peer.clone(), patience, (seat, running));
     let service = service_fn(move |mut request: Request<Incoming>| {
         request.extensions_mut().insert(peer.clone());
         routes.clone().oneshot(request)

@@ -8,8 +8,8 @@ mod http_auth;
 mod json_rpc;
 mod listener;
 mod nitro;
+mod peer;
 mod public;
-mod socket;
 mod websocket;
 
 use std::sync::Arc;

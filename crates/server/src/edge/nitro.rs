@@ -19,7 +19,7 @@ use valetkey_protocol::{
 
 use super::{
     RefusalBody, clearnode_wording, note_refusal,
-    socket::Peer,
+    peer::Peer,
     websocket::{self, Dialect, Link},
 };
 use crate::broker::{Answer, Broker, Caller, Inbox, Push, Route};

@@ -18,7 +18,7 @@ use super::{
     http_auth::{self, admit_socket},
     json_rpc::{serve_http, serve_socket},
     nitro,
-    socket::Peer,
+    peer::Peer,
 };
 use crate::broker::{Broker, Caller};
 

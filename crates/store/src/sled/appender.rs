@@ -6,9 +6,9 @@ use valetkey_protocol::{Reason, Result};
 use super::{
     DiskError,
     folder::ImportFlag,
-    journal::{End, Pen},
+    journal::{End, JournalWriter},
     shared::Shared,
-    witness::Witness,
+    sync_mark::SyncMark,
 };
 use crate::{
     OpenError,
@@ -22,8 +22,8 @@ const ENTRIES_REPLAYED_AT_ONCE: usize = 256;
 
 pub(super) struct SledAppender {
     shared: Arc<Shared>,
-    pen: Pen,
-    witness: Witness,
+    writer: JournalWriter,
+    sync_mark: SyncMark,
     import_flag: ImportFlag,
     checkpointed: End,
 }
@@ -32,8 +32,8 @@ impl SledAppender {
     /// Replays the entries since the last checkpoint, and leaves the journal ready for the next.
     pub(super) fn recover(shared: Arc<Shared>, ledger: &Path) -> Result<Self, OpenError> {
         let mut appender = Self {
-            pen: shared.journal.pen().map_err(OpenError::io(ledger))?,
-            witness: Witness::open(ledger).map_err(OpenError::io(ledger))?,
+            writer: shared.journal.writer().map_err(OpenError::io(ledger))?,
+            sync_mark: SyncMark::open(ledger).map_err(OpenError::io(ledger))?,
             import_flag: ImportFlag::of(ledger),
             checkpointed: shared.end(),
             shared,
@@ -46,8 +46,8 @@ impl SledAppender {
         while let entries @ [.., last] = &self.entries_after(self.shared.end())?[..] {
             // The last process may have been killed before syncing them. Or its sync failed, after which the kernel
             // takes the pages for written, and only writing them anew gets them to the disk.
-            if !self.witness.vouches_for(last.entry.number) {
-                self.pen.write(&self.shared.end(), entries)?;
+            if !self.sync_mark.vouches_for(last.entry.number) {
+                self.writer.write(&self.shared.end(), entries)?;
             }
             self.shared.publish(entries);
             if self.is_checkpoint_due() {
@@ -55,9 +55,9 @@ impl SledAppender {
             }
         }
         let end = self.shared.end();
-        self.witness.check(&end, self.pen.has_more_than_zeros_after(&end)?)?;
-        self.pen.cut(&end)?;
-        Ok(self.witness.begin(end.head.next)?)
+        self.sync_mark.check(&end, self.writer.has_more_than_zeros_after(&end)?)?;
+        self.writer.cut(&end)?;
+        Ok(self.sync_mark.begin(end.head.next)?)
     }
 
     fn entries_after(&self, mut end: End) -> Result<Vec<Sealed>, DiskError> {
@@ -96,12 +96,12 @@ impl Appender for SledAppender {
 
     fn commit(&mut self, entries: &[Sealed]) -> Result<()> {
         let Some(last) = entries.last() else { return Ok(()) };
-        if let Err(error) = self.pen.write(&self.shared.end(), entries) {
+        if let Err(error) = self.writer.write(&self.shared.end(), entries) {
             self.shared.fail(&error.into());
             return Err(Reason::OutcomeUnknown
                 .because("a write to the broker's disk failed; once it has restarted, send the same request again"));
         }
-        self.witness.note(last.entry.next);
+        self.sync_mark.note(last.entry.next);
         self.shared.publish(entries);
         Ok(())
     }
@@ -122,7 +122,7 @@ impl Appender for SledAppender {
     /// Best effort: the next start does whatever fails here.
     fn close(&mut self) {
         if self.shared.health().is_ok() {
-            let _ = self.pen.cut(&self.shared.end());
+            let _ = self.writer.cut(&self.shared.end());
             let _ = self.checkpoint();
         }
         self.shared.close();

@@ -44,9 +44,9 @@ pub(super) struct Index {
 }
 
 /// Knows of most records that the index lacks, without a trip to sled and so without blocking.
-pub(super) struct Absentees(Arc<KeyFilter>);
+pub(super) struct AbsentKeys(Arc<KeyFilter>);
 
-impl Absentees {
+impl AbsentKeys {
     pub(super) fn contains(&self, key: &Key) -> bool {
         !self.0.contains(&record_key(key)[..])
     }
@@ -71,8 +71,8 @@ impl Index {
         Ok(Self { pairs: opened.map_err(advise).map_err(OpenError::Unreadable)?, path, _lock: lock })
     }
 
-    pub(super) fn absentees(&self) -> Absentees {
-        Absentees(self.pairs.filter.clone())
+    pub(super) fn absent_keys(&self) -> AbsentKeys {
+        AbsentKeys(self.pairs.filter.clone())
     }
 
     /// Writes what follows from the entries up to `end`. It needs no sync: if it is lost, they are replayed.

@@ -144,19 +144,19 @@ impl Journal {
         }
     }
 
-    pub(super) fn pen(&self) -> io::Result<Pen> {
-        Ok(Pen { file: self.file.try_clone()?, length: self.file.metadata()?.len(), path: self.path.clone() })
+    pub(super) fn writer(&self) -> io::Result<JournalWriter> {
+        Ok(JournalWriter { file: self.file.try_clone()?, length: self.file.metadata()?.len(), path: self.path.clone() })
     }
 }
 
 /// The writer's side of the journal.
-pub(super) struct Pen {
+pub(super) struct JournalWriter {
     file: File,
     length: u64,
     path: PathBuf,
 }
 
-impl Pen {
+impl JournalWriter {
     /// Puts `entries` on the disk, from `end` on.
     pub(super) fn write(&mut self, end: &End, entries: &[Sealed]) -> io::Result<()> {
         let offset_after = entries.iter().fold(*end, |end, sealed| end.after(sealed)).offset;

@@ -12,7 +12,7 @@ mod journal;
 mod markers;
 mod pairs;
 mod shared;
-mod witness;
+mod sync_mark;
 
 use std::{io, path::Path, sync::Arc};
 

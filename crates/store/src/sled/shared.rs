@@ -20,7 +20,7 @@ use valetkey_protocol::{
 
 use super::{
     DiskError,
-    index::{Absentees, Index},
+    index::{AbsentKeys, Index},
     journal::{End, Journal, Place},
     markers::Markers,
 };
@@ -37,7 +37,7 @@ pub(super) struct Shared {
     index: RwLock<Option<Index>>,
     recent: RwLock<Recent>,
     cache: RecordCache,
-    absentees: Absentees,
+    absent_keys: AbsentKeys,
     markers: Mutex<Markers>,
     has_failed: AtomicBool,
 }
@@ -69,7 +69,7 @@ impl Shared {
         Ok(Self {
             journal,
             markers: Mutex::new(index.markers()?),
-            absentees: index.absentees(),
+            absent_keys: index.absent_keys(),
             index: RwLock::new(Some(index)),
             recent: RwLock::new(Recent::at(end)),
             cache: RecordCache::new(),
@@ -132,7 +132,7 @@ impl Shared {
         if let Some(record) = self.recent.read().effect.records.get(key) {
             return Some(Some(record.clone()));
         }
-        self.cache.get(key).or_else(|| self.absentees.contains(key).then_some(None))
+        self.cache.get(key).or_else(|| self.absent_keys.contains(key).then_some(None))
     }
 }
 

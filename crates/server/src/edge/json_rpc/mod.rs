@@ -1,6 +1,6 @@
 //! JSON-RPC 2.0. jsonrpsee reads envelopes and batches and writes responses, over HTTP and over WebSocket alike.
 
-mod socket;
+mod connection;
 mod subscriptions;
 
 use std::sync::Arc;
@@ -21,8 +21,8 @@ use valetkey_protocol::{
     wire::Call,
 };
 
-use self::socket::Message;
-pub(super) use self::socket::serve_socket;
+use self::connection::Message;
+pub(super) use self::connection::serve_socket;
 use super::note_refusal;
 use crate::broker::{Answer, Broker, Caller, Route};
 

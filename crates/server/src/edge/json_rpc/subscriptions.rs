@@ -9,7 +9,7 @@ use valetkey_protocol::{
 
 use crate::{
     broker::{Broker, Caller, Inbox, too_many},
-    edge::socket::Peer,
+    edge::peer::Peer,
 };
 
 /// Which subscriptions one connection has.

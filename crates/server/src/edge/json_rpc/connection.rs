@@ -27,7 +27,7 @@ use super::{
 use crate::{
     broker::{Answer, Broker, Caller, to_json},
     edge::{
-        socket::Peer,
+        peer::Peer,
         websocket::{self, Dialect, Link},
     },
 };

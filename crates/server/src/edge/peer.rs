@@ -47,7 +47,7 @@ impl Peer {
 
 /// While the peer takes none of our output, we take none of its input, so its answers cannot pile up. If that lasts
 /// for `patience`, it is cut off.
-pub(super) struct Socket<Permit> {
+pub(super) struct GuardedStream<Permit> {
     stream: TcpStream,
     peer: Arc<Peer>,
     patience: Duration,
@@ -56,13 +56,13 @@ pub(super) struct Socket<Permit> {
     _permit: Permit,
 }
 
-impl<Permit> Socket<Permit> {
+impl<Permit> GuardedStream<Permit> {
     pub(super) fn new(stream: TcpStream, peer: Arc<Peer>, patience: Duration, permit: Permit) -> Self {
         Self { stream, peer, patience, stall: None, _permit: permit }
     }
 }
 
-impl<Permit: Unpin> AsyncRead for Socket<Permit> {
+impl<Permit: Unpin> AsyncRead for GuardedStream<Permit> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -74,7 +74,7 @@ impl<Permit: Unpin> AsyncRead for Socket<Permit> {
     }
 }
 
-impl<Permit: Unpin> AsyncWrite for Socket<Permit> {
+impl<Permit: Unpin> AsyncWrite for GuardedStream<Permit> {
     fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         self.peer.writer.register(context.waker());
         self.peer.check()?;

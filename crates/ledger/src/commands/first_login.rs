@@ -12,7 +12,7 @@ const TAG_ALPHABET: &[u8; 36] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
 
 impl Draft<'_> {
     /// What every login does for its wallet.
-    pub(super) fn welcome(&mut self, address: Address) -> Result<Wallet> {
+    pub(super) fn ensure_tagged_wallet(&mut self, address: Address) -> Result<Wallet> {
         let mut wallet = self.state().get(address)?.unwrap_or_else(|| Wallet::new(address));
         if wallet.tag.is_none() {
             wallet.tag = Some(self.new_tag(address)?);

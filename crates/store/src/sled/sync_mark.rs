@@ -17,14 +17,14 @@ use super::{DiskError, folder, journal::End};
 
 const NOTE_BYTES: u64 = 21;
 
-pub(super) struct Witness {
+pub(super) struct SyncMark {
     file: File,
     path: PathBuf,
     /// At the start, the entries before this number were known to have been synced.
     reached: Option<u64>,
 }
 
-impl Witness {
+impl SyncMark {
     pub(super) fn open(ledger: &Path) -> io::Result<Self> {
         let (path, mut text) = (ledger.join("reached"), Vec::new());
         let mut file = File::options().read(true).write(true).create(true).truncate(false).open(&path)?;
