@@ -161,3 +161,37 @@ test("without --dev there is no throw-away wallet", async (t) => {
   await page.getByRole("button", { name: "Log in with Test Wallet" }).waitFor();
   assert.ok(await page.locator("#dev-wallet").isHidden());
 });
+
+test("the page works under a proxy's prefix, with or without a last slash", async (t) => {
+  const { page, logIn } = await openConsole(t, browser, { prefix: "/pay/" });
+  assert.match(page.url(), /\/pay\/console$/);
+  await logIn();
+  await page.goto(`${page.url()}/`);
+  await logIn("Try a throw-away wallet");
+});
+
+test("a slow wallet gets time, and the page says that it is waiting", async (t) => {
+  const { page, logIn, grant, card, signed, wallet } = await openConsole(t, browser);
+  await grant("trader", ["100"]);
+  await logIn();
+  // The request is stamped two minutes before the broker gets it.
+  await page.clock.setFixedTime(Date.now() - 120_000);
+  let confirm;
+  wallet.confirmed = new Promise((resolve) => (confirm = resolve));
+  await page.getByRole("button", { name: "Revoke trader" }).click();
+  await page.getByRole("status").getByText("Waiting for your wallet").waitFor();
+  confirm();
+  await card("trader").getByText("revoked").waitFor();
+  assert.ok(Date.now() - signed.at(-1).message.timestamp > 60_000);
+});
+
+test("the page says what a key lacks or would lose, and refuses the zero address", async (t) => {
+  const { page, logIn, grant, card } = await openConsole(t, browser);
+  const bot = await grant("trader", ["10/tx"]);
+  await logIn();
+  await card("trader").getByText("Its total in usdc has no cap").waitFor();
+  await fillGrant(page, "renamed", bot, "5");
+  await page.getByLabel(/Replace this key's terms.*“trader” and 10 usdc a payment/).waitFor();
+  await page.getByLabel("Only to").fill(`0x${"0".repeat(40)}`);
+  assert.match(await page.locator("#sentence").innerText(), /zero address/);
+});

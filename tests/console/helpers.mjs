@@ -2,8 +2,11 @@
 
 import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
+import { once } from "node:events";
 import { existsSync } from "node:fs";
+import { createServer, request } from "node:http";
 import { delimiter, join } from "node:path";
+import { pipeline } from "node:stream";
 import { chromium } from "playwright-core";
 import { generatePrivateKey, privateKeyToAccount } from "viem/accounts";
 import { startBroker } from "../sdk/helpers/broker.mjs";
@@ -70,8 +73,28 @@ function brokerClient(origin, owner) {
   return { grant, pay };
 }
 
+/** Serves the broker under `prefix` and nowhere else, WebSockets too. Gives that URL. */
+async function startProxy(t, host, prefix) {
+  const forward = ({ url, method, headers }) => request(`http://${host}/${url.slice(prefix.length)}`, { method, headers });
+  const proxy = createServer((asked, answer) => {
+    if (!asked.url.startsWith(prefix)) return answer.writeHead(404).end();
+    asked.pipe(forward(asked)).on("response", (reply) => reply.pipe(answer.writeHead(reply.statusCode, reply.headers))).on("error", () => answer.destroy());
+  });
+  proxy.on("upgrade", (asked, client) => {
+    if (!asked.url.startsWith(prefix)) return client.destroy();
+    const upgrade = forward(asked).end().on("error", () => client.destroy());
+    upgrade.on("upgrade", ({ headers }, server) => {
+      client.write(`HTTP/1.1 101 \r\n${Object.entries(headers).map((header) => `${header.join(": ")}\r\n`).join("")}\r\n`);
+      pipeline(client, server, client, () => {});
+    });
+  });
+  t.after(() => proxy.close().closeAllConnections());
+  await once(proxy.listen(0, "127.0.0.1"), "listening");
+  return `http://127.0.0.1:${proxy.address().port}${prefix}`;
+}
+
 /** Opens the page of a new broker. `problems` collects script errors, CSP violations and outside requests. */
-export async function openConsole(t, browser, { style = "EIP-6963", flags = ["--dev"], ...pageOptions } = {}) {
+export async function openConsole(t, browser, { style = "EIP-6963", flags = ["--dev"], prefix, ...pageOptions } = {}) {
   const page = await browser.newPage(pageOptions);
   t.after(() => page.close());
   const broker = await startBroker(t, flags);
@@ -79,6 +102,7 @@ export async function openConsole(t, browser, { style = "EIP-6963", flags = ["--
   const owner = newAccount();
   const signed = [];
   const problems = [];
+  const wallet = { confirmed: undefined };
   const noteIfOutside = (url) => url.startsWith("data:") || new URL(url).host === broker.host || problems.push(url);
 
   page.setDefaultTimeout(10_000);
@@ -86,16 +110,17 @@ export async function openConsole(t, browser, { style = "EIP-6963", flags = ["--
   page.on("console", (message) => message.type() === "error" && problems.push(message.text()));
   page.on("request", (request) => noteIfOutside(request.url()));
   page.on("websocket", (socket) => noteIfOutside(socket.url()));
-  await page.exposeFunction("signTypedData", (json) => {
+  await page.exposeFunction("signTypedData", async (json) => {
     signed.push(JSON.parse(json));
+    await wallet.confirmed;
     return owner.signTypedData(signed.at(-1));
   });
   await page.addInitScript(injectWallet, { address: owner.address, style });
-  const response = await page.goto(`${origin}/console`);
+  const response = await page.goto(prefix ? await startProxy(t, broker.host, prefix) : `${origin}/console`);
 
   return {
     ...brokerClient(origin, owner),
-    ...{ page, origin, response, signed, problems },
+    ...{ page, origin, response, signed, problems, wallet },
     card: (text) => page.locator(".key", { hasText: text }),
     async logIn(name = /^Log in with/, link = "live") {
       await page.getByRole("button", { name }).click();

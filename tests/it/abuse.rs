@@ -5,7 +5,7 @@ use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::TcpStream,
 };
-use tokio_tungstenite::{connect_async, tungstenite::client::IntoClientRequest};
+use tokio_tungstenite::{MaybeTlsStream, connect_async, tungstenite::client::IntoClientRequest};
 
 use crate::{apps::table, support::*};
 
@@ -134,6 +134,36 @@ async fn a_silent_or_dawdling_peer_is_dropped() {
         let closed = tokio::time::timeout(Duration::from_secs(30), stream.read_to_end(&mut Vec::new())).await.is_ok();
         assert!(closed, "{opening:?}");
     }
+}
+
+/// A WebSocket that sends only the bytes that it is given, and so answers no ping.
+async fn bare_socket(broker: &Broker) -> TcpStream {
+    let (socket, _) = connect_async(format!("ws://{}/rpc", broker.address)).await.unwrap();
+    let MaybeTlsStream::Plain(stream) = socket.into_inner() else { unreachable!() };
+    stream
+}
+
+async fn last_words(mut stream: TcpStream) -> String {
+    let mut bytes = Vec::new();
+    let _reset = tokio::time::timeout(Duration::from_secs(60), stream.read_to_end(&mut bytes)).await.unwrap();
+    String::from_utf8_lossy(&bytes).into_owned()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_socket_that_stops_midway_or_answers_no_ping_is_dropped_and_an_idle_one_is_not() {
+    let broker = Embedded::start(&Storage::sled(), "limits.silence_secs = 1").await;
+    let idle = broker.user().await;
+    let (mut events, deaf) = (idle.client.events().await.unwrap(), bare_socket(&broker).await);
+    let (half_a_frame, fragment, pong) = (b"\x81\xfe\xff\xff\0\0\0\0{", b"\x01\x81\0\0\0\0{", b"\x8a\x80\0\0\0\0");
+    for bytes in [half_a_frame.to_vec(), [&fragment[..], pong].concat()] {
+        let mut stream = bare_socket(&broker).await;
+        stream.write_all(&bytes).await.unwrap();
+        let heard = last_words(stream).await;
+        assert!(heard.ends_with("within 1 s") && !heard.contains('\0'), "not before the first ping: {heard:?}");
+    }
+    assert_says(last_words(deaf).await, "within 1 s");
+    broker.credit(idle.address(), 1, "usdc").await;
+    events.next().await.unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]

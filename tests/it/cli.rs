@@ -103,7 +103,7 @@ async fn keys_are_read_from_keystores_and_never_from_arguments() {
         &shell.folder,
         &mut keystore_rand::thread_rng(),
         [9; 32],
-        "open sesame",
+        "open sesam\u{e9}",
         Some("store.json"),
     )
     .unwrap();
@@ -115,9 +115,63 @@ async fn keys_are_read_from_keystores_and_never_from_arguments() {
         command.env("VALETKEY_KEY_PASSWORD", password);
         command
     };
-    assert_says(output_of(&mut with_password("open sesame")), "eth    3");
+    for typed in ["open sesam\u{e9}", "\u{ff4f}pen sesame\u{301}"] {
+        assert_says(output_of(&mut with_password(typed)), "eth    3");
+    }
     assert_says(shell.run("balance -k notepad.key"), "eth    3");
     assert_says(failure_of(&mut with_password("open barley")), "the password is wrong");
     let mistake = failure_of(&mut shell.command(&format!("balance -k {}", key.reveal())));
     assert!(mistake.contains("not the key itself") && !mistake.contains(&key.reveal()[2..]), "{mistake}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_output_says_what_a_command_did_not_do() {
+    let (shell, shop) = (Shell::new("").await, anyone());
+    let [wallet, key, other] =
+        ["wallet", "bot", "other"].map(|name| shell.run(&format!("key new {name}.key")).trim().to_owned());
+    let grant = |terms: String| shell.run(&format!("grant -k wallet.key {terms}"));
+    grant(format!("{key} --application trader --allow usdc=100/day --allow usdc=10/tx --to {shop} --scope transfer"));
+    assert_says(failure_of(&mut shell.command("balance -k bot.key")), "--wallet");
+
+    let renewed = grant(format!("{key} --allow usdc=200/24h"));
+    for dropped in [
+        "the name \"trader\"",
+        "the limit 10/tx usdc",
+        &format!("the recipient {shop}"),
+        "the restriction to [transfer]",
+    ] {
+        assert_says(&renewed, &format!("Dropped: {dropped}"));
+    }
+    assert!(!renewed.contains("100/day") && !renewed.contains("no cap"), "{renewed}");
+    grant(format!("{key} --application trader --allow usdc=1"));
+    let replacing = grant(format!("{other} --application trader --allow usdc=10/tx"));
+    assert_says(&replacing, &format!("replaces key {key}"));
+    assert_says(replacing, "total in usdc has no cap");
+    assert_says(shell.run("keys -k wallet.key"), "no cap on the total in usdc");
+    assert_says(shell.run(&format!("revoke -k wallet.key {wallet}")), "keys still pay");
+    assert_says(shell.run(&format!("admin revoke {wallet} {wallet}")), "keys still pay");
+
+    for line in [
+        "transfer -k wallet.key @ 1 usdc",
+        "grant -k wallet.key --new-key x --unrestricted --to @",
+        "admin credit @ 1 usdc --reference a",
+    ] {
+        assert_says(failure_of(&mut shell.command(&line.replace('@', &Address::ZERO.to_string()))), "zero address");
+    }
+    let too_fine = format!("transfer -k wallet.key {shop} 0.{} usdc", "1".repeat(55));
+    assert_says(failure_of(&mut shell.command(&too_fine)), "at most 6 decimal places");
+    assert_eq!(shell.code("grant -k wallet.key --new-key x --unrestricted --expires-in 1M"), 2);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reader_that_leaves_ends_a_command_quietly() {
+    let shell = Shell::new("").await;
+    shell.broker.grant(&SecretKey::random(), |policy| policy).await;
+    for line in
+        ["backup saved", "restore saved --data-dir copy", "verify --data-dir copy", "export", "demo", "completions zsh"]
+    {
+        let (_, closed) = std::io::pipe().unwrap();
+        let output = shell.command(line).stdout(closed).output().unwrap();
+        assert_eq!((output.status.code(), String::from_utf8_lossy(&output.stderr).as_ref()), (Some(0), ""), "{line}");
+    }
 }

@@ -36,7 +36,8 @@ async fn only_the_payee_resolves_a_hold_and_only_once(storage: Storage) {
     let clerk = broker.grant(&venue.wallet, |policy| policy.with_scope("settle")).await;
     let settled = clerk.bot.settle_hold(id, 30).await.unwrap();
 
-    assert_eq!(reason(venue.bot.settle_hold(id, 30).await), Reason::ScopeDenied);
+    let other = broker.grant(&venue.wallet, |policy| policy).await;
+    assert_eq!(reason(other.bot.settle_hold(id, 30).await), Reason::ScopeDenied);
     assert_eq!(payer.bot.create_hold(&order).await.unwrap(), settled);
     assert_eq!(reason(broker.admin().call(&AdminReleaseHold { hold_id: id }).await), Reason::HoldResolved);
     assert_eq!(payer.bot.holds(&GetHolds::default()).await.unwrap(), [settled]);

@@ -106,7 +106,7 @@ async fn the_openrpc_document_describes_the_methods_that_answer() {
     }
     let transfer = methods.iter().find(|method| method["name"] == "transfer").unwrap();
     let params: Vec<_> = transfer["params"].as_array().unwrap().iter().map(|it| it["name"].as_str().unwrap()).collect();
-    assert_eq!(params, ["allocations", "proof", "destination", "destination_user_tag", "reference"]);
+    assert_eq!(params, ["allocations", "proof", "destination", "destination_user_tag", "reference", "valid_until"]);
     assert!(!document.to_string().contains("admin_credit"));
     assert_says(broker.admin().call(&Discover {}).await.unwrap().to_string(), "admin_credit");
 }

@@ -8,9 +8,12 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use valetkey_protocol::{Ed25519Key, ProofMessage};
+use valetkey_protocol::Ed25519Key;
 
-use crate::{apps::table, support::*};
+use crate::{
+    apps::{table, update},
+    support::*,
+};
 
 const MADE_AT: Timestamp = Timestamp::from_secs(1_797_811_200);
 const SETTINGS: &str = "assets = [{ symbol = 'usdc', decimals = 6 }, { symbol = 'eth', decimals = 18 }, \
@@ -124,14 +127,12 @@ async fn make_endings(broker: &Broker) -> Value {
         SubmitAppState { app_session_id: emptied, intent, version, allocations: share(0), session_data: None };
     user.bot.call(&withdrawal).await.unwrap();
 
-    let mut slow = json!({
+    let slow = json!({
         "allocations": [{ "amount": "1", "asset": "eth" }],
         "destination": shop.address(),
         "valid_until": MADE_AT.plus(HOUR).as_secs(),
     });
-    let message = ProofMessage::new(&Ping {}, wallet.address(), MADE_AT).unwrap();
-    let message = ProofMessage { method: "transfer".into(), params: slow.to_string(), ..message };
-    slow["proof"] = json!(message.sign(user.client.broker_address(), &[&wallet]));
+    let slow = broker.prove("transfer", slow, wallet.address(), &[&wallet]).await;
     assert!(broker.rpc("transfer", &slow)["result"].is_object());
     json!({ "key": user.key.reveal(), "emptied": emptied, "slow": slow })
 }
@@ -149,7 +150,25 @@ async fn assert_endings_whole(broker: &Embedded, endings: &Value) {
     let sessions = owner.call(&GetAppSessions::default()).await.unwrap().app_sessions;
     let sessions: Vec<_> = sessions.into_iter().map(|it| (it.status, it.session_data.unwrap().len())).collect();
     assert_eq!(sessions, [(AppStatus::Open, 2000), (AppStatus::Closed, 2000)]);
-    assert_eq!(broker.rpc("transfer", &endings["slow"])["error"]["data"]["reason"], "replayed");
+
+    let hold = CreateHold::new(key(9).address(), 5, "eth", "settled", MADE_AT.plus(HOUR));
+    assert_eq!(owner.create_hold(&hold).await.unwrap().settled, 2.into());
+    assert_eq!(broker.admin().debit(wallet.address(), 10, "eth", "out").await.unwrap().created_at, MADE_AT);
+
+    // The key's stake was withdrawn, and covers none of the wallet's.
+    let bot = client.acting_for(wallet.address(), endings["key"].as_str().unwrap().parse::<SecretKey>().unwrap());
+    let id = serde_json::from_value(endings["emptied"].clone()).unwrap();
+    owner.call(&update(id, Intent::Deposit, 3, vec![Share::new(wallet.address(), 20, "eth")])).await.unwrap();
+    let loss = update(id, Intent::Operate, 4, vec![Share::new(key(9).address(), 20, "eth")]);
+    assert_eq!(reason(bot.call(&loss).await), Reason::AllowanceExceeded);
+
+    // Format 1 ignored its `valid_until`, and so kept its marker only for the window.
+    for _ in 0..3 {
+        let outcome = broker.outcome("transfer", &endings["slow"]);
+        assert!(outcome["reason"] == "replayed" || outcome["reason"] == "stale_timestamp", "{outcome}");
+        broker.time.advance(Duration::from_mins(5));
+        broker.credit(wallet.address(), 1, "eth").await;
+    }
 }
 
 async fn assert_whole(storage: &Storage, remembered: &Value) {

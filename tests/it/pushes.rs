@@ -1,7 +1,9 @@
+use std::collections::BTreeMap;
+
 use futures_util::future::try_join_all;
 
 use crate::{
-    apps::{split, table, update},
+    apps::{table, update},
     support::*,
 };
 
@@ -10,6 +12,9 @@ on_each_store!(
     an_ended_grant_hears_nothing_until_a_new_login,
     a_subscriber_sees_a_key_granted_spent_and_expired,
     a_reader_that_falls_behind_is_disconnected,
+    a_reader_that_is_behind_gets_each_sessions_latest_state,
+    a_subscription_by_proof_follows_its_grant,
+    every_one_of_many_subscribers_hears_in_order,
 );
 
 impl Nitro {
@@ -86,19 +91,91 @@ async fn a_subscriber_sees_a_key_granted_spent_and_expired(storage: Storage) {
 
 async fn a_reader_that_falls_behind_is_disconnected(storage: Storage) {
     let broker = Embedded::start(&storage, "limits.push_queue_bytes = 100000").await;
-    let (player, sleeper) = (broker.user().await, broker.user().await);
+    let (payer, sleeper) = (broker.user().await, broker.user().await);
     let mut nitro = broker.nitro_as(&sleeper).await;
-    let id = player.bot.call(&table(&[&player, &sleeper], 1, &[1, 0])).await.unwrap().app_session_id;
-    for version in 2..200 {
-        let state = update(id, Intent::Operate, version, split(&[&player], &[1]));
-        player.bot.call(&SubmitAppState { session_data: Some("x".repeat(64 * 1024)), ..state }).await.unwrap();
+    let dust = Transfer {
+        allocations: vec![Allocation::new(amount("0.001"), "usdc"); 250],
+        ..Transfer::new(sleeper.address(), 1, "usdc")
+    };
+    let mut paid = Vec::new();
+    for _ in 0..200 {
+        paid.push(payer.owner.transfer(dust.clone()).await.unwrap()[0].id);
     }
-    let mut expected = 2;
+    let mut heard = Vec::new();
     while let Some(res) = nitro.receive().await {
-        if res[1] == "asu" {
-            assert_eq!(res[2]["app_session"]["version"], expected, "a push was skipped");
-            expected += 1;
-            assert!(expected < 200, "the queue held everything");
+        heard.extend(res[2]["transactions"][0]["id"].as_u64());
+        assert!(heard.len() < paid.len(), "the queue held everything");
+    }
+    assert!(paid.starts_with(&heard), "a push was skipped");
+}
+
+async fn a_reader_that_is_behind_gets_each_sessions_latest_state(storage: Storage) {
+    let broker = Embedded::start(&storage, "limits.push_queue_bytes = 300000").await;
+    let (stranger, shop, mut sessions) = (broker.user().await, broker.user().await, Vec::new());
+    let mut nitro = broker.nitro_as(&shop).await;
+    for nonce in 1..=20 {
+        let mut open = table(&[&stranger, &shop], 1, &[]);
+        (open.definition.nonce, open.session_data) = (nonce, Some("x".repeat(64 * 1024)));
+        sessions.push(stranger.bot.call(&open).await.unwrap().app_session_id);
+    }
+    for version in 2..=10 {
+        let updates: Vec<_> = sessions.iter().map(|&id| update(id, Intent::Operate, version, Vec::new())).collect();
+        try_join_all(updates.iter().map(|update| stranger.bot.call(update))).await.unwrap();
+    }
+    let mut versions = BTreeMap::new();
+    while versions.values().filter(|&&version| version == 10).count() < sessions.len() {
+        let session = nitro.push("asu").await["app_session"].take();
+        let version = session["version"].as_u64().unwrap();
+        assert!(versions.insert(session["app_session_id"].to_string(), version) < Some(version), "it went back");
+    }
+    broker.credit(shop.address(), 1, "usdc").await;
+    assert_eq!(nitro.push("bu").await["balance_updates"][0]["amount"], "1001");
+}
+
+async fn a_subscription_by_proof_follows_its_grant(storage: Storage) {
+    let broker = Embedded::start(&storage, "").await;
+    let user = broker.user().await;
+    let mut events = user.bot.events().await.unwrap();
+    let longer = Policy { expires_at: user.policy.expires_at + 3600, ..user.policy.clone() };
+    user.client.log_in(&longer, &user.wallet).await.unwrap();
+    broker.time.advance(HOUR + Duration::from_mins(1));
+    broker.credit(user.address(), 1, "usdc").await;
+    assert!(matches!(events.next().await.unwrap(), Event::SessionKey(_)));
+    assert!(matches!(events.next().await.unwrap(), Event::Balance(_)));
+}
+
+async fn every_one_of_many_subscribers_hears_in_order(storage: Storage) {
+    let broker = Embedded::start(&storage, "limits.subscriptions = 300").await;
+    let user = broker.user().await;
+    let subscribers = try_join_all((0..300).map(|_| user.client.events())).await.unwrap();
+    try_join_all((0..5).map(|_| user.pay(1))).await.unwrap();
+    for mut events in subscribers {
+        let mut balances = Vec::new();
+        while balances.len() < 5 {
+            if let Event::Balance(update) = events.next().await.unwrap() {
+                balances.push(update.balance_updates[0].amount);
+            }
+        }
+        assert_eq!(balances, [999, 998, 997, 996, 995].map(Amount::from));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
+async fn another_broker_pushes_a_large_session_whether_or_not_it_saw_it_opened() {
+    let storage = Storage::postgres();
+    let (east, early) = (Embedded::start(&storage, "").await, Embedded::start(&storage, "").await);
+    let (player, shop) = (east.user().await, east.user().await);
+    let open = CreateAppSession { session_data: Some("x".repeat(9000)), ..table(&[&player, &shop], 1, &[]) };
+    let id = player.bot.call(&open).await.unwrap().app_session_id;
+    let late = Embedded::start(&storage, "").await;
+    let mut listeners = [early.nitro_as(&shop).await, late.nitro_as(&shop).await];
+    for (version, broker) in (2..).zip([&east, &east, &late, &early, &east]) {
+        player.on(broker).await.bot.call(&update(id, Intent::Operate, version, Vec::new())).await.unwrap();
+        for listener in &mut listeners {
+            let session = listener.push("asu").await["app_session"].take();
+            assert_eq!((&session["version"], &session["session_data"]), (&json!(version), &json!(open.session_data)));
         }
     }
+    output_of(&mut storage.command("verify", ""));
 }

@@ -136,9 +136,10 @@ async fn an_export_keeps_text_from_becoming_a_formula(storage: Storage) {
         rows.map(Result::unwrap).zip(lines.lines().map(|line| line.parse::<Value>().unwrap())).skip(1).collect();
     assert_eq!(exported.len(), references.len());
     for ((row, line), reference) in exported.into_iter().zip(references) {
+        let cells_defused = reference.replace(";=", ";'=").replace("\t=", "\t'=");
         assert_eq!(
             row["reference"],
-            if reference.starts_with("plain") { reference.to_owned() } else { format!("'{reference}") }
+            if reference.starts_with("plain") { cells_defused } else { format!("'{cells_defused}") }
         );
         assert_eq!((&*row["amount"], &row["session_key"]), ("0.000001", &user.key.address().to_string()));
         assert_eq!((&line["reference"], &line["amount"]), (&json!(reference), &json!("0.000001")));

@@ -7,7 +7,7 @@ use valetkey_protocol::{Address, Reason, Result, Timestamp};
 use crate::{
     Command, Entry, Head, Listing, Marker, Rules, Sealed, State,
     money::Books,
-    records::{Key, Record},
+    records::{Key, Milestone, Occasion, Record},
 };
 
 /// Decides one command. The entry is `None` if the command succeeds with nothing to change, as a repeat does.
@@ -36,6 +36,9 @@ pub fn decide<C: Command>(
         return Ok((output, None));
     }
 
+    if state.view::<Milestone>(Occasion::LongRequests)?.is_none() {
+        draft.put(Milestone { occasion: Occasion::LongRequests, at: draft.long_requests_after()? });
+    }
     let listings = draft.listings()?;
     let (movements, charges) = draft.books.close(rules)?;
     let entry = Entry {
@@ -53,8 +56,9 @@ pub fn decide<C: Command>(
         markers: draft.markers,
         records: draft.records.into_values().collect(),
         listings,
+        amendments: Vec::new(),
     };
-    Ok((output, Some(Sealed::new(head, entry))))
+    Ok((output, Some(Sealed::new(head, entry, state)?)))
 }
 
 /// Other crates cannot name this type, and so cannot write a [`Command`] of their own.
@@ -142,5 +146,9 @@ impl State for Draft<'_> {
 
     fn entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
         self.base.entry(id)
+    }
+
+    fn stored_entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
+        self.base.stored_entry(id)
     }
 }

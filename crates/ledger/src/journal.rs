@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use alloy_primitives::{Keccak256, keccak256};
 use serde::{Deserialize, Serialize};
-use valetkey_protocol::{Account, Address, Amount, Digest, Evidence, Symbol, Timestamp, methods::TransactionType};
+use valetkey_protocol::{
+    Account, Address, Amount, Digest, Evidence, Result, Symbol, Timestamp, methods::TransactionType,
+};
 
-use crate::{Item, List, Listing, Party, codec, records::Record};
+use crate::{Amendment, Item, List, Listing, Party, State, codec, records::Record};
 
 const USUAL_ENTRY_BYTES: usize = 1280;
 
@@ -32,10 +34,13 @@ pub struct Entry {
     pub movements: Vec<Movement>,
     pub charges: Vec<Charge>,
     pub markers: Vec<Marker>,
-    /// Every record that changed, as it stood afterwards.
+    /// Every record that changed, as it stood afterwards. As read from storage, it lacks the large ones until it is
+    /// [completed](Sealed::complete).
     pub records: Vec<Record>,
     /// Those that do not follow from the fields above.
     pub(crate) listings: Vec<Listing>,
+    #[serde(default)]
+    pub(crate) amendments: Vec<Amendment>,
 }
 
 impl Entry {
@@ -135,9 +140,14 @@ pub struct Sealed {
 }
 
 impl Sealed {
-    pub(crate) fn new(previous: &Head, entry: Entry) -> Self {
-        let bytes = codec::encode_sized(&entry, USUAL_ENTRY_BYTES);
-        Self { hash: Self::link(previous.hash, &bytes), entry: Arc::new(entry), bytes }
+    pub(crate) fn new(previous: &Head, entry: Entry, before: &dyn State) -> Result<Self> {
+        let mut bytes = codec::encode_sized(&entry, USUAL_ENTRY_BYTES);
+        if bytes.len() > USUAL_ENTRY_BYTES
+            && let Some(amended) = entry.amended(before)?
+        {
+            bytes = codec::encode(&amended);
+        }
+        Ok(Self { hash: Self::link(previous.hash, &bytes), entry: Arc::new(entry), bytes })
     }
 
     /// Reads a stored entry, taking its hash on trust.

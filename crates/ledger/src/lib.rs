@@ -5,6 +5,7 @@
 //!
 //! Balances change only in the `money` module, and a wallet's funds leave only through its ledger hook.
 
+mod amendment;
 mod audit;
 mod authority;
 pub mod codec;
@@ -20,6 +21,7 @@ pub mod records;
 mod rules;
 mod state;
 
+pub use amendment::{Amendment, Replay, completed_entry};
 pub use audit::Audit;
 pub use commands::{
     Admin, AdminChange, Command, Expire, GrantKey, Invite, Names, NonceSignIn, ProofSignIn, SignedChange, check_policy,

@@ -132,4 +132,8 @@ impl State for Layered<'_> {
     fn entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
         self.top.entry(id)?.map_or_else(|| self.base.entry(id), |entry| Ok(Some(entry)))
     }
+
+    fn stored_entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
+        self.top.entry(id)?.map_or_else(|| self.base.stored_entry(id), |entry| Ok(Some(entry)))
+    }
 }

@@ -33,6 +33,8 @@ pub struct Rules {
     /// How far a signed request's timestamp may be from now, either way.
     pub request_window: Duration,
     pub empty_allowances: EmptyAllowances,
+    /// Whether a policy for a key is refused unless it has an allowance.
+    pub require_allowances: bool,
     pub enforce_scope: bool,
     pub registration: Registration,
     /// Whether anyone may read any account.
@@ -48,6 +50,7 @@ impl Rules {
             context,
             request_window: Duration::from_secs(60),
             empty_allowances: EmptyAllowances::default(),
+            require_allowances: false,
             enforce_scope: true,
             registration: Registration::default(),
             public_ledger: false,

@@ -13,8 +13,13 @@ pub trait State {
 
     fn is_marked(&self, marker: &Marker) -> Result<bool>;
 
-    /// The entry that issued `id`.
+    /// The entry that issued `id`. If it changed a large record, a store reads back through the journal to complete it.
     fn entry(&self, id: u64) -> Result<Option<Arc<Entry>>>;
+
+    /// The same at the cost of one read, but it may lack its [large records](Entry::amendments).
+    fn stored_entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
+        self.entry(id)
+    }
 }
 
 /// What a query may look at.
@@ -49,7 +54,7 @@ impl dyn State + '_ {
     }
 
     pub(crate) fn require_entry(&self, id: u64) -> Result<Arc<Entry>> {
-        self.entry(id)?.ok_or_else(|| damaged(format_args!("the journal entry for id {id} is missing")))
+        self.stored_entry(id)?.ok_or_else(|| damaged(format_args!("the journal entry for id {id} is missing")))
     }
 
     /// The grant that `address` is, or once was, the key of.

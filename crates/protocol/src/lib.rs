@@ -18,7 +18,7 @@ pub mod wire;
 pub use alloy_primitives::B256 as Digest;
 pub use authorization::{
     AdminToken, Evidence, NonceLogin, Operator, Proof, ProofMessage, Signatory, Signatures, Signed, SignedNonce,
-    login_message,
+    ValidUntil, login_message,
 };
 pub use money::{Account, Amount, AmountError, Asset, Bookkeeper, Symbol};
 pub use policy::{

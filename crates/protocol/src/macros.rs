@@ -1,10 +1,12 @@
 /// Declares a struct of params that serialises for the client and reads itself, field by field, for the broker.
-/// A trailing `check function;` gives a function that judges the fields together.
+/// A trailing `check function;` gives a function that judges the fields together, and `annotate function;` one that
+/// adds to the refusal of a field.
 macro_rules! params {
     (
         $(#[$attribute:meta])*
         pub struct $name:ident { $($(#[$field_attribute:meta])* pub $field:ident: $type:ty),* $(,)? }
         $(check $check:expr;)?
+        $(annotate $annotate:expr;)?
     ) => {
         $(#[$attribute])*
         #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
@@ -19,7 +21,8 @@ macro_rules! params {
         impl $crate::wire::FromField for $name {
             fn read(field: &$crate::wire::Field<'_>) -> $crate::Result<Self> {
                 let _object = field.object()?;
-                let params = Self { $($field: _object.get(stringify!($field))?),* };
+                let read = || -> $crate::Result<Self> { Ok(Self { $($field: _object.get(stringify!($field))?),* }) };
+                let params = read()$(.map_err(|refusal| $annotate(refusal, &_object)))??;
                 $(
                     let check: fn(&Self, &$crate::wire::Object<'_>) -> $crate::Result<()> = $check;
                     check(&params, &_object)?;
@@ -32,7 +35,7 @@ macro_rules! params {
 
 /// Declares the params of a list: these filters, and the usual three fields that choose a page.
 macro_rules! paged {
-    ($(#[$attribute:meta])* pub struct $name:ident { $($filters:tt)* }) => {
+    ($(#[$attribute:meta])* pub struct $name:ident { $($filters:tt)* } $(check $check:expr;)?) => {
         params! {
             $(#[$attribute])*
             #[derive(Default)]
@@ -42,6 +45,7 @@ macro_rules! paged {
                 pub offset: Option<u64>,
                 pub sort: Option<$crate::methods::Sort>,
             }
+            $(check $check;)?
         }
 
         impl $name {

@@ -2,7 +2,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Amount, Period, Symbol, methods::Intent};
+use crate::{Address, Amount, Digest, Period, Symbol, methods::Intent};
 
 pub type Result<T, E = Refusal> = std::result::Result<T, E>;
 
@@ -168,6 +168,12 @@ pub struct Details {
     pub server_time: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub retry_after_ms: Option<u64>,
+    /// What a good signature would be over.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub digest: Option<Digest>,
+    /// What the wallet holds, if that is too little as well.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub balance: Option<Amount>,
 }
 
 impl Refusal {
@@ -201,6 +207,12 @@ impl Refusal {
     /// Names the signature at fault.
     pub fn at_signature(self, position: usize) -> Self {
         self.and(format_args!("see signature {position}")).with(|details| details.position = Some(position))
+    }
+
+    /// Says what has to be signed, since a right key's signature over other bytes reads as a stranger's.
+    pub(crate) fn with_message_to_sign(self, message: impl fmt::Display, digest: Digest) -> Self {
+        self.and(format_args!("what has to be signed is {message}; its digest is {digest}"))
+            .with(|details| details.digest = Some(digest))
     }
 
     pub fn with(mut self, fill: impl FnOnce(&mut Details)) -> Self {

@@ -1,7 +1,7 @@
 // Logs the owner in, and keeps the page in step with the broker.
 
-import { Refusal, call, grantKey, readKeys, readWallet, signedCall, subscribe } from "./broker.js";
-import { attempt, byId, element, messageOf, notify, setText, shorten, visible } from "./dom.js";
+import { Refusal, brokerUrl, call, grantKey, readKeys, readWallet, signedCall, subscribe } from "./broker.js";
+import { attempt, byId, element, messageOf, notify, setText, shorten, visible, whileNotifying } from "./dom.js";
 import { grantForm } from "./grant.js";
 import { showKeys } from "./keys.js";
 import { connectDevWallet, connectWallet, discoverWallets } from "./wallet.js";
@@ -15,13 +15,16 @@ import { connectDevWallet, connectWallet, discoverWallets } from "./wallet.js";
 // Windows roll and keys expire with no event, so the page polls even while it is subscribed.
 const POLL_MS = 3000;
 const LEAST_PAUSE_MS = 250;
+const WAITING = "Waiting for your wallet to sign…";
 const LOGIN_ENDED = ["session_expired", "session_revoked", "invalid_token", "unauthenticated"];
 
 /**
- * @param {Signer} signer
+ * @param {Signer} wallet
  * @param {string} broker
  */
-async function logIn(signer, broker) {
+async function logIn(wallet, broker) {
+  /** @type {Signer} */
+  const signer = { ...wallet, sign: (typedData) => whileNotifying(WAITING, () => wallet.sign(typedData)) };
   /** @type {{ assets: { symbol: string }[] }} */
   const { assets } = await call("get_assets");
   const { address, jwt_token: token } = await signedCall({ signer, broker }, "auth_login");
@@ -144,7 +147,7 @@ function transactionRow({ tx_type, from_account, to_account, amount, asset, crea
 }
 
 async function offerWallets() {
-  const { dev, broker_address } = await (await fetch("/console/config")).json();
+  const { dev, broker_address } = await (await fetch(brokerUrl("console/config"))).json();
   /** @param {() => Promise<Signer>} connect */
   const logInWith = (connect) => () => attempt(byId("welcome"), async () => logIn(await connect(), broker_address));
   byId("dev").hidden = !dev;

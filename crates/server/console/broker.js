@@ -15,8 +15,16 @@
 const KEYS_PER_PAGE = 100;
 const RECENT_TRANSACTIONS = 15;
 const CALL_LIMIT_MS = 15_000;
+// A hardware wallet can take longer than the broker's request window.
+const TIME_TO_SIGN_SECS = 15 * 60;
 const FIRST_RETRY_MS = 500;
 const LAST_RETRY_MS = 30_000;
+
+/**
+ * From where this script was loaded, since a proxy may serve the broker under a prefix.
+ * @param {string} path
+ */
+export const brokerUrl = (path) => new URL(`../${path}`, import.meta.url).href;
 
 export class Refusal extends Error {
   /** @param {{ message: string, data?: { reason?: string } }} error */
@@ -32,7 +40,7 @@ export class Refusal extends Error {
  * @param {string} [token]
  */
 export async function call(method, params = {}, token) {
-  const response = await fetch("/rpc", {
+  const response = await fetch(brokerUrl("rpc"), {
     method: "POST",
     headers: { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) },
     body: JSON.stringify({ jsonrpc: "2.0", id: 1, method, params }),
@@ -55,10 +63,11 @@ const struct = (fields) => Object.entries(fields).map(([name, type]) => ({ name,
 /**
  * @param {Owner} owner
  * @param {string} method
- * @param {Record<string, string>} params Flat text, for which sorting the names gives RFC 8785.
+ * @param {Record<string, string>} terms Flat text, for which sorting the names gives RFC 8785.
  */
-export async function signedCall({ signer, broker }, method, params = {}) {
+export async function signedCall({ signer, broker }, method, terms = {}) {
   const proof = { wallet: signer.address, timestamp: Date.now(), nonce: randomHex(16) };
+  const params = { ...terms, valid_until: Math.floor(proof.timestamp / 1000) + TIME_TO_SIGN_SECS };
   const signature = await signer.sign({
     domain: { name: "valetkey", version: "1", verifyingContract: broker },
     primaryType: "Request",
@@ -133,7 +142,7 @@ export async function readWallet(token) {
  */
 export function subscribe(token, signal, onChange, retryMs = FIRST_RETRY_MS) {
   if (signal.aborted) return;
-  const socket = new WebSocket(`${location.origin.replace(/^http/, "ws")}/rpc`);
+  const socket = new WebSocket(brokerUrl("rpc").replace(/^http/, "ws"));
   const close = () => socket.close();
   /** @type {(method: string, params: object) => void} */
   const send = (method, params) => socket.send(JSON.stringify({ jsonrpc: "2.0", id: method, method, params }));

@@ -66,6 +66,22 @@ export function notify(text, failed = false) {
   if (!failed) noticeTimer = setTimeout(() => notice.replaceChildren(), NOTICE_MS);
 }
 
+/**
+ * Shows `text` for as long as `work` takes.
+ * @template Result
+ * @param {string} text
+ * @param {() => Promise<Result>} work
+ */
+export async function whileNotifying(text, work) {
+  notify(text);
+  clearTimeout(noticeTimer);
+  try {
+    return await work();
+  } finally {
+    if (byId("notice").textContent === text) notify("");
+  }
+}
+
 /** @param {unknown} error Wallets throw plain objects too. */
 export const messageOf = (error) => visible(String(Object(error).message ?? error));
 

@@ -1,11 +1,12 @@
 // The form that grants a key. It always sets a limit and names operations, so it cannot grant an unrestricted key.
 
 import { attempt, byId, element, inputById, messageOf, setText, visible } from "./dom.js";
-import { isLive, periodInWords } from "./keys.js";
+import { isLive, periodInWords, uncappedAssets } from "./keys.js";
 
 /** @import { Key, Policy } from "./broker.js" */
 
 const ADDRESS = /^0x[0-9a-f]{40}$/i;
+const ZERO_ADDRESS = /^0x0{40}$/i;
 const AMOUNT = /^\d+(\.\d+)?$/;
 const PERIODS = ["day", "hour", "week", "minute", "tx", ""];
 const DEFAULT_DAYS = 30;
@@ -24,12 +25,13 @@ export function grantForm(assets, grant) {
 
   function preview() {
     const application = inputById("application").value.trim();
-    const replaced = keys.find((key) => isLive(key) && key.application === application);
-    const warning = replaced ? `Replace this application's live key, ${replaced.session_key}. Its terms end at once.` : "";
+    const address = inputById("session-key").value.trim().toLowerCase();
+    const replaced = keys.filter((key) => isLive(key) && (key.application === application || key.session_key.toLowerCase() === address));
+    const warning = replaced.map((key) => replacementInWords(key, address)).join(" ");
     // Consent covers only the key that was named when it was given.
     if (byId("replace-text").textContent !== warning) replace.checked = false;
     setText(byId("replace-text"), warning);
-    byId("replacing").hidden = !replaced;
+    byId("replacing").hidden = !warning;
     try {
       setText(byId("sentence"), readForm(owner).sentence);
     } catch (missing) {
@@ -40,7 +42,7 @@ export function grantForm(assets, grant) {
   function confirmReplacement() {
     if (byId("replacing").hidden || replace.checked) return;
     replace.focus();
-    throw new Error("This application has a live key. Tick the box to replace it.");
+    throw new Error("This would replace a live key's terms. Tick the box to do so.");
   }
 
   function reset() {
@@ -69,6 +71,17 @@ export function grantForm(assets, grant) {
     [owner, keys] = [address, currentKeys];
     preview();
   };
+}
+
+/**
+ * @param {Key} key
+ * @param {string} address Of the key being granted, in lower case.
+ */
+function replacementInWords({ session_key, application, allowances, scope }, address) {
+  if (session_key.toLowerCase() !== address) return `Replace this application's live key, ${session_key}. Its terms end at once.`;
+  const limits = allowances.map(({ allowance, asset, period }) => `${allowance} ${asset} ${periodInWords(period)}`);
+  const terms = [`the name “${visible(application)}”`, ...limits, ...(scope ? [`the scope ${visible(scope)}`] : [])];
+  return `Replace this key's terms. Only what the form says stays of ${list.format(terms)}.`;
 }
 
 /**
@@ -122,16 +135,16 @@ function readForm(owner) {
   if (operations.length === 0) throw new Error("Choose at least one way to spend.");
   if (!(until.getTime() > Date.now())) throw new Error("Choose a last day that has not passed.");
   if (!recipients.every((recipient) => ADDRESS.test(recipient))) throw new Error("Each recipient must be an address.");
+  if ([address, ...recipients].some((it) => ZERO_ADDRESS.test(it))) throw new Error("Nobody has the key of the zero address.");
 
   const caps = list.format(limits.map(({ amount, asset, period }) => `${amount} ${asset} ${periodInWords(period)}`));
   const lastDay = until.toLocaleDateString("en-GB", { dateStyle: "long" });
   const payees = recipients.length > 0 ? `only to ${list.format(recipients)}` : "to anyone";
   const ways = list.format(operations.map((box) => box.dataset.words ?? box.value));
-  const uncapped = limits.some(({ asset }) => limits.every((limit) => limit.asset !== asset || limit.period === "tx"));
   return {
     sentence:
       `“${visible(application)}” may spend up to ${caps} until ${lastDay}, ${payees}, by ${ways}.` +
-      (uncapped ? " With only a limit on each payment, many payments can empty your balance." : ""),
+      uncappedAssets(limits).map((asset) => ` Its total in ${asset} has no cap: many payments can empty your balance.`).join(""),
     policy: {
       application,
       session_key: address,

@@ -19,6 +19,15 @@ export const isLive = (key) => key.status === "active" || key.status === "exhaus
 export const periodInWords = (period) => (period ? (PERIOD_WORDS[period] ?? `in any ${period}`) : "in total");
 
 /**
+ * The assets whose only limit is on a single payment.
+ * @param {{ asset: string, period?: string }[]} limits
+ */
+export const uncappedAssets = (limits) =>
+  [...new Set(limits.map(({ asset }) => asset))].filter((asset) =>
+    limits.every((limit) => limit.asset !== asset || limit.period === "tx"),
+  );
+
+/**
  * @param {Key[]} keys
  * @param {(key: Key) => Promise<void>} revoke
  */
@@ -107,6 +116,7 @@ function scopeInWords({ scope, allowances, unrestricted }) {
   const others = items.filter((item) => !recipients.includes(item));
   return [
     allowances.length === 0 && !unrestricted && "May spend nothing.",
+    ...uncappedAssets(allowances).map((asset) => `Its total in ${asset} has no cap.`),
     recipients.length > 0 && `Pays only ${recipients.map((item) => item.slice("to:".length)).join(", ")}.`,
     others.length > 0 && `Scope: ${others.join(", ")}`,
   ].filter(Boolean).join(" ");

@@ -1,6 +1,6 @@
 // Whatever signs for the owner: a browser wallet, or the throw-away wallet of `serve --dev`.
 
-import { randomHex } from "./broker.js";
+import { brokerUrl, randomHex } from "./broker.js";
 
 /**
  * @typedef {{ address: string, sign: (typedData: object) => Promise<string>,
@@ -56,7 +56,7 @@ export async function connectDevWallet() {
   localStorage.setItem(DEV_SECRET_ITEM, secret);
   /** @param {object} [typedData] */
   async function ask(typedData) {
-    const response = await fetch("/console/dev-wallet", {
+    const response = await fetch(brokerUrl("console/dev-wallet"), {
       method: "POST",
       headers: { "Content-Type": "application/json" },
       body: JSON.stringify({ secret, typed_data: typedData }),

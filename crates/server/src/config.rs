@@ -38,6 +38,8 @@ pub struct AuthConfig {
     pub challenge_ttl_secs: u64,
     pub request_window_secs: u64,
     pub empty_allowances: EmptyAllowances,
+    /// Whether `auth_request` refuses a key without allowances, whatever its application.
+    pub require_allowances: bool,
     pub enforce_scope: bool,
     pub registration: Registration,
     /// Whether a WebSocket opens only with credentials.
@@ -84,6 +86,7 @@ impl Default for AuthConfig {
             challenge_ttl_secs: 300,
             request_window_secs: 60,
             empty_allowances: EmptyAllowances::default(),
+            require_allowances: false,
             enforce_scope: true,
             registration: Registration::default(),
             require_login: false,
@@ -126,6 +129,7 @@ impl Config {
         let mut rules = Rules::new(Context { broker, assets: self.assets.clone(), limits: self.limits.clone() });
         rules.request_window = Duration::from_secs(self.auth.request_window_secs);
         rules.empty_allowances = self.auth.empty_allowances;
+        rules.require_allowances = self.auth.require_allowances;
         rules.enforce_scope = self.auth.enforce_scope;
         rules.registration = self.auth.registration;
         rules.public_ledger = self.ledger.public;

@@ -89,7 +89,7 @@ impl Builder {
             }
         };
         // What fell due while the broker was down. On a failure, housekeeping tries again.
-        let _ = broker.record_expiries().await;
+        let _ = broker.record_expiries(&mut Default::default()).await;
         broker.tasks.spawn(broker.clone().keep_house());
         edge::serve(&broker, public, admin, admin_token.clone());
         Ok(Server { broker, address, admin_address, admin_token })

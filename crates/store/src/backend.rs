@@ -7,6 +7,9 @@ use valetkey_protocol::{Address, Result};
 
 use crate::Challenges;
 
+/// The version of all that is stored: folders, databases and backups. Opening a store to write raises it to this.
+pub(crate) const FORMAT: u32 = 2;
+
 /// Takes entries that are durable, in journal order.
 pub(crate) type Feed<'a> = &'a dyn Fn(&Arc<Entry>);
 
@@ -36,6 +39,7 @@ pub(crate) struct Opened {
     pub(crate) challenges: Challenges,
     pub(crate) broker: Address,
     pub(crate) head: Head,
+    pub(crate) format: u32,
     pub(crate) is_importing: bool,
 }
 
@@ -84,7 +88,7 @@ pub(crate) trait Source: Send + Sync {
 pub(crate) trait Snapshot: Archive {
     fn head(&self) -> Result<Head>;
 
-    /// Up to `limit` entries numbered `from` or higher.
+    /// Up to `limit` entries numbered `from` or higher, as they are stored.
     fn journal(&self, from: u64, limit: usize) -> Result<Vec<Sealed>>;
 
     fn each_record(&self, visit: &mut dyn FnMut(Record)) -> Result<()>;

@@ -56,7 +56,7 @@ impl Store {
             wake: Box::new(move || drop(waker.upgrade().map(|queue| queue.try_send(Message::Tidy)))),
         };
         let location = location.clone();
-        let Opened { appender, source, challenges, head, is_importing, broker } =
+        let Opened { appender, source, challenges, head, is_importing, broker, .. } =
             tokio::task::spawn_blocking(move || location.open(opening)).await.map_err(OpenError::unreadable)??;
         if is_importing {
             return Err(OpenError::Unfinished);

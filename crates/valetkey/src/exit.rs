@@ -1,4 +1,4 @@
-use std::{io, process::ExitCode};
+use std::process::ExitCode;
 
 use serde_json::json;
 use valetkey_client::Error;
@@ -8,7 +8,7 @@ pub(crate) const CODES: &str = "Exit codes: 0 done, 1 failed, 2 wrong usage, 3 r
 
 /// Says what went wrong on standard error, and gives the exit code.
 pub(crate) fn report(error: &anyhow::Error, as_json: bool) -> ExitCode {
-    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+    if crate::terminal::has_reader_left() {
         // Whoever read our output has seen enough.
         return ExitCode::SUCCESS;
     }
@@ -20,9 +20,9 @@ pub(crate) fn report(error: &anyhow::Error, as_json: bool) -> ExitCode {
     };
     if as_json {
         details["error"] = format!("{error:#}").into();
-        eprintln!("{details}");
+        remark!("{details}");
     } else {
-        eprintln!("error: {error:#}");
+        remark!("error: {error:#}");
     }
     ExitCode::from(code)
 }

@@ -1,5 +1,10 @@
 //! The `valetkey` binary: flags, and commands that call the other crates.
 
+#![warn(clippy::print_stdout, clippy::print_stderr)]
+
+#[macro_use]
+mod terminal;
+
 mod admin_access;
 mod bench;
 mod cli;
@@ -69,7 +74,7 @@ async fn main() -> ExitCode {
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "valetkey", &mut script);
-            std::io::stdout().write_all(&script).map_err(Into::into)
+            terminal::Stdout.write_all(&script).map_err(Into::into)
         }
         Command::Migrate(settings) => commands::migrate::run(settings).await,
         Command::Verify(settings) => commands::verify::run(settings).await,

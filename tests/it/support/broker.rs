@@ -1,7 +1,7 @@
 use std::{net::SocketAddr, ops::Deref, sync::Arc};
 
 use valetkey_client::Admin;
-use valetkey_protocol::{AdminToken, ManualClock, SystemClock};
+use valetkey_protocol::{AdminToken, ManualClock, ProofMessage, SystemClock};
 use valetkey_server::Server;
 
 use super::*;
@@ -80,11 +80,45 @@ impl Broker {
         http(ureq::http::Request::post(format!("http://{}{path}", self.address)), body)
     }
 
+    /// A signed JSON-RPC call with any params. Gives the result, or the refusal as NitroRPC would have it.
+    pub async fn signed(&self, method: &str, params: Value, wallet: Address, signers: &[&dyn Sign]) -> Value {
+        self.outcome(method, &self.prove(method, params, wallet, signers).await)
+    }
+
+    pub async fn prove(&self, method: &str, mut params: Value, wallet: Address, signers: &[&dyn Sign]) -> Value {
+        let message = ProofMessage::new(&Ping {}, wallet, self.clock.now()).unwrap();
+        let message = ProofMessage { method: method.into(), params: params.to_string(), ..message };
+        params["proof"] = json!(message.sign(self.client().await.broker_address(), signers));
+        params
+    }
+
+    pub fn outcome(&self, method: &str, params: &Value) -> Value {
+        outcome_of(self.rpc(method, params))
+    }
+
+    pub fn admin_outcome(&self, method: &str, params: &Value) -> Value {
+        let request = ureq::http::Request::post(format!("http://{}", self.admin_address));
+        let call = json!({ "jsonrpc": "2.0", "id": 1, "method": method, "params": params }).to_string();
+        outcome_of(http(request.header("authorization", format!("Bearer {ADMIN_TOKEN}")), &call).1.parse().unwrap())
+    }
+
     /// One JSON-RPC call over HTTP, with `params` sent as written.
     pub fn rpc(&self, method: &str, params: impl std::fmt::Display) -> Value {
         let body = format!(r#"{{"jsonrpc":"2.0","id":1,"method":"{method}","params":{params}}}"#);
         serde_json::from_str(&self.post("/rpc", &body).1).unwrap()
     }
+}
+
+fn outcome_of(mut response: Value) -> Value {
+    let Some(error) = response.get_mut("error") else { return response["result"].take() };
+    error["data"]["error"] = error["message"].take();
+    error["data"].take()
+}
+
+/// `params` with the members of `more` in place of its own.
+pub fn with(mut params: Value, more: Value) -> Value {
+    params.as_object_mut().unwrap().extend(serde_json::from_value::<serde_json::Map<_, _>>(more).unwrap());
+    params
 }
 
 pub fn http(request: ureq::http::request::Builder, body: &str) -> (u16, String) {

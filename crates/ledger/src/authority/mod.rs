@@ -1,15 +1,24 @@
 //! From signatures to the right to act for a wallet.
 
+mod assembly;
+mod freshness;
 mod signer;
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
-use valetkey_protocol::{Address, Evidence, Operation, Operator, Reason, Result, Signatures, Timestamp};
+use valetkey_protocol::{Address, Evidence, Operation, Operator, Reason, Refusal, Result, Signatures, Timestamp};
 
-pub(crate) use self::signer::Signer;
-use self::signer::{refuse_misread, stranger, wallet_of};
+pub(crate) use self::{
+    assembly::Assembly,
+    freshness::{Timing, marker_for},
+    signer::{Signer, unnamed_wallet},
+};
+use self::{
+    freshness::Age,
+    signer::{refuse_misread, stranger, wallet_of},
+};
 use crate::{
-    Marker, Registration, Rules, State,
+    Registration, Rules, State,
     draft::Draft,
     records::{Grant, Wallet},
 };
@@ -21,7 +30,6 @@ pub(crate) struct Claim<'a> {
     acting: Signer,
     /// The wallet's other signers.
     others: Vec<Signer>,
-    addresses: Vec<Address>,
 }
 
 /// The right to act for a wallet. Only this module makes one, and no debit happens without one.
@@ -64,30 +72,24 @@ impl Authority {
 
 impl<'a> Claim<'a> {
     /// Judges the signatures, and then the timestamp.
-    pub(crate) fn new(state: &dyn State, signatures: &'a Signatures, window: Duration, now: Timestamp) -> Result<Self> {
-        Self::for_wallet(wallet_of(state, signatures)?, state, signatures, window, now)
+    pub(crate) fn new(state: &dyn State, signatures: &'a Signatures, timing: Timing) -> Result<Self> {
+        Self::for_wallet(wallet_of(state, signatures)?, state, signatures, timing)
     }
 
-    fn for_wallet(
-        wallet: Address,
-        state: &dyn State,
-        signatures: &'a Signatures,
-        window: Duration,
-        now: Timestamp,
-    ) -> Result<Self> {
-        let (mut signers, mut addresses) = (Vec::new(), Vec::new());
+    fn for_wallet(wallet: Address, state: &dyn State, signatures: &'a Signatures, timing: Timing) -> Result<Self> {
+        let mut signers = Vec::new();
         for signatory in signatures.signatories() {
-            let signer = Signer::find(state, signatory, &[wallet])?;
-            addresses.push(signer.as_ref().map_or(signatory.address(), |signer| signer.address));
-            signers.extend(signer);
+            signers.extend(Signer::find(state, signatory, &[wallet])?);
         }
-        signers.sort_by_key(|signer| signer.precedence(now));
+        signers.sort_by_key(|signer| signer.precedence(timing.now));
         let Some(acting) = (!signers.is_empty()).then(|| signers.remove(0)) else {
             let whose = format!("neither wallet {wallet} nor one of its session keys signed this request");
-            return Err(stranger(state, &signatures.signatories()[0], &[wallet], whose)?);
+            return Err(stranger(state, signatures, &signatures.signatories()[0], &[wallet], whose)?);
         };
-        check_timestamp(signatures.timestamp(), window, now)?;
-        Ok(Self { signatures, acting, others: signers, addresses })
+        match timing.judge(signatures)? {
+            Age::Late(stale) if acting.grant.is_some() => Err(stale),
+            _ => Ok(Self { signatures, acting, others: signers }),
+        }
     }
 
     pub(crate) fn wallet(&self) -> Address {
@@ -113,11 +115,16 @@ impl<'a> Claim<'a> {
     pub(crate) fn check_live(&self, now: Timestamp) -> Result<()> {
         self.acting.check_live(now)
     }
+
+    /// A key that has ended learns nothing from a refusal but that.
+    pub(crate) fn conceal(&self, refusal: Refusal, now: Timestamp) -> Refusal {
+        if refusal.reason.is_transient() { refusal } else { self.check_live(now).err().unwrap_or(refusal) }
+    }
 }
 
 impl Draft<'_> {
     pub(crate) fn claim<'a>(&self, signatures: &'a Signatures) -> Result<Claim<'a>> {
-        Claim::new(self, signatures, self.window_for(signatures), self.now)
+        Claim::new(self, signatures, self.timing(signatures)?)
     }
 
     /// A claim on a wallet that need not be known. NitroRPC names none, so unless `named` does, or the signer belongs
@@ -137,7 +144,7 @@ impl Draft<'_> {
                 first.address()
             }
         };
-        Claim::for_wallet(wallet, self, signatures, self.window_for(signatures), self.now)
+        Claim::for_wallet(wallet, self, signatures, self.timing(signatures)?)
     }
 
     /// Judges membership, the grant's status, and then whether the request is a replay.
@@ -149,9 +156,10 @@ impl Draft<'_> {
     /// The same for a wallet that need not be a member.
     pub(crate) fn admit_guest(&mut self, claim: Claim<'_>) -> Result<Authority> {
         claim.check_live(self.now)?;
-        self.use_once(claim.signatures, &claim.addresses)?;
-        // Or a request signed by two of the wallet's keys could be split into two that each pay.
-        self.use_once(claim.signatures, &[claim.wallet()])?;
+        // A signature that counts for another wallet is not used up, or anyone could spoil a request by relaying it.
+        let signers = claim.others.iter().chain([&claim.acting]).map(|signer| signer.address);
+        // The wallet too, or a request signed by two of its keys could be split into two that each pay.
+        self.use_once(claim.signatures, signers.chain([claim.wallet()]))?;
         Ok(self.authority_of(claim.acting))
     }
 
@@ -159,60 +167,11 @@ impl Draft<'_> {
         self.admit(self.claim(signatures)?)
     }
 
-    /// The authority of each of `wallets` that has signed, each once. An ended key is passed over.
-    pub(crate) fn gather(&mut self, signatures: &Signatures, wallets: &[Address]) -> Result<Vec<Authority>> {
-        let (mut signers, mut addresses) = (Vec::new(), Vec::new());
-        for (position, signatory) in signatures.signatories().iter().enumerate() {
-            let signer = Signer::find(self, signatory, wallets).map_err(|refusal| refusal.at_signature(position))?;
-            let address = signer.as_ref().map_or(signatory.address(), |signer| signer.address);
-            let has_ended =
-                self.state().grant_of(address)?.is_some_and(|it| it.ending_for(address, self.now).is_some());
-            signers.extend(signer.clone());
-            let is_last = position + 1 == signatures.signatories().len();
-            if signer.is_none() && (!has_ended || (is_last && signers.is_empty())) {
-                let whose = format!("{address} is neither a participant nor a participant's key");
-                return Err(stranger(self, signatory, wallets, whose)?.at_signature(position));
-            }
-            addresses.push(address);
-        }
-        signers.retain(|signer| signer.ending(self.now).is_none());
-        check_timestamp(signatures.timestamp(), self.window_for(signatures), self.now)?;
-        signers.iter().try_for_each(|signer| check_member(self.rules, self, signer.wallet))?;
-        // The broker's address marks the request as a whole, or two quorums among its signers could each submit it.
-        addresses.push(self.rules.context.broker);
-        self.use_once(signatures, &addresses)?;
-
-        let now = self.now;
-        let acting =
-            |wallet: &Address| signers.iter().filter(|it| it.wallet == *wallet).min_by_key(|it| it.precedence(now));
-        Ok(wallets.iter().filter_map(acting).map(|signer| self.authority_of(signer.clone())).collect())
-    }
-
     fn authority_of(&mut self, Signer { address, wallet, grant }: Signer) -> Authority {
         self.signers.push(address);
         self.wallets.push(wallet);
         Authority { wallet, holder: grant.map_or(Holder::Wallet, Holder::Key) }
     }
-
-    /// The window reaches back no further than the markers do, whatever the setting has become.
-    fn window_for(&self, signatures: &Signatures) -> Duration {
-        let is_past = signatures.timestamp() < self.now.as_millis();
-        let reach = if is_past { self.now.since(self.head.swept_to) } else { Duration::MAX };
-        self.rules.request_window.min(reach)
-    }
-
-    fn use_once(&mut self, signatures: &Signatures, signers: &[Address]) -> Result<()> {
-        for &signer in signers {
-            if !self.mark(marker_for(signatures, signer))? {
-                return Err(Reason::Replayed.because("a signed request takes effect once"));
-            }
-        }
-        Ok(())
-    }
-}
-
-pub(crate) fn marker_for(signatures: &Signatures, signer: Address) -> Marker {
-    Marker::new(Timestamp::from_millis(signatures.timestamp()), signatures.digest(), signer)
 }
 
 pub(crate) fn check_member(rules: &Rules, state: &dyn State, wallet: Address) -> Result<()> {
@@ -220,15 +179,4 @@ pub(crate) fn check_member(rules: &Rules, state: &dyn State, wallet: Address) ->
         return Ok(());
     }
     Err(Reason::NotInvited.because(format_args!("{wallet} is not a member; call register with an invitation")))
-}
-
-fn check_timestamp(stamped: u64, window: Duration, now: Timestamp) -> Result<()> {
-    let (gap, allowed) = (stamped.abs_diff(now.as_millis()), window.as_millis());
-    if u128::from(gap) <= allowed {
-        return Ok(());
-    }
-    let way = if stamped < now.as_millis() { "past" } else { "future" };
-    let unit = if stamped < now.as_millis() / 100 { "; it looks like seconds, so send Unix milliseconds" } else { "" };
-    let hint = format_args!("{stamped} is {gap} ms in the {way}, and at most {allowed} ms is allowed{unit}");
-    Err(Reason::StaleTimestamp.because(hint).with(|details| details.server_time = Some(now.as_millis())))
 }

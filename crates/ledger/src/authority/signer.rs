@@ -38,6 +38,11 @@ impl Signer {
         Ok(grant.map(|grant| Self { address, wallet: grant.wallet, grant: Some(grant) }))
     }
 
+    /// Its address, unless it is the wallet itself.
+    pub(crate) fn key(&self) -> Option<Address> {
+        self.grant.as_ref().map(|_| self.address)
+    }
+
     pub(super) fn ending(&self, now: Timestamp) -> Option<Ending> {
         self.grant.as_ref()?.ending_for(self.address, now)
     }
@@ -82,8 +87,20 @@ pub(crate) fn wallet_of(state: &dyn State, signatures: &Signatures) -> Result<Ad
         }
     }
     refuse_misread(state, &signatures.signatories()[0])?;
-    Err(Reason::Unauthenticated
-        .because("the signer is no known wallet; a session key must log in first, with auth_verify"))
+    let refusal = Reason::Unauthenticated
+        .because("the signer is no known wallet; a session key must log in first, with auth_verify");
+    Err(signatures.explain(refusal))
+}
+
+/// What to tell a signer that acts as its own wallet, if it is another wallet's key.
+pub(crate) fn unnamed_wallet(state: &dyn State, address: Address) -> Result<Option<String>> {
+    Ok(state.grant_of(address)?.map(|grant| {
+        format!(
+            "{address} acted as its own wallet, but it is a session key; name its wallet, {}, in proof.wallet, as \
+             wallet in auth_login on /ws, or with --wallet on the command line",
+            grant.wallet
+        )
+    }))
 }
 
 fn is_known(state: &dyn State, address: Option<Address>) -> Result<bool> {
@@ -111,6 +128,7 @@ pub(super) fn refuse_misread(state: &dyn State, signatory: &Signatory) -> Result
 /// The refusal for a signature that counts for none of `wallets`.
 pub(super) fn stranger(
     state: &dyn State,
+    signatures: &Signatures,
     signatory: &Signatory,
     wallets: &[Address],
     whose: String,
@@ -119,7 +137,7 @@ pub(super) fn stranger(
     Ok(if mistaken.flatten().is_some() {
         signed_the_hash_as_a_message()
     } else {
-        Reason::InvalidSignature.because(whose)
+        signatures.explain(Reason::InvalidSignature.because(whose))
     })
 }
 

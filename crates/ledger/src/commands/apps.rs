@@ -1,7 +1,7 @@
 //! App sessions: who must sign, and which changes each intent allows.
 
 use valetkey_protocol::{
-    Address, Digest, Operation, Operator, ROOT_APPLICATION, Reason, Refusal, Result, Signatures, excerpt,
+    Address, Operation, Operator, ROOT_APPLICATION, Reason, Refusal, Result, Signatures, excerpt,
     methods::{
         AdminCloseAppSession, Allocation, AppDefinition, AppProtocol, AppState, AppStatus, CloseAppSession,
         CreateAppSession, Intent, Share, SubmitAppState,
@@ -10,7 +10,7 @@ use valetkey_protocol::{
 
 use super::{AdminChange, SignedChange};
 use crate::{
-    authority::Authority,
+    authority::{Assembly, Authority},
     draft::Draft,
     money::Destination,
     records::{AppSession, AppSessionId, Key, Pot},
@@ -24,11 +24,16 @@ impl SignedChange for CreateAppSession {
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<AppState> {
         let (definition, id) = (&self.definition, self.definition.id());
         check_participants(definition, &self.allocations)?;
-        let signers = draft.gather(signatures, &definition.participants)?;
+        let assembly = draft.gather(signatures, &definition.participants)?;
+        if assembly.authorities.is_empty() {
+            let refusal =
+                Reason::SignatureRequired.because("at least one participant, or a live key of one, must sign");
+            return Err(assembly.explain(refusal, |_| true));
+        }
         if AppSession::find(draft, id)?.is_some() {
             return Err(Reason::AppSessionExists.because(format_args!("{id} has this definition; change the nonce")));
         }
-        check_keys(definition, &signers, &[Operation::AppCreate])?;
+        draft.check_keys(definition, &assembly, &[Operation::AppCreate])?;
 
         let mut session = AppSession {
             number: draft.new_id(),
@@ -42,10 +47,7 @@ impl SignedChange for CreateAppSession {
             updated_at: draft.now,
         };
         draft.name_shares(&mut session.pot, &self.allocations)?;
-        draft.take_deposits(&mut session, &signers, &self.allocations)?;
-        if signers.is_empty() {
-            return Err(Reason::SignatureRequired.because("at least one participant, or a live key of one, must sign"));
-        }
+        draft.take_deposits(&mut session, &assembly, &self.allocations)?;
         draft.put(AppSessionId { id, number: session.number });
         Ok(draft.advance(session, &self.session_data))
     }
@@ -54,15 +56,19 @@ impl SignedChange for CreateAppSession {
 impl SignedChange for SubmitAppState {
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<AppState> {
         let mut session = AppSession::load(draft, self.app_session_id)?;
-        let signers = draft.convene(&session, signatures, &self.allocations, &[Operation::AppSubmit])?;
+        let convened = draft.convene(&mut session, signatures, &self.allocations, &[Operation::AppSubmit]);
+        let assembly = convened.map_err(|refusal| match refusal.reason {
+            Reason::QuorumNotReached => refusal.with(|details| details.intent = self.intent.or(Some(Intent::Operate))),
+            _ => refusal,
+        })?;
         let intent = check_version(&session, self)?;
-        let applied = check_quorum(&session.definition, &signers).and_then(|()| {
+        let applied = check_quorum(&session.definition, &assembly).and_then(|()| {
             draft.name_shares(&mut session.pot, &self.allocations)?;
             match intent {
-                Intent::Operate => draft.operate(&mut session, &signers, &self.allocations),
+                Intent::Operate => draft.operate(&mut session, &assembly, &self.allocations),
                 Intent::Deposit => {
                     let deposits = differences(&session.pot, &self.allocations, intent)?;
-                    draft.take_deposits(&mut session, &signers, &deposits)
+                    draft.take_deposits(&mut session, &assembly, &deposits)
                 }
                 Intent::Withdraw => differences(&session.pot, &self.allocations, intent)?
                     .iter()
@@ -78,9 +84,9 @@ impl SignedChange for CloseAppSession {
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<AppState> {
         let mut session = AppSession::load(draft, self.app_session_id)?;
         let either = [Operation::AppCreate, Operation::AppSubmit];
-        let signers = draft.convene(&session, signatures, &self.allocations, &either)?;
-        check_quorum(&session.definition, &signers)?;
-        draft.operate(&mut session, &signers, &self.allocations)?;
+        let assembly = draft.convene(&mut session, signatures, &self.allocations, &either)?;
+        check_quorum(&session.definition, &assembly)?;
+        draft.operate(&mut session, &assembly, &self.allocations)?;
         draft.close(session, &self.session_data)
     }
 }
@@ -94,49 +100,79 @@ impl AdminChange for AdminCloseAppSession {
 }
 
 impl Draft<'_> {
-    /// The participants who have signed an update to an open session.
+    /// The participants who have signed an update to an open session, which this readies for it.
     fn convene(
         &mut self,
-        session: &AppSession,
+        session: &mut AppSession,
         signatures: &Signatures,
         split: &[Share],
         operations: &[Operation],
-    ) -> Result<Vec<Authority>> {
-        let signers = self.gather(signatures, &session.definition.participants);
+    ) -> Result<Assembly> {
+        let assembly = self.gather(signatures, &session.definition.participants);
         // A resend of the close itself is judged as any resend is.
-        if !signers.as_ref().is_err_and(|refusal| matches!(refusal.reason, Reason::Replayed | Reason::StaleTimestamp)) {
+        if !assembly.as_ref().is_err_and(|refusal| matches!(refusal.reason, Reason::Replayed | Reason::StaleTimestamp))
+        {
             session.check_open()?;
         }
-        // Only now, or a stranger could learn who takes part.
-        let signers = signers?;
+        // Only now, or a stranger or an ended key could learn who takes part, and how far the session has come.
+        let assembly = assembly?;
+        if assembly.authorities.is_empty() {
+            return Err(assembly.explain(too_few_votes(0, session.definition.quorum), |_| true));
+        }
         check_participants(&session.definition, split)?;
-        check_keys(&session.definition, &signers, operations)?;
-        Ok(signers)
+        self.check_keys(&session.definition, &assembly, operations)?;
+        self.trim_covers(&mut session.pot)?;
+        Ok(assembly)
+    }
+
+    fn check_keys(&self, definition: &AppDefinition, assembly: &Assembly, operations: &[Operation]) -> Result<()> {
+        for grant in assembly.authorities.iter().filter_map(Authority::grant) {
+            if grant.application != definition.application && grant.application != ROOT_APPLICATION {
+                let (key, held, wanted) =
+                    (grant.session_key, excerpt(&grant.application), excerpt(&definition.application));
+                let hint = format_args!("key {key} is for {held:?}, and the session is for {wanted:?}");
+                return Err(Reason::ApplicationMismatch.because(hint).about(grant.wallet));
+            }
+            grant.permit(operations).map_err(|refusal| refusal.about(grant.wallet))?;
+            // A vote within the key's cover is no debit, so the hook would not see whom it favours.
+            if definition.weight_of(grant.wallet) > 0 {
+                grant.permit_recipients(&self.players(definition)).map_err(|refusal| refusal.about(grant.wallet))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Who can come to own a pot's money. The broker may fill a seat, but can have no share.
+    fn players(&self, definition: &AppDefinition) -> Vec<Address> {
+        definition.participants.iter().copied().filter(|wallet| *wallet != self.rules.context.broker).collect()
     }
 
     /// Each participant who adds money must have signed.
-    fn take_deposits(&mut self, session: &mut AppSession, signers: &[Authority], deposits: &[Share]) -> Result<()> {
-        let mut funders = Vec::new();
-        for &wallet in &session.definition.participants {
+    fn take_deposits(&mut self, session: &mut AppSession, assembly: &Assembly, deposits: &[Share]) -> Result<()> {
+        let (players, mut funders) = (self.players(&session.definition), Vec::new());
+        for &wallet in &players {
             let own = deposits.iter().filter(|share| share.participant == wallet && !share.amount.is_zero());
             let sums: Vec<_> = own.map(|it| Allocation { asset: it.asset.clone(), amount: it.amount }).collect();
             if !sums.is_empty() {
-                let signer = signers.iter().find(|signer| signer.wallet() == wallet);
-                funders.push((signer.ok_or_else(|| unsigned_deposit(wallet))?, sums));
+                let signer = assembly.authorities.iter().find(|signer| signer.wallet() == wallet);
+                funders
+                    .push((signer.ok_or_else(|| assembly.explain(unsigned_deposit(wallet), |it| it == wallet))?, sums));
             }
         }
+        let to = Destination { account: session.id.into(), recipients: &players };
         funders.iter().try_for_each(|(signer, sums)| {
             let blame = |refusal: Refusal| {
                 refusal.and(format_args!("see participant {}", signer.wallet())).about(signer.wallet())
             };
-            self.fund(destination(session.id, &session.definition), &mut session.pot, signer, sums).map_err(blame)
+            self.fund(to, &mut session.pot, signer, sums).map_err(blame)
         })
     }
 
-    fn operate(&mut self, session: &mut AppSession, signers: &[Authority], split: &[Share]) -> Result<()> {
+    fn operate(&mut self, session: &mut AppSession, assembly: &Assembly, split: &[Share]) -> Result<()> {
         let voters: Vec<_> =
-            signers.iter().filter(|signer| session.definition.weight_of(signer.wallet()) > 0).collect();
-        self.redistribute(destination(session.id, &session.definition), &mut session.pot, split, &voters)
+            assembly.authorities.iter().filter(|signer| session.definition.weight_of(signer.wallet()) > 0).collect();
+        let to = Destination { account: session.id.into(), recipients: &self.players(&session.definition) };
+        self.redistribute(to, &mut session.pot, split, &voters)
     }
 
     fn close(&mut self, mut session: AppSession, session_data: &Option<String>) -> Result<AppState> {
@@ -154,10 +190,6 @@ impl Draft<'_> {
     }
 }
 
-fn destination(id: Digest, definition: &AppDefinition) -> Destination<'_> {
-    Destination { account: id.into(), recipients: &definition.participants }
-}
-
 fn unsigned_deposit(wallet: Address) -> Refusal {
     let hint = format_args!("participant {wallet} puts money in, so it or one of its live keys must sign");
     Reason::SignatureRequired.because(hint).about(wallet)
@@ -171,23 +203,6 @@ fn check_participants(definition: &AppDefinition, split: &[Share]) -> Result<()>
         }
         None => Ok(()),
     }
-}
-
-fn check_keys(definition: &AppDefinition, signers: &[Authority], operations: &[Operation]) -> Result<()> {
-    for grant in signers.iter().filter_map(Authority::grant) {
-        if grant.application != definition.application && grant.application != ROOT_APPLICATION {
-            let (key, held, wanted) =
-                (grant.session_key, excerpt(&grant.application), excerpt(&definition.application));
-            let hint = format_args!("key {key} is for {held:?}, and the session is for {wanted:?}");
-            return Err(Reason::ApplicationMismatch.because(hint).about(grant.wallet));
-        }
-        grant.permit(operations).map_err(|refusal| refusal.about(grant.wallet))?;
-        // A vote within the key's cover is no debit, so the hook would not see whom it favours.
-        if definition.weight_of(grant.wallet) > 0 {
-            grant.permit_recipients(&definition.participants).map_err(|refusal| refusal.about(grant.wallet))?;
-        }
-    }
-    Ok(())
 }
 
 fn check_version(session: &AppSession, update: &SubmitAppState) -> Result<Intent> {
@@ -208,15 +223,19 @@ fn check_version(session: &AppSession, update: &SubmitAppState) -> Result<Intent
     }
 }
 
-fn check_quorum(definition: &AppDefinition, signers: &[Authority]) -> Result<()> {
+fn check_quorum(definition: &AppDefinition, assembly: &Assembly) -> Result<()> {
     // Each participant is here at most once, and the sum of all weights was checked.
-    let (weight, quorum) = (signers.iter().map(|it| definition.weight_of(it.wallet())).sum::<u64>(), definition.quorum);
-    if weight >= quorum {
+    let weight = assembly.authorities.iter().map(|it| definition.weight_of(it.wallet())).sum();
+    if weight >= definition.quorum {
         return Ok(());
     }
+    Err(assembly.explain(too_few_votes(weight, definition.quorum), |wallet| definition.weight_of(wallet) > 0))
+}
+
+fn too_few_votes(weight: u64, quorum: u64) -> Refusal {
     let hint =
         format_args!("the participants who signed, themselves or by a live key, weigh {weight} of the {quorum} needed");
-    Err(Reason::QuorumNotReached.because(hint).with(|it| (it.expected, it.received) = (Some(quorum), Some(weight))))
+    Reason::QuorumNotReached.because(hint).with(|it| (it.expected, it.received) = (Some(quorum), Some(weight)))
 }
 
 /// How far each share moves in a deposit or a withdrawal. A share that is left out stays as it is.

@@ -5,13 +5,15 @@ use valetkey_protocol::{
     methods::{AdminCredit, AdminDebit, Allocation, Booked, TransactionType},
 };
 
-use super::AdminChange;
+use super::{AdminChange, reference::Terms};
 use crate::{authority::Authority, draft::Draft, money::Destination, queries::transaction};
 
 impl AdminChange for AdminCredit {
     fn decide(&self, _: Operator, draft: &mut Draft<'_>) -> Result<Booked> {
         let Self { wallet, asset, amount, reference } = self;
-        if let Some(first) = draft.first_result(draft.rules.context.broker, reference, (wallet, asset, amount))? {
+        if let Some(first) =
+            draft.first_result(draft.rules.context.broker, reference, &Terms::Booking(*wallet, asset, *amount))?
+        {
             return Ok(first);
         }
         let deposit = draft.deposit(*wallet, asset, *amount)?;
@@ -22,7 +24,7 @@ impl AdminChange for AdminCredit {
 impl AdminChange for AdminDebit {
     fn decide(&self, operator: Operator, draft: &mut Draft<'_>) -> Result<Booked> {
         let (Self { wallet, asset, amount, reference }, broker) = (self, draft.rules.context.broker);
-        if let Some(first) = draft.first_result(broker, reference, (wallet, asset, amount))? {
+        if let Some(first) = draft.first_result(broker, reference, &Terms::Booking(*wallet, asset, *amount))? {
             return Ok(first);
         }
         let (authority, sum) = (Authority::of_operator(operator, *wallet), Allocation::new(*amount, asset.as_str()));

@@ -1,3 +1,5 @@
+use std::collections::HashSet;
+
 use valetkey_protocol::{
     Amount, Evidence, Result, Timestamp,
     methods::{HoldStatus, Page, Sort},
@@ -12,7 +14,7 @@ use crate::{
 
 /// Records that something has run out. The rules go by the time, recorded or not; the record tells watchers, and
 /// keeps a clock that steps back from undoing it. It does nothing the second time.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Expire {
     Grant(u64),
     /// Releases it, too.
@@ -22,12 +24,24 @@ pub enum Expire {
 impl Expire {
     /// Up to `limit` of each kind that are due at `now`.
     pub fn due(archive: &dyn Archive, now: Timestamp, limit: usize) -> Result<Vec<Self>> {
-        let (mut due, page) = (Vec::new(), Page { offset: 0, limit, sort: Sort::Ascending });
+        Self::due_except(archive, now, limit, &HashSet::new())
+    }
+
+    /// The same, stepping past those in `failed`.
+    pub fn due_except(
+        archive: &dyn Archive,
+        now: Timestamp,
+        limit: usize,
+        failed: &HashSet<Self>,
+    ) -> Result<Vec<Self>> {
+        let (mut due, page) =
+            (Vec::new(), Page { offset: 0, limit: limit.saturating_add(failed.len()), sort: Sort::Ascending });
         for (list, expire) in
             [(List::ExpiringHolds, Self::Hold as fn(u64) -> Self), (List::ExpiringGrants, Self::Grant)]
         {
             let soonest = archive.list(&[list], page)?;
-            due.extend(soonest.iter().take_while(|item| item.rank <= now.as_millis()).map(|item| expire(item.id)));
+            let ripe = soonest.iter().take_while(|item| item.rank <= now.as_millis()).map(|item| expire(item.id));
+            due.extend(ripe.filter(|expiry| !failed.contains(expiry)).take(limit));
         }
         Ok(due)
     }

@@ -1,7 +1,7 @@
 //! A signed policy becomes a grant and a login.
 
 use valetkey_protocol::{
-    Evidence, Policy, ROOT_APPLICATION, Reason, Result, SignedPolicy, Terms, Timestamp,
+    Evidence, Policy, ROOT_APPLICATION, Reason, Refusal, Result, SignedPolicy, Terms, Timestamp,
     methods::{AuthVerify, Method},
 };
 
@@ -26,6 +26,10 @@ pub fn check_policy(policy: &Policy, rules: &Rules, state: &dyn State, now: Time
     check_member(rules, state, policy.wallet)?;
     if policy.is_plain_login() {
         return Ok(terms);
+    }
+    if rules.require_allowances && terms.limits.is_empty() {
+        let hint = "allowances is empty, and this broker grants no key without one; list what the key may spend";
+        return Err(Refusal::invalid_params("allowances", hint));
     }
     let earlier = state.grant_of(policy.session_key)?;
     let is_taken = |grant: &Grant| {

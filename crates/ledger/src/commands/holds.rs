@@ -3,10 +3,9 @@ use std::time::Duration;
 use valetkey_protocol::{
     Amount, Operation, Operator, Reason, Refusal, Result, Signatures, Timestamp,
     methods::{AdminReleaseHold, CreateHold, Held, HoldStatus, ReleaseHold, SettleHold},
-    wire::future_expiry,
 };
 
-use super::{AdminChange, SignedChange};
+use super::{AdminChange, SignedChange, reference::Terms};
 use crate::{
     authority::Authority,
     draft::Draft,
@@ -25,8 +24,9 @@ impl SignedChange for CreateHold {
         if payee == claim.wallet() {
             return Err(Reason::SelfTransfer.because(format_args!("{payee} is the paying wallet")));
         }
-        let terms = (payee, &asset, amount, Timestamp::from_expiry(expires_at));
-        if let Some(Held { hold: first }) = draft.first_result(claim.wallet(), &reference, terms)? {
+        let terms = Terms::Hold(payee, &asset, amount, Timestamp::from_expiry(expires_at));
+        let first = draft.first_result(claim.wallet(), &reference, &terms);
+        if let Some(Held { hold: first }) = first.map_err(|refusal| claim.conceal(refusal, draft.now))? {
             return Ok(Held { hold: draft.state().require::<Hold>(first.id)?.info() });
         }
         let authority = draft.admit(claim)?;
@@ -45,6 +45,7 @@ impl SignedChange for CreateHold {
             reference,
             expires_at: check_expiry(expires_at, &authority, draft.now)?,
             created_at: draft.now,
+            resolved_by: None,
         };
         draft.reserve(&authority, &hold)?;
         Ok(Held { hold: hold.info() })
@@ -92,27 +93,32 @@ impl Draft<'_> {
         status: HoldStatus,
         settled: Amount,
     ) -> Result<Held> {
-        let (claim, hold) = (self.claim(signatures)?, self.hold(id)?);
+        let claim = self.claim(signatures)?;
+        let (hold, key) = (self.hold(id).map_err(|refusal| claim.conceal(refusal, self.now))?, claim.signer().key());
+        let is_repeat = claim.wallet() == hold.payee && (hold.status, hold.settled) == (status, settled);
+        // A key learns the outcome of what it signed itself, whatever has become of it.
+        if is_repeat && key == hold.resolved_by {
+            return Ok(Held { hold: hold.info() });
+        }
+        claim.check_live(self.now)?;
         if claim.wallet() != hold.payee {
             return Err(Reason::Forbidden.because("only its payee can settle or release a hold"));
         }
-        // Like a known reference, a repeat is answered whatever has become of the key.
-        if (hold.status, hold.settled) == (status, settled) {
-            claim.permit(&[Operation::Settle])?;
-            return Ok(Held { hold: hold.info() });
+        if is_repeat {
+            return claim.permit(&[Operation::Settle]).map(|()| Held { hold: hold.info() });
         }
         self.admit(claim)?.permit(&[Operation::Settle])?;
         check_pending(&hold, self.now)?;
         let refuse = |complaint: String| {
             Reason::InvalidAmount.because(format_args!("amount is {settled}; {complaint}")).at("amount")
         };
-        settled
-            .fit(self.state().require::<AssetTerms>(hold.asset.clone())?.decimals)
-            .map_err(|it| refuse(it.to_string()))?;
         if settled > hold.amount {
             return Err(refuse(format!("only {} {} is held", hold.amount, hold.asset)));
         }
-        Ok(Held { hold: self.resolve(hold, status, settled)?.info() })
+        settled
+            .fit(self.state().require::<AssetTerms>(hold.asset.clone())?.decimals)
+            .map_err(|it| refuse(it.to_string()))?;
+        Ok(Held { hold: self.resolve(Hold { resolved_by: key, ..hold }, status, settled)?.info() })
     }
 }
 
@@ -126,12 +132,16 @@ fn check_pending(hold: &Hold, now: Timestamp) -> Result<()> {
 }
 
 fn check_expiry(value: u64, authority: &Authority, now: Timestamp) -> Result<Timestamp> {
-    let (expires_at, furthest) = (future_expiry(value, now)?, now.plus(LONGEST_HOLD));
+    let furthest = now.plus(LONGEST_HOLD);
     let latest = authority.grant().map_or(furthest, |grant| grant.expires_at.min(furthest));
-    if expires_at > latest {
-        let why = if latest == furthest { "30 days from now" } else { "when the key expires" };
-        let hint = format_args!("expires_at is {value}; the latest is {}, {why}", latest.as_secs());
-        return Err(Refusal::invalid_params("expires_at", hint));
-    }
-    Ok(expires_at)
+    let fault = match Timestamp::from_expiry(value) {
+        Some(expires_at) if expires_at <= now => {
+            format!("which has passed; send Unix seconds later than {}", now.as_secs())
+        }
+        Some(expires_at) if expires_at <= latest => return Ok(expires_at),
+        _ => "which is too far ahead".to_owned(),
+    };
+    let why = if latest == furthest { "30 days from now" } else { "when the key expires" };
+    let hint = format_args!("expires_at is {value}, {fault}; the latest is {}, {why}", latest.as_secs());
+    Err(Refusal::invalid_params("expires_at", hint))
 }

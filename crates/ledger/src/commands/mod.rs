@@ -14,7 +14,7 @@ mod sign_in;
 mod transfer;
 
 use serde::Serialize;
-use valetkey_protocol::{Evidence, Operator, Result, Signatures, Signed, methods::Method};
+use valetkey_protocol::{Evidence, Operator, Reason, Refusal, Result, Signatures, Signed, methods::Method};
 
 pub use self::{
     expire::Expire,
@@ -22,7 +22,12 @@ pub use self::{
     invitations::Invite,
     sign_in::{NonceSignIn, ProofSignIn},
 };
-use crate::{Marker, authority::marker_for, draft::Draft, records::Key};
+use crate::{
+    Marker,
+    authority::{marker_for, unnamed_wallet},
+    draft::Draft,
+    records::Key,
+};
 
 /// A verified request for a change.
 pub trait Command: Send + 'static {
@@ -47,7 +52,8 @@ impl Names {
         for signer in signatures.signatories().iter().map(|signatory| signatory.address()) {
             let wallet = signatures.wallet().unwrap_or(signer);
             self.records.extend([Key::SessionKey(signer), Key::Wallet(wallet), Key::Balances(wallet)]);
-            self.markers.extend([signer, wallet].map(|address| marker_for(signatures, address)));
+            self.markers
+                .extend([signer, wallet].map(|address| marker_for(signatures, signatures.valid_until(), address)));
         }
     }
 }
@@ -75,7 +81,20 @@ impl<M: SignedChange> Command for Signed<M> {
     }
 
     fn decide(&self, draft: &mut Draft<'_>) -> Result<M::Result> {
-        self.params().decide(self.signatures(), draft)
+        let decision = self.params().decide(self.signatures(), draft);
+        decision.map_err(|refusal| note_unnamed_wallet(refusal, self.signatures(), draft))
+    }
+}
+
+/// A session key that does not name its wallet acts as an empty one, and is refused as that.
+fn note_unnamed_wallet(refusal: Refusal, signatures: &Signatures, draft: &Draft<'_>) -> Refusal {
+    use Reason::{Forbidden, InsufficientFunds, NotInvited, UnknownSessionKey};
+    let signer = signatures.signatories()[0].address();
+    let may_be_the_cause = matches!(refusal.reason, Forbidden | InsufficientFunds | NotInvited | UnknownSessionKey)
+        && refusal.details.participant.or(signatures.wallet()).is_none_or(|wallet| wallet == signer);
+    match may_be_the_cause.then(|| unnamed_wallet(draft, signer)) {
+        Some(Ok(Some(hint))) => refusal.and(hint),
+        _ => refusal,
     }
 }
 

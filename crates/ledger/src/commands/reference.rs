@@ -2,9 +2,68 @@
 
 use alloy_primitives::keccak256;
 use serde::{Serialize, de::DeserializeOwned};
-use valetkey_protocol::{Address, Reason, Result, excerpt};
+use valetkey_protocol::{Account, Address, Amount, Reason, Refusal, Result, Symbol, Timestamp, excerpt};
 
-use crate::{codec, draft::Draft, records::Reference, state::damaged};
+use crate::{
+    Entry, codec,
+    draft::Draft,
+    records::{Record, Reference},
+    state::damaged,
+};
+
+/// What a reference stands for. Their hashes are stored, so their encoding must never change.
+#[derive(Serialize)]
+#[serde(untagged)]
+pub(super) enum Terms<'a> {
+    /// The sums are sorted.
+    Transfer(Address, Vec<(&'a Symbol, Amount)>),
+    Hold(Address, &'a Symbol, Amount, Option<Timestamp>),
+    Booking(Address, &'a Symbol, Amount),
+}
+
+impl<'a> Terms<'a> {
+    pub(super) fn of_transfer(payee: Address, sums: impl Iterator<Item = (&'a Symbol, Amount)>) -> Self {
+        let mut sums: Vec<_> = sums.collect();
+        sums.sort_unstable();
+        Self::Transfer(payee, sums)
+    }
+
+    /// Those of an entry that took a reference, and a name for what it made.
+    fn of_entry(entry: &'a Entry) -> Option<(Self, String)> {
+        use valetkey_protocol::methods::TransactionType::{Deposit, Transfer};
+        if let Some(Record::Hold(hold)) = entry.records.iter().find(|record| matches!(record, Record::Hold(_))) {
+            return Some((
+                Self::Hold(hold.payee, &hold.asset, hold.amount, Some(hold.expires_at)),
+                format!("hold {}", hold.id),
+            ));
+        }
+        let first = entry.movements.first()?;
+        let party = Account::wallet(if matches!(first.kind, Transfer | Deposit) { first.to } else { first.from })?;
+        let terms = match first.kind {
+            Transfer => Self::of_transfer(party, entry.movements.iter().map(|it| (&it.asset, it.amount))),
+            _ => Self::Booking(party, &first.asset, first.amount),
+        };
+        Some((terms, format!("transaction {}", first.id)))
+    }
+
+    /// Each param, with its value as a client could send it.
+    fn params(&self) -> Vec<(&'static str, String)> {
+        let sum = |party, address: &Address, asset: &Symbol, amount: &Amount| {
+            vec![(party, address.to_string()), ("asset", asset.to_string()), ("amount", amount.to_string())]
+        };
+        match self {
+            Self::Transfer(payee, sums) => {
+                let sums: Vec<_> = sums.iter().map(|(asset, amount)| format!("{amount} {asset}")).collect();
+                vec![("destination", payee.to_string()), ("allocations", sums.join(" + "))]
+            }
+            Self::Hold(payee, asset, amount, expires_at) => {
+                let expiry = ("expires_at", expires_at.unwrap_or_default().as_secs().to_string());
+                [sum("payee", payee, asset, amount), vec![expiry]].concat()
+            }
+            Self::Booking(wallet, asset, amount) => sum("wallet", wallet, asset, amount),
+        }
+    }
+}
 
 impl Draft<'_> {
     /// The first result, if `text` has been used for the same method and `terms`. Otherwise takes the reference
@@ -13,19 +72,35 @@ impl Draft<'_> {
         &mut self,
         owner: Address,
         text: &str,
-        terms: impl Serialize,
+        terms: &Terms<'_>,
     ) -> Result<Option<T>> {
-        let terms = keccak256(codec::encode(&(self.method, terms)));
+        let hash = keccak256(codec::encode(&(self.method, terms)));
         let Some(known) = self.state().get::<Reference>((owner, text.to_owned()))? else {
-            self.put(Reference { owner, text: text.to_owned(), terms, entry: self.head.next });
+            self.put(Reference { owner, text: text.to_owned(), terms: hash, entry: self.head.next });
             return Ok(None);
         };
         let first = self.state().require_entry(known.entry)?;
-        if known.terms != terms {
-            let hint =
-                format_args!("{:?} names a {} with other terms; use a new reference", excerpt(text), first.method);
-            return Err(Reason::ReferenceConflict.because(hint).at("reference"));
+        if known.terms != hash {
+            return Err(conflict(text, &first, self.method, terms)?);
         }
         serde_json::from_str(&first.answer).map(Some).map_err(damaged)
     }
+}
+
+/// Most conflicts are retries whose terms have drifted, and a fresh reference would make those pay twice.
+fn conflict(text: &str, first: &Entry, method: &str, asked: &Terms<'_>) -> Result<Refusal> {
+    let (terms, made) = Terms::of_entry(first).ok_or_else(|| damaged("a reference names no payment"))?;
+    let difference = if first.method == method {
+        let differing = terms.params().into_iter().filter(|param| !asked.params().contains(param));
+        let differing: Vec<_> = differing.map(|(name, value)| format!("{name} {}", excerpt(&value))).collect();
+        format!("with other terms: {}", differing.join(", "))
+    } else {
+        format!("made by {}", first.method)
+    };
+    let hint = format_args!(
+        "{:?} already names {made}, {difference}; if this is a retry, it has succeeded, and the first terms give its \
+         result; only a second payment needs a reference of its own",
+        excerpt(text)
+    );
+    Ok(Reason::ReferenceConflict.because(hint).at("reference"))
 }

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use valetkey_protocol::{
-    Address, Operator, ROOT_APPLICATION, Reason, Result, Signatures,
+    Address, Operator, ROOT_APPLICATION, Reason, Refusal, Result, Signatures,
     methods::{AdminRevoke, RevokeSessionKey, RevokedKey, RevokedKeys},
 };
 
@@ -27,6 +27,14 @@ impl AdminChange for AdminRevoke {
                 revoked: vec![draft.revoke(&Authority::of_operator(operator, self.wallet), key)?],
             });
         }
+        if draft.state().view::<Wallet>(self.wallet)?.is_none()
+            && let Some(grant) = draft.state().grant_of(self.wallet)?
+        {
+            let (key, wallet) = (self.wallet, grant.wallet);
+            let hint =
+                format_args!("{key} is no wallet, but a session key; send wallet {wallet} and session_key {key}");
+            return Err(Refusal::invalid_params("wallet", hint));
+        }
         draft.end_plain_logins(self.wallet)?;
         let mut revoked = Vec::new();
         for key in Keyring::live(draft, self.wallet, draft.now)?.keys {
@@ -48,9 +56,27 @@ impl Draft<'_> {
                  whose scope names no operation"
             )));
         }
-        match grant {
-            Some(grant) => self.end_grant(grant, Ending::Revoked),
-            None => self.end_plain_logins(wallet).map(|()| wallet),
+        let Some(grant) = grant else {
+            self.end_as_key(authority)?;
+            return self.end_plain_logins(wallet).map(|()| wallet);
+        };
+        // An address that revokes itself ends as a wallet too.
+        if authority.grant().is_some_and(|signer| signer.id == grant.id) {
+            self.end_plain_logins(grant.session_key)?;
+        }
+        self.end_grant(grant, Ending::Revoked)
+    }
+
+    /// The authority's wallet is about to be called revoked, so it must not go on paying as another wallet's key.
+    fn end_as_key(&mut self, authority: &Authority) -> Result<()> {
+        let address = authority.wallet();
+        let is_open = |grant: &Arc<Grant>| grant.session_key == address && grant.ended != Some(Ending::Revoked);
+        match (self.state().grant_of(address)?.filter(is_open), authority.grant()) {
+            (Some(grant), None) => self.end_grant(Arc::unwrap_or_clone(grant), Ending::Revoked).map(drop),
+            (Some(grant), Some(_)) if grant.ending(self.now).is_none() => Err(Reason::Forbidden.because(format_args!(
+                "{address} is also a live key of another wallet, so it must sign its revocation itself"
+            ))),
+            _ => Ok(()),
         }
     }
 

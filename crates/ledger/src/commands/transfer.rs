@@ -3,7 +3,7 @@ use valetkey_protocol::{
     methods::{TransactionType, Transactions, Transfer},
 };
 
-use super::SignedChange;
+use super::{SignedChange, reference::Terms};
 use crate::{
     State,
     draft::Draft,
@@ -27,9 +27,9 @@ impl SignedChange for Transfer {
             return Err(Reason::SelfTransfer.because(format_args!("{payee} is the paying wallet")));
         }
         if let Some(reference) = &self.reference {
-            let mut sums: Vec<_> = self.allocations.iter().map(|it| (&it.asset, it.amount)).collect();
-            sums.sort_unstable();
-            if let Some(first) = draft.first_result(claim.wallet(), reference, (payee, sums))? {
+            let terms = Terms::of_transfer(payee, self.allocations.iter().map(|it| (&it.asset, it.amount)));
+            let first = draft.first_result(claim.wallet(), reference, &terms);
+            if let Some(first) = first.map_err(|refusal| claim.conceal(refusal, draft.now))? {
                 return Ok(first);
             }
         }

@@ -94,10 +94,12 @@ impl Draft<'_> {
         if account == self.rules.context.broker {
             // Bounding what is issued bounds every balance.
             let mut terms = Arc::unwrap_or_clone(self.use_asset(asset)?);
+            let room = Amount::largest(terms.decimals).excess_over(terms.issued);
+            if amount > room {
+                let hint = format_args!("all {asset} together would be too large; at most {room} more can be issued");
+                return Err(Reason::InvalidAmount.because(hint));
+            }
             add(&mut terms.issued, amount)?;
-            terms.issued.fit(terms.decimals).map_err(|error| {
-                Reason::InvalidAmount.because(format_args!("all {asset} together would be {}; {error}", terms.issued))
-            })?;
             self.put(terms);
             return Ok(());
         }

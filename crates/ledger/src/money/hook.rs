@@ -70,10 +70,19 @@ impl Draft<'_> {
             self.use_asset(asset)?;
             add(totals.entry(asset.clone()).or_default(), *amount)?;
         }
-        self.debit(authority, to, &totals)?;
-
         let balances = Balances::of(self, authority.wallet())?;
-        if let Some((asset, &total)) = totals.iter().find(|(asset, total)| balances.amount(asset) < **total) {
+        let lacking = totals.iter().find(|(asset, total)| balances.amount(asset) < **total);
+        self.debit(authority, to, &totals).map_err(|refusal| match lacking {
+            // Clearnode judges a stake's funds first, and its clients look for that.
+            Some((asset, _)) if kind == TransactionType::AppDeposit && refusal.reason == Reason::AllowanceExceeded => {
+                let balance = balances.amount(asset);
+                refusal
+                    .and(format_args!("the wallet's balance of {balance} {asset} is too little as well"))
+                    .with(|it| it.balance = Some(balance))
+            }
+            _ => refusal,
+        })?;
+        if let Some((asset, &total)) = lacking {
             return Err(Refusal::shortfall(Reason::InsufficientFunds, asset, total, balances.amount(asset)));
         }
         allocations

@@ -41,8 +41,10 @@ impl Books {
     }
 }
 
-/// Adds to a running total.
+/// Adds to a running total, which clients must be able to parse.
 pub(crate) fn add(total: &mut Amount, amount: Amount) -> Result<()> {
-    *total = total.checked_add(amount).ok_or_else(|| Reason::InvalidAmount.because("the total is too large"))?;
+    let too_large =
+        || Reason::InvalidAmount.because("a running total, such as the key's, would reach 1e41, which is too large");
+    *total = total.checked_add(amount).filter(|sum| *sum <= Amount::MAX).ok_or_else(too_large)?;
     Ok(())
 }

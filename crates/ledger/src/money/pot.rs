@@ -1,7 +1,8 @@
 //! The money of an app session.
 //!
 //! A vote can lose money as surely as a payment, so each grant has a *cover* in a pot: what it put in, plus its
-//! wallet's gains in states that it voted for, less the losses. A loss beyond the cover is a debit.
+//! wallet's gains in states that it voted for, less the losses, and never more than its wallet's share. A loss beyond the
+//! cover is a debit.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +13,7 @@ use valetkey_protocol::{
 };
 
 use super::{Destination, add};
-use crate::{authority::Authority, draft::Draft, state::damaged};
+use crate::{authority::Authority, draft::Draft, records::Grant, state::damaged};
 
 /// Beyond this the oldest cover is forgotten, which can only charge its key sooner.
 const MOST_COVERS: usize = 1024;
@@ -31,6 +32,9 @@ struct Cover {
     grant: u64,
     asset: Symbol,
     amount: Amount,
+    /// The grant's. Format 1 did not store it.
+    #[serde(default)]
+    wallet: Option<Address>,
 }
 
 impl Pot {
@@ -54,12 +58,13 @@ impl Pot {
     }
 
     /// Adds `gain` to a grant's cover and takes `loss` from it. Gives the part of the loss that it did not cover.
-    fn adjust_cover(&mut self, grant: u64, asset: &Symbol, gain: Amount, loss: Amount) -> Result<Amount> {
-        let earlier = self.covers.extract_if(.., |it| it.grant == grant && it.asset == *asset).next();
+    fn adjust_cover(&mut self, grant: &Grant, asset: &Symbol, gain: Amount, loss: Amount) -> Result<Amount> {
+        let earlier = self.covers.extract_if(.., |it| it.grant == grant.id && it.asset == *asset).next();
         let mut cover = earlier.map_or(Amount::ZERO, |it| it.amount);
         add(&mut cover, gain)?;
         if cover > loss {
-            self.covers.push(Cover { grant, asset: asset.clone(), amount: cover.excess_over(loss) });
+            let (amount, wallet) = (cover.excess_over(loss), Some(grant.wallet));
+            self.covers.push(Cover { grant: grant.id, asset: asset.clone(), amount, wallet });
             self.covers.drain(..self.covers.len().saturating_sub(MOST_COVERS));
         }
         Ok(loss.excess_over(cover))
@@ -71,6 +76,20 @@ fn amount_in(shares: &[Share], participant: Address, asset: &Symbol) -> Amount {
 }
 
 impl Draft<'_> {
+    /// Cuts each cover down to its wallet's share. Before every step, so that money which has left the share covers
+    /// none that comes later.
+    pub(crate) fn trim_covers(&self, pot: &mut Pot) -> Result<()> {
+        let shares: BTreeMap<_, _> = pot.shares.iter().map(|it| ((it.participant, &it.asset), it.amount)).collect();
+        for cover in &mut pot.covers {
+            let wallet =
+                cover.wallet.map_or_else(|| self.state().require_view::<Grant>(cover.grant).map(|it| it.wallet), Ok)?;
+            cover.amount = cover.amount.min(shares.get(&(wallet, &cover.asset)).copied().unwrap_or_default());
+            cover.wallet = Some(wallet);
+        }
+        pot.covers.retain(|cover| !cover.amount.is_zero());
+        Ok(())
+    }
+
     /// Gives each of `shares` a row in the pot, so that a share of zero shows too.
     pub(crate) fn name_shares(&mut self, pot: &mut Pot, shares: &[Share]) -> Result<()> {
         for share in shares {
@@ -92,7 +111,7 @@ impl Draft<'_> {
         for Allocation { asset, amount } in sums {
             add(pot.share_mut(authority.wallet(), asset), *amount)?;
             if let Some(grant) = authority.grant() {
-                pot.adjust_cover(grant.id, asset, *amount, Amount::ZERO)?;
+                pot.adjust_cover(grant, asset, *amount, Amount::ZERO)?;
             }
         }
         Ok(())
@@ -116,6 +135,8 @@ impl Draft<'_> {
 
     fn pay_from_pot(&mut self, id: Digest, Share { participant, asset, amount }: &Share) -> Result<()> {
         if !amount.is_zero() {
+            // Paid to the broker, it would leave the ledger as a withdrawal does.
+            self.rules.context.refuse_broker("allocations", *participant)?;
             self.book(TransactionType::AppWithdrawal, id.into(), (*participant).into(), asset, *amount)?;
         }
         Ok(())
@@ -135,7 +156,7 @@ impl Draft<'_> {
             let mut uncovered = BTreeMap::new();
             for asset in &assets {
                 let (before, after) = (pot.held(wallet, asset), amount_in(split, wallet, asset));
-                let loss = pot.adjust_cover(grant.id, asset, after.excess_over(before), before.excess_over(after))?;
+                let loss = pot.adjust_cover(grant, asset, after.excess_over(before), before.excess_over(after))?;
                 uncovered.extend((!loss.is_zero()).then(|| (asset.clone(), loss)));
             }
             if !uncovered.is_empty() {

@@ -15,8 +15,8 @@ use valetkey_protocol::{
 pub(crate) use self::transactions::transaction;
 use crate::{
     Archive, Entry, List, Login, Rules, State,
-    authority::Claim,
-    records::{Key, Stored},
+    authority::{Claim, Timing, unnamed_wallet},
+    records::{Balances, Key, Stored, Wallet},
 };
 
 /// A method that changes nothing.
@@ -26,6 +26,7 @@ pub trait Query: Method {
 
 /// What a caller has shown in order to read.
 #[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "it is public, and there is one for each read")]
 pub enum Reader {
     Anonymous,
     LoggedIn(Login),
@@ -48,8 +49,11 @@ impl<'a> Reading<'a> {
             Reader::Anonymous => Err(Reason::Unauthenticated.because("log in with auth_verify, or sign the request")),
             Reader::LoggedIn(login) => login.check(archive, now).map(|_| *login),
             Reader::Signed(signatures) => {
-                Claim::new(archive, signatures, rules.request_window, now).and_then(|claim| {
-                    claim.check_live(now).and_then(|()| Ok(claim.signer().admission(archive, Timestamp::MAX)?.login))
+                let timing = Timing { now, window: rules.request_window, valid_until: signatures.valid_until() };
+                Claim::new(archive, signatures, timing).and_then(|claim| {
+                    claim.check_live(now)?;
+                    // It has no end of its own, and so lasts as the grant does, through renewals too.
+                    Ok(Login { expires_at: Timestamp::MAX, ..claim.signer().admission(archive, Timestamp::MAX)?.login })
                 })
             }
         };
@@ -62,6 +66,20 @@ impl<'a> Reading<'a> {
 
     fn wallet(&self) -> Result<Address> {
         self.login().map(|login| login.wallet)
+    }
+
+    /// For an empty answer about `wallet`: a session key that did not name its wallet would take it for that wallet's.
+    fn refuse_unnamed_wallet(&self, wallet: Address) -> Result<()> {
+        let state = self.state();
+        let is_unknown = self.wallet() == Ok(wallet)
+            && state.view::<Wallet>(wallet)?.is_none()
+            && state.view::<Balances>(wallet)?.is_none();
+        match is_unknown.then(|| unnamed_wallet(state, wallet)).transpose()?.flatten() {
+            Some(hint) => {
+                Err(Refusal::invalid_params("proof.wallet", hint).and("to use it as a wallet, log it in first"))
+            }
+            None => Ok(()),
+        }
     }
 
     /// Whom a list is about if it names nobody: the caller or, for a stranger on a public ledger, everyone.

@@ -22,7 +22,7 @@ impl Query for GetLedgerBalances {
         let ledger_balances = match self.account_id.unwrap_or(caller.into()) {
             Account::Wallet(wallet) => {
                 reading.check_visible(&[wallet])?;
-                Balances::of(reading.state(), wallet)?.rows()
+                reading.held_by(wallet)?
             }
             Account::Pot(id) => {
                 let pot = reading.visible_pot(id)?;
@@ -74,6 +74,14 @@ impl Reading<'_> {
         if named.is_some() { Ok(named) } else { Ok(self.default_wallet()?.map(Account::Wallet)) }
     }
 
+    fn held_by(&self, wallet: Address) -> Result<Vec<Allocation>> {
+        let rows = Balances::of(self.state(), wallet)?.rows();
+        if rows.is_empty() {
+            self.refuse_unnamed_wallet(wallet)?;
+        }
+        Ok(rows)
+    }
+
     fn visible_pot(&self, id: valetkey_protocol::Digest) -> Result<Pot> {
         let session = AppSession::find(self.state(), id)?;
         self.check_visible(session.as_ref().map_or(&[], |session| &session.definition.participants))?;
@@ -100,7 +108,7 @@ impl Reading<'_> {
                     kinds = &[TransactionType::Deposit, TransactionType::Withdrawal];
                     everyone()
                 } else {
-                    let held = Balances::of(self.state(), wallet)?.rows().into_iter();
+                    let held = self.held_by(wallet)?.into_iter();
                     held.filter(|_| is_wanted(wallet)).map(|row| (Party::Wallet(wallet), row.asset)).collect()
                 }
             }

@@ -18,6 +18,9 @@ impl Query for GetSessionKeys {
             let keys = Keyring::live(reading.state(), wallet, reading.now)?.keys;
             keys.iter().rev().skip(page.offset).take(page.limit).map(|key| key.grant_id).collect()
         };
+        if ids.is_empty() {
+            reading.refuse_unnamed_wallet(wallet)?;
+        }
         Ok(SessionKeys { session_keys: reading.load::<Grant>(&ids)?.iter().map(|it| it.info(reading.now)).collect() })
     }
 }

@@ -23,6 +23,9 @@ pub struct Hold {
     pub reference: String,
     pub expires_at: Timestamp,
     pub created_at: Timestamp,
+    /// The payee's session key, if one settled or released it.
+    #[serde(default)]
+    pub resolved_by: Option<Address>,
 }
 
 impl Hold {

@@ -5,13 +5,17 @@ mod asset;
 mod grant;
 mod hold;
 mod invitation;
+mod milestone;
 mod reference;
 mod wallet;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use valetkey_protocol::{Account, Address, Amount, Digest, Symbol, methods::Share};
+use valetkey_protocol::{
+    Account, Address, Amount, Digest, Symbol,
+    methods::{AppStatus, Share},
+};
 
 pub use self::{
     app_session::{AppSession, AppSessionId},
@@ -19,6 +23,7 @@ pub use self::{
     grant::{Ending, Grant, SessionKey},
     hold::Hold,
     invitation::Invitation,
+    milestone::{Milestone, Occasion},
     reference::Reference,
     wallet::{Keyring, LiveKey, Tag, Wallet},
 };
@@ -84,6 +89,7 @@ records! {
     AppSessionId(Digest) = |id| id.id;
     Hold(u64) = |hold| hold.id;
     Invitation(Digest) = |invitation| invitation.code_hash;
+    Milestone(Occasion) = |milestone| milestone.occasion;
 }
 
 impl Record {
@@ -101,6 +107,11 @@ impl Record {
             }
             _ => Vec::new(),
         }
+    }
+
+    /// Whether no entry will change it again.
+    pub(crate) fn is_final(&self) -> bool {
+        matches!(self, Self::AppSession(session) if session.status == AppStatus::Closed)
     }
 
     /// The lists that the record belongs in, as it stands.

@@ -166,10 +166,11 @@ impl Model {
                 _ => {
                     let actor = self.actor(wallet, signers[0])?;
                     require(self.now - stamped <= 60_000, Reason::StaleTimestamp)?;
-                    if self.is_repeat(serial, wallet, action)? {
+                    let ending = actor.and_then(|grant| self.ending(&self.grants[grant]));
+                    if self.is_repeat(serial, wallet, action).map_err(|reason| ending.unwrap_or(reason))? {
                         return Ok(());
                     }
-                    actor.and_then(|grant| self.ending(&self.grants[grant])).map_or(Ok(()), Err)?;
+                    ending.map_or(Ok(()), Err)?;
                     require(self.done.insert(serial), Reason::Replayed)?;
                     self.act(wallet, actor, action)?;
                 }
@@ -322,6 +323,8 @@ impl Model {
         };
         let mut session = self.sessions[number].clone();
         require(!session.is_closed, Reason::UnknownAppSession)?;
+        let unsigned = if session.version == 0 { Reason::SignatureRequired } else { Reason::QuorumNotReached };
+        require(table.iter().any(Option::is_some), unsigned)?;
         require(
             table.iter().flatten().flatten().all(|&it| self.grants[it].application != "chess"),
             Reason::ApplicationMismatch,
@@ -334,10 +337,7 @@ impl Model {
         require(session.version == 1 || votes >= session.quorum, Reason::QuorumNotReached)?;
 
         match *action {
-            Action::Open { .. } => {
-                self.deposit(&mut session, table, split)?;
-                require(table.iter().any(Option::is_some), Reason::SignatureRequired)?;
-            }
+            Action::Open { .. } => self.deposit(&mut session, table, split)?,
             Action::Update { intent: Intent::Deposit, .. } => {
                 require(cells().all(|(w, a)| split[w][a] >= session.split[w][a]), Reason::WrongDirection)?;
                 require(split != session.split, Reason::Unbalanced)?;
@@ -351,6 +351,9 @@ impl Model {
             _ => self.vote(&mut session, table, split)?,
         }
         session.split = split;
+        for (&(grant, asset), cover) in &mut session.covers {
+            *cover = split[self.grants[grant].wallet][asset].min(*cover);
+        }
         if let Action::Close { .. } = action {
             cells().for_each(|(w, a)| self.balances[w][a] += split[w][a]);
             (session.is_closed, session.split) = (true, Split::default());

@@ -5,6 +5,7 @@ mod nonce;
 mod operator;
 mod proof;
 mod request;
+pub(crate) mod valid_until;
 
 pub use self::{
     evidence::Evidence,
@@ -12,4 +13,5 @@ pub use self::{
     operator::{AdminToken, Operator},
     proof::{Proof, ProofMessage},
     request::{Signatory, Signatures, Signed},
+    valid_until::ValidUntil,
 };

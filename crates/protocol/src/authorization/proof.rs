@@ -6,8 +6,9 @@ use alloy_primitives::keccak256;
 use alloy_sol_types::{SolStruct, eip712_domain};
 use serde::{Deserialize, Serialize};
 
+use super::valid_until::VALID_UNTIL;
 use crate::{
-    Address, Digest, Limits, Reason, Result, Sign, Signature, Timestamp,
+    Address, Digest, Limits, Reason, Refusal, Result, Sign, Signature, Timestamp,
     methods::Method,
     wire::{Object, canonical_params},
 };
@@ -31,6 +32,10 @@ params! {
 impl Proof {
     fn check(&self, object: &Object<'_>) -> Result<()> {
         object.context().refuse_broker("proof.wallet", self.wallet)?;
+        if object.has(VALID_UNTIL) {
+            let hint = "valid_until is not signed inside proof; make it a param, beside proof";
+            return Err(Refusal::invalid_params("proof.valid_until", hint));
+        }
         object.at_most("nonce", self.nonce.len(), Limits::NONCE_BYTES, "bytes")
     }
 }

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use alloy_primitives::{eip191_hash_message, keccak256};
 
-use crate::{Address, Digest, Evidence, ProofMessage, Reason, Result, Signature, wire::Context};
+use crate::{Address, Digest, Evidence, ProofMessage, Reason, Refusal, Result, Signature, Timestamp, wire::Context};
 
 /// Params together with the signatures that were made over them.
 #[derive(Debug)]
@@ -33,6 +33,7 @@ impl<M> Signed<M> {
 pub struct Signatures {
     digest: Digest,
     timestamp: u64,
+    valid_until: Option<Timestamp>,
     wallet: Option<Address>,
     signatories: Vec<Signatory>,
     evidence: Evidence,
@@ -44,8 +45,9 @@ pub struct Signatory {
     address: Address,
     signature: Signature,
     /// The EIP-191 hashes of a NitroRPC request's text and of its digest.
-    personal_digests: Option<(Digest, Digest)>,
-    personal_signer: OnceLock<Option<Address>>,
+    personal_digests: Option<[Digest; 2]>,
+    /// Who would have signed each of those.
+    personal_signers: [OnceLock<Option<Address>>; 2],
 }
 
 impl Signatures {
@@ -56,23 +58,55 @@ impl Signatures {
         signatures: Vec<Signature>,
         wallet: Option<Address>,
     ) -> Result<Self> {
-        let digest = keccak256(text);
-        let personal_digests = Some((eip191_hash_message(text), eip191_hash_message(digest)));
-        let signatories = recover_all(context, &signatures, &digest, personal_digests)?;
-        Ok(Self {
-            digest,
-            timestamp,
-            wallet,
-            signatories,
-            evidence: Evidence::Nitro { text: text.to_owned(), signatures },
-        })
+        let (digest, evidence) =
+            (keccak256(text), Evidence::Nitro { text: text.to_owned(), signatures: signatures.clone() });
+        let unread = Self { digest, timestamp, valid_until: None, wallet, signatories: Vec::new(), evidence };
+        unread.recover(context, signatures, Some([eip191_hash_message(text), eip191_hash_message(digest)]))
     }
 
-    pub(crate) fn of_proof(context: &Context, message: ProofMessage, signatures: Vec<Signature>) -> Result<Self> {
-        let digest = message.digest(context.broker);
-        let signatories = recover_all(context, &signatures, &digest, None)?;
-        let (timestamp, wallet) = (message.timestamp, Some(message.wallet));
-        Ok(Self { digest, timestamp, wallet, signatories, evidence: Evidence::Proof { message, signatures } })
+    pub(crate) fn of_proof(
+        context: &Context,
+        message: ProofMessage,
+        valid_until: Option<Timestamp>,
+        signatures: Vec<Signature>,
+    ) -> Result<Self> {
+        let (digest, timestamp, wallet) = (message.digest(context.broker), message.timestamp, Some(message.wallet));
+        let evidence = Evidence::Proof { message, signatures: signatures.clone() };
+        Self { digest, timestamp, valid_until, wallet, signatories: Vec::new(), evidence }
+            .recover(context, signatures, None)
+    }
+
+    fn recover(
+        mut self,
+        context: &Context,
+        signatures: Vec<Signature>,
+        personal_digests: Option<[Digest; 2]>,
+    ) -> Result<Self> {
+        let (count, most) = (signatures.len(), context.limits.signatures);
+        if count == 0 {
+            return Err(Reason::SignatureRequired.because("the list of signatures is empty"));
+        }
+        if count > most {
+            return Err(Reason::InvalidParams
+                .because(format_args!("{count} signatures; at most {most}"))
+                .at("signatures"));
+        }
+        for (position, signature) in signatures.into_iter().enumerate() {
+            let address = signature.signer(&self.digest).map_err(|it| self.explain(it).at_signature(position))?;
+            if address == context.broker {
+                // The broker signs its answers, and an answer looks like a request.
+                let refusal = Reason::InvalidSignature.because("the broker's own signature authorises nothing");
+                return Err(refusal.at_signature(position));
+            }
+            let personal_digests = personal_digests.filter(|_| signature.is_secp256k1());
+            self.signatories.push(Signatory {
+                address,
+                signature,
+                personal_digests,
+                personal_signers: Default::default(),
+            });
+        }
+        Ok(self)
     }
 
     /// The hash of what was signed, whichever way it was signed.
@@ -83,6 +117,11 @@ impl Signatures {
     /// As the client wrote it; it should be Unix milliseconds.
     pub fn timestamp(&self) -> u64 {
         self.timestamp
+    }
+
+    /// The request's [`valid_until`](crate::ValidUntil), if that is later than its timestamp.
+    pub fn valid_until(&self) -> Option<Timestamp> {
+        self.valid_until
     }
 
     /// The wallet that the request is for. `None` on NitroRPC with no login.
@@ -99,11 +138,29 @@ impl Signatures {
         &self.evidence
     }
 
-    /// Works out [`Signatory::personal_signer`] ahead of need for all but the `expected`, to spare a later,
-    /// busier thread.
+    /// Adds to the refusal of an unknown signer what a good signature would be over.
+    pub fn explain(&self, refusal: Refusal) -> Refusal {
+        let message = match self.evidence {
+            Evidence::Proof { .. } => {
+                "the EIP-712 Request, whose params is the RFC 8785 text of the params without proof (keys sorted, no \
+                 spaces), with one timestamp and nonce for all signers, and with EIP712Domain among the types for \
+                 eth_signTypedData_v4"
+            }
+            _ => "the keccak256 of the req array, byte for byte as it is sent, and the same bytes for all signers",
+        };
+        refusal.with_message_to_sign(message, self.digest)
+    }
+
+    /// Does now all the curve arithmetic that judging the request could need, to spare a later, busier thread. A
+    /// signature by one of the `expected` is over the digest, and needs no other reading.
     pub fn prepare(&self, expected: impl Fn(Address) -> bool) {
-        for signatory in self.signatories.iter().filter(|signatory| !expected(signatory.address)) {
-            signatory.personal_signer();
+        for signatory in &self.signatories {
+            if expected(signatory.address) {
+                signatory.personal_signers.iter().for_each(|signer| _ = signer.set(None));
+            } else {
+                signatory.personal_signer();
+                signatory.mistaken_signer();
+            }
         }
     }
 }
@@ -116,37 +173,34 @@ impl Signatory {
 
     /// The signer, if it was made with `personal_sign` over the text of a NitroRPC request.
     pub fn personal_signer(&self) -> Option<Address> {
-        *self.personal_signer.get_or_init(|| self.signature.signer(&self.personal_digests?.0).ok())
+        self.read_as_personal(0)
     }
 
     /// The signer, if it was made with `personal_sign` over the digest. That is never accepted, but worth naming.
     pub fn mistaken_signer(&self) -> Option<Address> {
-        self.signature.signer(&self.personal_digests?.1).ok()
+        self.read_as_personal(1)
+    }
+
+    fn read_as_personal(&self, reading: usize) -> Option<Address> {
+        *self.personal_signers[reading].get_or_init(|| self.signature.signer(&self.personal_digests?[reading]).ok())
     }
 }
 
-fn recover_all(
-    context: &Context,
-    signatures: &[Signature],
-    digest: &Digest,
-    personal_digests: Option<(Digest, Digest)>,
-) -> Result<Vec<Signatory>> {
-    let (count, most) = (signatures.len(), context.limits.signatures);
-    if count == 0 {
-        return Err(Reason::SignatureRequired.because("the list of signatures is empty"));
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Limits, SecretKey, Sign};
+
+    #[test]
+    fn preparing_leaves_nothing_to_recover() {
+        let context = Context { broker: Address::ZERO, assets: Vec::new(), limits: Limits::default() };
+        let [expected, other] = [1, 2].map(|byte| SecretKey::from_bytes(&[byte; 32]).unwrap());
+        let made = vec![expected.sign(&keccak256("[]")), other.sign(&eip191_hash_message("[]"))];
+        let signatures = Signatures::of_nitro(&context, "[]", 0, made, None).unwrap();
+        signatures.prepare(|signer| signer == expected.address());
+
+        let readings = signatures.signatories.iter().flat_map(|it| &it.personal_signers);
+        let known: Vec<_> = readings.map(|reading| *reading.get().unwrap()).collect();
+        assert_eq!(known[..3], [None, None, Some(other.address())]);
     }
-    if count > most {
-        return Err(Reason::InvalidParams.because(format_args!("{count} signatures; at most {most}")).at("signatures"));
-    }
-    let recover = |signature: &Signature| {
-        let address = signature.signer(digest)?;
-        if address == context.broker {
-            // The broker signs its answers, and an answer looks like a request.
-            return Err(Reason::InvalidSignature.because("the broker's own signature authorises nothing"));
-        }
-        let personal_digests = personal_digests.filter(|_| signature.is_secp256k1());
-        Ok(Signatory { address, signature: signature.clone(), personal_digests, personal_signer: OnceLock::new() })
-    };
-    let located = |(position, signature)| recover(signature).map_err(|it| it.at_signature(position));
-    signatures.iter().enumerate().map(located).collect()
 }

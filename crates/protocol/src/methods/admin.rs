@@ -2,7 +2,10 @@ use super::{
     Transaction,
     payments::{check_kept_here, check_payable, check_reference},
 };
-use crate::{Address, Amount, Result, Symbol, wire::Object};
+use crate::{
+    Address, Amount, Result, Symbol,
+    wire::{Object, lookalikes},
+};
 
 macro_rules! booking {
     ($name:ident) => {
@@ -39,7 +42,7 @@ params! {
     }
     check |_, object| {
         // An unset variable in a script must not turn one revocation into all.
-        object.refuse_blank_address("session_key")
+        object.check_narrowing_address("session_key", &lookalikes::SESSION_KEY)
     };
 }
 

@@ -3,7 +3,10 @@ use std::collections::BTreeSet;
 use alloy_primitives::keccak256;
 
 use super::payments::{check_fits, check_kept_here};
-use crate::{Address, Amount, Digest, Refusal, Result, Symbol, Timestamp, wire::Object};
+use crate::{
+    Address, Amount, AmountError, Digest, Reason, Refusal, Result, Symbol, Timestamp,
+    wire::{Field, Object, lookalikes},
+};
 
 keywords! {
     #[non_exhaustive]
@@ -69,7 +72,12 @@ impl AppDefinition {
             return Err(refuse("participants", format!("has {count}; a session needs at least 2")));
         }
         for (position, &participant) in self.participants.iter().enumerate() {
-            object.context().refuse_broker(&object.path("participants"), participant)?;
+            if participant == object.context().broker && self.weights.get(position).is_some_and(|&weight| weight > 0) {
+                return Err(refuse(
+                    "participants",
+                    "has the broker's own address, which may only have the weight 0".into(),
+                ));
+            }
             if self.participants[..position].contains(&participant) {
                 return Err(refuse("participants", format!("lists {participant} twice")).about(participant));
             }
@@ -79,19 +87,19 @@ impl AppDefinition {
         }
         let total = self.weights.iter().try_fold(0_u64, |total, &weight| total.checked_add(weight));
         let total = total.ok_or_else(|| refuse("weights", "add up to more than 64 bits hold".into()))?;
-        if !(1..=total).contains(&self.quorum) {
-            return Err(refuse(
-                "quorum",
-                format!("is {}; it must be from 1 to the weights' sum, {total}", self.quorum),
-            ));
-        }
         let mut weights = self.weights.clone();
         weights.sort_unstable();
-        if weights.iter().rev().take(limits.signatures).sum::<u64>() < self.quorum {
-            return Err(refuse(
-                "quorum",
-                format!("needs more than the {} signatures that a request may carry", limits.signatures),
-            ));
+        let reachable: u64 = weights.iter().rev().take(limits.signatures).sum();
+        if !(1..=reachable).contains(&self.quorum) {
+            let range = match reachable {
+                0 => "it must be at least 1, and so must one of the weights".to_owned(),
+                _ if reachable == total => format!("it must be from 1 to the weights' sum, {total}"),
+                _ => format!(
+                    "it must be from 1 to {reachable}, the most that the {} signatures of a request can weigh",
+                    limits.signatures
+                ),
+            };
+            return Err(refuse("quorum", format!("is {}; {range}", self.quorum)));
         }
         if self.nonce == 0 {
             return Err(refuse("nonce", "is 0; use any other number, such as the time".into()));
@@ -117,6 +125,9 @@ impl Share {
 
     fn check(&self, object: &Object<'_>) -> Result<()> {
         check_fits(object, &self.asset, self.amount)?;
+        if !self.amount.is_zero() {
+            object.context().refuse_broker(&object.path("participant"), self.participant)?;
+        }
         check_kept_here(object, &self.asset)
     }
 }
@@ -140,6 +151,23 @@ params! {
         pub session_data: Option<String>,
     }
     check |it: &SubmitAppState, object| check_state(object, &it.allocations, &it.session_data);
+    annotate note_wrong_direction;
+}
+
+/// A negative share shrinks, which no deposit may. In a withdrawal, another share may be growing by as much. Clearnode's
+/// clients look for that, so the refusal then names the intent.
+fn note_wrong_direction(refusal: Refusal, object: &Object<'_>) -> Refusal {
+    let intent = || {
+        let list = object.required("allocations").ok()?;
+        let amount = |share: Field<'_>| {
+            Some(share.object().ok()?.required("amount").ok()?.amount_text().ok()?.parse::<Amount>())
+        };
+        let amounts: Vec<_> = list.items().ok()?.filter_map(amount).collect();
+        let may_grow = amounts.iter().flatten().any(|amount| !amount.is_zero());
+        let intent = object.get("intent").ok().filter(|_| amounts.contains(&Err(AmountError::Negative)))?;
+        (intent == Intent::Deposit || (intent == Intent::Withdraw && may_grow)).then_some(intent)
+    };
+    if refusal.reason == Reason::InvalidAmount { refusal.with(|details| details.intent = intent()) } else { refusal }
 }
 
 params! {
@@ -171,6 +199,7 @@ params! {
     pub struct AdminCloseAppSession {
         pub app_session_id: Digest,
     }
+    check |_, object| lookalikes::PAYOUT.refuse_in(object);
 }
 
 params! {

@@ -1,6 +1,6 @@
 use uuid::Uuid;
 
-use crate::{Address, Signature, Timestamp};
+use crate::{Address, Signature, Timestamp, wire::lookalikes};
 
 params! {
     pub struct AuthChallenge {
@@ -29,7 +29,7 @@ params! {
     }
     check |it: &AuthLogin, object| {
         it.wallet.iter().try_for_each(|wallet| object.context().refuse_broker("wallet", *wallet))?;
-        object.at_least_one("ttl_secs", it.ttl_secs.unwrap_or(1))
+        it.ttl_secs.map_or_else(|| lookalikes::LOGIN_LENGTH.refuse_in(object), |secs| object.at_least_one("ttl_secs", secs))
     };
 }
 

@@ -1,5 +1,8 @@
 use super::{Transaction, TransactionType};
-use crate::{Account, Address, Amount, Signature, Symbol, Timestamp};
+use crate::{
+    Account, Address, Amount, Result, Signature, Symbol, Timestamp,
+    wire::{Dialect, Object},
+};
 
 paged! {
     pub struct GetLedgerTransactions {
@@ -9,6 +12,7 @@ paged! {
         /// Whether to name the session key of each payment that the caller's wallet made.
         pub include_keys: Option<bool>,
     }
+    check |it: &GetLedgerTransactions, object| check_filter(object, it.asset.as_ref());
 }
 
 paged! {
@@ -17,6 +21,12 @@ paged! {
         pub wallet: Option<Address>,
         pub asset: Option<Symbol>,
     }
+    check |it: &GetLedgerEntries, object| check_filter(object, it.asset.as_ref());
+}
+
+/// Clearnode's clients expect an unknown asset to match nothing.
+fn check_filter(object: &Object<'_>, asset: Option<&Symbol>) -> Result<()> {
+    asset.filter(|_| object.dialect() == Dialect::JsonRpc).map_or(Ok(()), |asset| object.asset(asset).map(drop))
 }
 
 paged! {

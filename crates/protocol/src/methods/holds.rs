@@ -1,5 +1,8 @@
 use super::payments::{check_payable, check_positive, check_reference};
-use crate::{Address, Amount, Result, Symbol, Timestamp, wire::Object};
+use crate::{
+    Address, Amount, Result, Symbol, Timestamp,
+    wire::{Object, lookalikes},
+};
 
 params! {
     pub struct CreateHold {
@@ -45,12 +48,14 @@ params! {
     pub struct ReleaseHold {
         pub hold_id: u64,
     }
+    check |_, object| lookalikes::PART_OF_A_HOLD.refuse_in(object);
 }
 
 params! {
     pub struct AdminReleaseHold {
         pub hold_id: u64,
     }
+    check |_, object| lookalikes::PART_OF_A_HOLD.refuse_in(object);
 }
 
 paged! {

@@ -1,4 +1,4 @@
-use crate::Address;
+use crate::{Address, wire::lookalikes};
 
 macro_rules! invitation {
     ($name:ident) => {
@@ -12,7 +12,7 @@ macro_rules! invitation {
             }
             check |it: &$name, object| {
                 // A blank invitee must not make an invitation for anyone.
-                object.refuse_blank_address("invitee")?;
+                object.check_narrowing_address("invitee", &lookalikes::INVITEE)?;
                 object.at_least_one("max_uses", it.max_uses)
             };
         }

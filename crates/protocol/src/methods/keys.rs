@@ -1,5 +1,5 @@
 use super::Page;
-use crate::{Address, Amount, Limits, Operation, Period, Symbol, Timestamp};
+use crate::{Address, Amount, Limits, Operation, Period, Symbol, Timestamp, wire::lookalikes};
 
 params! {
     #[derive(Default)]
@@ -30,7 +30,10 @@ params! {
         /// The key sequence number as it stands.
         pub ksn: u64,
     }
-    check |it: &RotateSessionKey, object| object.context().refuse_broker("new_session_key", it.new_session_key);
+    check |it: &RotateSessionKey, object| {
+        lookalikes::NEW_TERMS.refuse_in(object)?;
+        object.context().refuse_broker("new_session_key", it.new_session_key)
+    };
 }
 
 keywords! {

@@ -1,4 +1,7 @@
-use crate::{Account, Address, Amount, Bookkeeper, Limits, Reason, Refusal, Result, Symbol, Timestamp, wire::Object};
+use crate::{
+    Account, Address, Amount, Bookkeeper, Limits, Reason, Refusal, Result, Symbol, Timestamp,
+    wire::{Object, lookalikes},
+};
 
 params! {
     /// An amount of an asset.
@@ -15,6 +18,9 @@ impl Allocation {
     }
 
     fn check(&self, object: &Object<'_>) -> Result<()> {
+        if !object.params_have("reference") {
+            lookalikes::REFERENCE.refuse_in(object)?;
+        }
         check_payable(object, &self.asset, self.amount)?;
         check_kept_here(object, &self.asset)
     }
@@ -51,7 +57,10 @@ impl Transfer {
     }
 
     fn check(&self, object: &Object<'_>) -> Result<()> {
-        self.reference.iter().try_for_each(|reference| check_reference(object, reference))?;
+        match &self.reference {
+            Some(reference) => check_reference(object, reference)?,
+            None => lookalikes::REFERENCE.refuse_in(object)?,
+        }
         match (self.destination, self.destination_user_tag.as_ref().filter(|tag| !tag.is_empty())) {
             (Some(destination), None) => object.context().refuse_broker("destination", destination)?,
             (None, Some(_)) => {}
@@ -123,17 +132,16 @@ results! {
 
 /// Checks that the object's `amount` can be expressed in its `asset`.
 pub(super) fn check_fits(object: &Object<'_>, asset: &Symbol, amount: Amount) -> Result<()> {
-    match amount.fit(object.context().asset("asset", asset)?.decimals) {
+    let asset = object.asset(asset)?;
+    match amount.fit(asset.decimals) {
         Ok(()) => Ok(()),
-        Err(error) => {
-            Err(object.required("amount")?.refuse(Reason::InvalidAmount, format_args!("{error} for {asset}")))
-        }
+        Err(error) => Err(object.required("amount")?.refuse(Reason::InvalidAmount, asset.explain(error))),
     }
 }
 
 pub(super) fn check_payable(object: &Object<'_>, asset: &Symbol, amount: Amount) -> Result<()> {
-    check_positive(object, amount)?;
-    check_fits(object, asset, amount)
+    check_fits(object, asset, amount)?;
+    check_positive(object, amount)
 }
 
 pub(super) fn check_positive(object: &Object<'_>, amount: Amount) -> Result<()> {
@@ -144,7 +152,7 @@ pub(super) fn check_positive(object: &Object<'_>, amount: Amount) -> Result<()> 
 }
 
 pub(super) fn check_kept_here(object: &Object<'_>, asset: &Symbol) -> Result<()> {
-    if object.context().asset("asset", asset)?.ledger == Bookkeeper::Operator {
+    if object.asset(asset)?.ledger == Bookkeeper::Operator {
         let hint = format_args!("the operator keeps the balances of {asset} itself; spend it with create_hold");
         return Err(Reason::Unsupported.because(hint).at(&object.path("asset")));
     }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// Decimal places that every amount is held to, and so the most that an asset can have.
 pub(crate) const PLACES: u8 = 36;
-/// Digits before the point that fit in 256 bits beside those places.
+/// Digits before the point that always fit in 256 bits beside those places.
 const WHOLE_DIGITS: u8 = 41;
 /// An asset is counted in at most ten to this power of its smallest unit.
 const UNIT_DIGITS: u8 = 38;
@@ -49,6 +49,8 @@ pub enum AmountError {
 
 impl Amount {
     pub const ZERO: Self = Self(U256::ZERO);
+    /// The largest that can be parsed, just under 10^41. A sum can be larger, and must then not be kept.
+    pub const MAX: Self = Self(POWERS_OF_TEN[(PLACES + WHOLE_DIGITS) as usize].wrapping_sub(U256::ONE));
 
     pub fn is_zero(self) -> bool {
         self.0.is_zero()
@@ -67,10 +69,15 @@ impl Amount {
         self.checked_sub(other).unwrap_or(Self::ZERO)
     }
 
+    /// The most that an asset with this many decimals can express.
+    pub fn largest(decimals: u8) -> Self {
+        Self(POWERS_OF_TEN[usize::from(PLACES.saturating_sub(decimals) + UNIT_DIGITS)])
+    }
+
     /// Checks that an asset with this many decimals can express the amount.
     pub fn fit(self, decimals: u8) -> Result<(), AmountError> {
         let unused_places = usize::from(PLACES.saturating_sub(decimals));
-        if self.0 > POWERS_OF_TEN[unused_places + usize::from(UNIT_DIGITS)] {
+        if self > Self::largest(decimals) {
             return Err(AmountError::TooLarge);
         }
         if !(self.0 % POWERS_OF_TEN[unused_places]).is_zero() {
@@ -96,6 +103,13 @@ impl FromStr for Amount {
     type Err = AmountError;
 
     fn from_str(text: &str) -> Result<Self, AmountError> {
+        Some(Self::parse_any(text)?).filter(|amount| *amount <= Self::MAX).ok_or(AmountError::TooLarge)
+    }
+}
+
+impl Amount {
+    /// Reads whatever 256 bits hold.
+    fn parse_any(text: &str) -> Result<Self, AmountError> {
         if text.contains(',') {
             return Err(AmountError::Comma);
         }
@@ -118,7 +132,7 @@ impl FromStr for Amount {
             return Ok(Self::ZERO);
         }
         let shift = i128::from(PLACES) + i128::from(exponent) + whole.len() as i128 - up_to_last.len() as i128;
-        if shift + significant.len() as i128 > i128::from(PLACES + WHOLE_DIGITS) {
+        if shift + significant.len() as i128 > POWERS_OF_TEN.len() as i128 {
             return Err(AmountError::TooLarge);
         }
         let shift = usize::try_from(shift).map_err(|_| AmountError::TooPrecise(PLACES))?;
@@ -156,7 +170,8 @@ impl Serialize for Amount {
 
 impl<'de> Deserialize<'de> for Amount {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserialize_text!(deserializer)
+        // Whatever can be written reads back, beyond `MAX` too: format 1 stored such totals.
+        Self::parse_any(&String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
     }
 }
 
@@ -213,6 +228,16 @@ mod tests {
             assert_eq!(amount(&format!("1e{}", 38 - decimals)).fit(decimals), Ok(()));
             assert_eq!(amount(&format!("2e{}", 38 - decimals)).fit(decimals), Err(AmountError::TooLarge));
         }
+    }
+
+    #[test]
+    fn whatever_is_written_reads_back() {
+        let mut random = StdRng::seed_from_u64(2);
+        let any = (0..2000).map(|_| U256::from_limbs(random.random()) >> random.random_range(0..256));
+        for amount in any.chain([U256::MAX, Amount::MAX.0 + U256::ONE]).map(Amount) {
+            assert_eq!(serde_json::from_value::<Amount>(serde_json::json!(amount)).unwrap(), amount);
+        }
+        assert_eq!(Amount::MAX.to_string().parse(), Ok(Amount::MAX));
     }
 
     #[test]

@@ -3,7 +3,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::amount;
-use crate::Address;
+use crate::{Address, Amount, AmountError};
 
 /// An asset's name, in lower case.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -66,5 +66,15 @@ impl Asset {
 
     pub fn new(symbol: &str, decimals: u8) -> Self {
         Self { symbol: symbol.into(), decimals, token: Address::ZERO, chain_id: 0, ledger: Bookkeeper::Broker }
+    }
+
+    /// Words the fault of an amount with this asset's own bounds.
+    pub fn explain(&self, error: AmountError) -> String {
+        let Self { symbol, decimals, .. } = self;
+        match error {
+            AmountError::TooPrecise(_) => format!("{} for {symbol}", AmountError::TooPrecise(*decimals)),
+            AmountError::TooLarge => format!("{error} for {symbol}: at most {}", Amount::largest(*decimals)),
+            _ => error.to_string(),
+        }
     }
 }

@@ -37,14 +37,20 @@ pub struct Period {
 pub enum LimitError {
     #[error(transparent)]
     Amount(#[from] AmountError),
-    #[error("a period is tx, second, minute, hour, day, week, or a count of s, m, h, d or w up to {LONGEST_DAYS} days")]
+    #[error(
+        "a period is tx, second, minute, hour, day, week, or a count of s, m, h, d or w up to {LONGEST_DAYS} days; \
+         write 30d for a month and 1m for a minute, as M could mean either"
+    )]
     Period,
 }
 
 impl Limit {
     pub fn parse(asset: &Asset, text: &str) -> Result<Self, LimitError> {
         let (amount, period) = text.split_once('/').map_or((text, None), |(amount, period)| (amount, Some(period)));
-        let amount: Amount = amount.parse()?;
+        let amount: Amount = amount.parse().map_err(|error| match error {
+            AmountError::TooPrecise(_) => AmountError::TooPrecise(asset.decimals),
+            other => other,
+        })?;
         amount.fit(asset.decimals)?;
         Ok(Self { asset: asset.symbol.clone(), amount, period: period.map(str::parse).transpose()? })
     }
@@ -71,6 +77,9 @@ impl FromStr for Period {
     type Err = LimitError;
 
     fn from_str(text: &str) -> Result<Self, LimitError> {
+        if text.ends_with('M') {
+            return Err(LimitError::Period);
+        }
         let text = text.to_ascii_lowercase();
         if text == "tx" {
             return Ok(Self { text, window: None });
@@ -114,9 +123,15 @@ mod tests {
 
     #[test]
     fn every_period_has_its_length() {
-        for (period, secs) in
-            [("second", 1), ("2s", 2), ("15m", 900), ("Hour", 3600), ("30d", 2_592_000), ("week", 604_800)]
-        {
+        for (period, secs) in [
+            ("second", 1),
+            ("2s", 2),
+            ("15m", 900),
+            ("Hour", 3600),
+            ("30D", 2_592_000),
+            ("MINUTE", 60),
+            ("week", 604_800),
+        ] {
             assert_eq!(limit(&format!("1.5/{period}")).unwrap().window(), Some(Duration::from_secs(secs)));
         }
     }
@@ -130,9 +145,22 @@ mod tests {
 
     #[test]
     fn other_periods_are_refused() {
-        for period in
-            ["", "month", "0s", "1.5h", "-1h", "+1h", "d", "day/day", " day", "3661d", "99999999999999999999w"]
-        {
+        for period in [
+            "",
+            "month",
+            "1M",
+            "12M",
+            "1mo",
+            "0s",
+            "1.5h",
+            "-1h",
+            "+1h",
+            "d",
+            "day/day",
+            " day",
+            "3661d",
+            "99999999999999999999w",
+        ] {
             assert_eq!(limit(&format!("1/{period}")), Err(LimitError::Period), "{period}");
         }
     }

@@ -1,6 +1,7 @@
 //! The EIP-712 policy that a wallet signs for a session key.
 
 mod limit;
+mod mistyped_scope;
 mod scope;
 
 use alloy_sol_types::{Eip712Domain, SolStruct};
@@ -14,7 +15,7 @@ pub use self::{
 };
 use crate::{
     Address, Digest, Evidence, Limits, Reason, Refusal, Result, Signature, Timestamp, excerpt,
-    wire::{Context, Field, FromField, Object},
+    wire::{Context, Field, FromField, Object, lookalikes},
 };
 
 /// The default application. Its keys may act across applications.
@@ -142,16 +143,23 @@ impl Policy {
 
     pub fn verify(self, challenge: Uuid, signature: Signature) -> Result<SignedPolicy> {
         let digest = self.digest(&challenge.to_string());
-        let signer = signature.signer(&digest)?;
-        if signer == self.wallet {
-            return Ok(SignedPolicy { policy: self, challenge, signature, digest });
-        }
-        let culprit = if signer == self.session_key { "the session key signed, but " } else { "" };
-        Err(Reason::InvalidSignature.because(format_args!(
-            "{culprit}wallet {} must sign the EIP-712 Policy in the domain {}, with every value as auth_request had it",
-            self.wallet,
-            json!({ "name": self.application }),
-        )))
+        let refusal = match signature.signer(&digest) {
+            Ok(signer) if signer == self.wallet => {
+                return Ok(SignedPolicy { policy: self, challenge, signature, digest });
+            }
+            Ok(signer) if signer == self.session_key => Reason::InvalidSignature
+                .because(format_args!("the session key signed, but wallet {} must", self.wallet)),
+            Ok(_) => Reason::InvalidSignature.because(format_args!("wallet {} must sign", self.wallet)),
+            Err(malformed) => malformed,
+        };
+        let domain = json!({ "name": self.application });
+        Err(refusal.with_message_to_sign(
+            format_args!(
+                "the EIP-712 Policy in the domain {domain}, with every value as auth_request had it, and with \
+                 EIP712Domain among the types for eth_signTypedData_v4"
+            ),
+            digest,
+        ))
     }
 
     pub fn terms(&self, context: &Context, now: Timestamp) -> Result<Terms> {
@@ -176,8 +184,9 @@ impl Allowance {
     fn limit(&self, context: &Context, path: &str) -> Result<Limit> {
         let asset = context.asset(format_args!("{path}.asset"), &self.asset.as_str().into())?;
         Limit::parse(asset, &self.amount).map_err(|error| {
+            let fault = if let LimitError::Amount(error) = error { asset.explain(error) } else { error.to_string() };
             let refusal =
-                Reason::InvalidAmount.because(format_args!("{path}.amount is {:?}; {error}", excerpt(&self.amount)));
+                Reason::InvalidAmount.because(format_args!("{path}.amount is {:?}; {fault}", excerpt(&self.amount)));
             refusal.and(r#"a limit looks like "1000", "100/day", "5/15m" or "10/tx""#).at(&format!("{path}.amount"))
         })
     }
@@ -213,8 +222,27 @@ impl FromField for Policy {
         object.at_most("application", policy.application.len(), limits.application_bytes, "bytes")?;
         object.at_most("scope", policy.scope.len(), limits.scope_bytes, "bytes")?;
         object.at_most("allowances", policy.allowances.len(), limits.allowances, "items")?;
+        if !policy.is_plain_login() {
+            refuse_lost_restrictions(&policy, &object)?;
+        }
         Ok(policy)
     }
+}
+
+/// Each default is the widest choice. The SDK sends `[]` and `""` for none, so those count as left out.
+fn refuse_lost_restrictions(policy: &Policy, object: &Object<'_>) -> Result<()> {
+    let lists_recipients = || Scope::parse(&policy.scope).map_or(true, |scope| !scope.recipients().is_empty());
+    for (is_lost, lookalikes) in [
+        (policy.allowances.is_empty(), &lookalikes::ALLOWANCES),
+        (policy.scope.is_empty(), &lookalikes::SCOPE),
+        (!lists_recipients(), &lookalikes::RECIPIENTS),
+        (!object.has("application"), &lookalikes::APPLICATION),
+    ] {
+        if is_lost {
+            lookalikes.refuse_in(object)?;
+        }
+    }
+    Ok(())
 }
 
 fn refuse_old_sdk(object: &Object<'_>) -> Result<()> {
@@ -235,6 +263,11 @@ impl FromField for Allowance {
             let complaint = format_args!("it may be at most {} bytes long", Limits::ALLOWANCE_BYTES);
             return Err(object.required("amount")?.refuse(Reason::InvalidAmount, complaint));
         }
+        if !amount.contains('/') {
+            lookalikes::PERIOD.refuse_in(&object)?;
+        }
+        lookalikes::SECOND_LIMIT.refuse_in(&object)?;
+        lookalikes::RECIPIENTS.refuse_in(&object)?;
         Ok(Self { asset: object.get("asset")?, amount })
     }
 }

@@ -1,6 +1,10 @@
 use std::collections::BTreeSet;
 
+use super::mistyped_scope;
 use crate::{Address, Refusal, excerpt};
+
+/// Names no operation, and yet makes a scope a list.
+pub(super) const READ_ONLY: &str = "ledger.readonly";
 
 keywords! {
     /// Something that a scope can allow a key to do.
@@ -41,13 +45,13 @@ impl Scope {
                         format_args!("scope has {:?}; {error}; write to:0xADDRESS for each recipient", excerpt(item));
                     Refusal::invalid_params("scope", hint)
                 })?);
-            } else if hides_a_recipient(item) {
-                // Read as a label, it would leave the key free to pay anyone.
-                let hint = format_args!("scope has {:?}; put a comma before each to:0xADDRESS", excerpt(item));
+            } else if let Some(remedy) = mistyped_scope::remedy(item) {
+                // Read as a label, it would restrict nothing.
+                let hint = format_args!("scope has {:?}; {remedy}", excerpt(item));
                 return Err(Refusal::invalid_params("scope", hint));
             }
             let operation = Operation::named(item);
-            if operation.is_some() || item.eq_ignore_ascii_case("ledger.readonly") {
+            if operation.is_some() || item.eq_ignore_ascii_case(READ_ONLY) {
                 scope.named.get_or_insert_default().extend(operation);
             }
         }
@@ -71,16 +75,6 @@ impl Scope {
     }
 }
 
-/// Whether the word `to`, a colon and an address stand somewhere within `item`.
-fn hides_a_recipient(item: &str) -> bool {
-    let item = item.to_ascii_lowercase();
-    item.match_indices(':').any(|(colon, _)| {
-        let is_to =
-            item[..colon].trim_end().strip_suffix("to").is_some_and(|rest| !rest.ends_with(char::is_alphanumeric));
-        is_to && item[colon + 1..].trim_start().starts_with("0x")
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use super::{Operation::*, *};
@@ -93,6 +87,71 @@ mod tests {
         assert_eq!((scope.recipients(), scope.is_label()), (vec![a, b], true));
         for text in ["to:".into(), "to:0x12".into(), format!("to:{a} to:{b}"), format!("transfer to: {a}")] {
             assert_eq!(Scope::parse(&text).unwrap_err().details.field.unwrap(), "scope");
+        }
+    }
+
+    #[test]
+    fn a_restriction_that_is_mistyped_is_refused() {
+        for text in [
+            "app.create app.submit",
+            "transfer;hold",
+            "Transfer | Hold",
+            "transfer and hold",
+            "transfer.hold",
+            "transfer\nhold",
+            "transfer\u{ff0c}hold",
+            r#"["transfer"]"#,
+            "app_create",
+            "ledger.readonly;",
+            "trans\u{200b}fer",
+            "\u{feff}hold",
+            "hold\u{3164}",
+            "to\u{200b}:shop",
+            "holdto:@",
+            "to\u{200b}:@",
+            "\u{2060}to:@",
+            "to\u{ff1a}@",
+            "to=@",
+            "to @",
+            "to@",
+            "@",
+            "to:@,@",
+            "transfer:@",
+            "recipient:@",
+            "payTo:@",
+            "only_to=@",
+            "game;to:@",
+            "game\u{ff1b}to:@",
+            "game:@ to @",
+            "game payee @",
+            "holdto:0x12",
+        ] {
+            let refusal = Scope::parse(&text.replace('@', &Address::from([0xab; 20]).to_string())).expect_err(text);
+            assert_eq!(refusal.details.field.unwrap(), "scope");
+        }
+    }
+
+    #[test]
+    fn a_label_stays_a_label() {
+        for text in [
+            "Transfer App",
+            "game:@",
+            "lotto:@",
+            "photo @",
+            "Hold'em",
+            "transfers",
+            "and",
+            "-",
+            "0xdeadbeef",
+            "go to 0xGames",
+            "transfer 转账",
+            "family 👨\u{200d}👩\u{200d}👧",
+            "app",
+            "pay",
+            "welcome to: chess",
+        ] {
+            let scope = Scope::parse(&text.replace('@', &Address::from([0xab; 20]).to_string()));
+            assert_eq!(scope, Ok(Scope::default()), "{text}");
         }
     }
 

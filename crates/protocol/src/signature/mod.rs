@@ -42,14 +42,14 @@ impl Signature {
     pub fn signer(&self, digest: &Digest) -> Result<Address> {
         match self.as_bytes() {
             [group::TAG, rest @ ..] if !self.is_secp256k1() => group::signer(rest, digest).map_err(|refusal| {
-                refusal.and("it was read as M of N, since it starts with 02 and is not 65 bytes long")
+                refusal.and("it was read as M of N, since it starts with 02 and is not 64 or 65 bytes long")
             }),
             single => single_signer(single, digest),
         }
     }
 
     pub(crate) fn is_secp256k1(&self) -> bool {
-        self.0.len() == secp256k1::LENGTH
+        secp256k1::LENGTHS.contains(&self.0.len())
     }
 }
 
@@ -62,11 +62,11 @@ pub(crate) fn random_bytes<const N: usize>() -> [u8; N] {
 /// Reads any kind but a group.
 fn single_signer(bytes: &[u8], digest: &Digest) -> Result<Address> {
     match bytes {
-        [compact @ .., v] if bytes.len() == secp256k1::LENGTH => secp256k1::recover(compact, *v, digest),
+        _ if secp256k1::LENGTHS.contains(&bytes.len()) => secp256k1::recover(bytes, digest),
         [ed25519::TAG, rest @ ..] if bytes.len() == ed25519::LENGTH => ed25519::signer(rest, digest),
         [group::TAG, ..] => Err(invalid("a member of a group cannot itself be a group")),
         _ => Err(invalid(format_args!(
-            "got {} bytes; expected 65 bytes (r, s, v), or 97 bytes starting with 01 for Ed25519",
+            "got {} bytes; expected 65 bytes (r, s, v), 64 (EIP-2098), or 97 bytes starting with 01 for Ed25519",
             bytes.len()
         ))),
     }

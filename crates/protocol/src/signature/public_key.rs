@@ -32,12 +32,14 @@ impl PublicKey {
 
     /// Reads a signature of this kind of key.
     pub fn read_signature(&self, text: &str) -> Result<Signature> {
-        let (length, form) =
-            if let Self::Ed25519(_) = self { (64, "base64url or hex") } else { (secp256k1::LENGTH, "hex") };
-        let bytes = decode(text).filter(|bytes| bytes.len() == length);
-        bytes.map(Signature::from).ok_or_else(|| {
-            Refusal::invalid_params("signature", format_args!("signature must be {length} bytes, as {form}"))
-        })
+        let (lengths, form): (&[usize], _) = match self {
+            Self::Ed25519(_) => (&[64], "64 bytes, as base64url or hex"),
+            Self::Secp256k1(_) => (&secp256k1::LENGTHS, "65 bytes, or 64 by EIP-2098, as hex"),
+        };
+        let bytes = decode(text).filter(|bytes| lengths.contains(&bytes.len()));
+        bytes
+            .map(Signature::from)
+            .ok_or_else(|| Refusal::invalid_params("signature", format_args!("signature must be {form}")))
     }
 
     pub(crate) fn verify_text(&self, text: &str, signature: &Signature) -> Result<()> {

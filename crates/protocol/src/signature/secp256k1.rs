@@ -9,7 +9,8 @@ use secp256k1::{
 use super::{PublicKey, Sign, SignText, invalid, random_bytes};
 use crate::{Address, Digest, Result, Signature};
 
-pub(super) const LENGTH: usize = 65;
+/// r, s and v; or, by EIP-2098, r and s with v in the top bit of s.
+pub(super) const LENGTHS: [usize; 2] = [65, 64];
 
 /// A secp256k1 private key. It is wiped when dropped, and shows only its address.
 #[derive(Clone)]
@@ -97,13 +98,19 @@ pub(super) fn address_of(public_key: &[u8]) -> Option<Address> {
 }
 
 /// Both values of `s` are taken, as hardware signers make either. Nothing is keyed on a signature's bytes.
-pub(super) fn recover(compact: &[u8], v: u8, digest: &Digest) -> Result<Address> {
+pub(super) fn recover(bytes: &[u8], digest: &Digest) -> Result<Address> {
+    let (&(mut compact), rest) = bytes.split_first_chunk::<64>().ok_or_else(|| invalid("r and s are cut short"))?;
+    let v = rest.first().copied().unwrap_or_else(|| {
+        let parity = compact[32] >> 7;
+        compact[32] &= 0x7f;
+        parity
+    });
     let recovery_id = match v {
         0 | 27 => RecoveryId::Zero,
         1 | 28 => RecoveryId::One,
         _ => return Err(invalid(format_args!("v is {v}; it must be 27, 28, 0 or 1"))),
     };
-    let key = RecoverableSignature::from_compact(compact, recovery_id)
+    let key = RecoverableSignature::from_compact(&compact, recovery_id)
         .and_then(|signature| SECP256K1.recover_ecdsa(Message::from_digest(digest.0), &signature))
         .map_err(|_| invalid("r and s name no secp256k1 key"))?;
     Ok(Address::of_identity(&key.serialize_uncompressed()[1..]))
@@ -130,6 +137,10 @@ mod tests {
             let ours = key.sign(&digest);
             assert_eq!(ours.as_bytes(), [theirs.to_bytes().as_slice(), &[27 + id.to_byte()]].concat());
             assert_eq!(ours.signer(&digest), Ok(key.address()));
+
+            let mut short = ours.as_bytes()[..64].to_vec();
+            short[32] |= id.to_byte() << 7;
+            assert_eq!(Signature::from(short).signer(&digest), Ok(key.address()));
 
             let high_s = k256::ecdsa::Signature::from_scalars(theirs.r(), -theirs.s()).unwrap();
             let twin = Signature::from([high_s.to_bytes().as_slice(), &[id.to_byte() ^ 1]].concat());

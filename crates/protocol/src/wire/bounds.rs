@@ -69,7 +69,7 @@ impl TryFrom<String> for IpRange {
 
 impl Limits {
     pub const REFERENCE_BYTES: usize = 128;
-    pub const NONCE_BYTES: usize = 64;
+    pub const NONCE_BYTES: usize = 128;
     pub const ALLOWANCE_BYTES: usize = 128;
     pub const PARAMS: usize = 256;
     pub const PAGE_ITEMS: u64 = 100;

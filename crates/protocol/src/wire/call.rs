@@ -4,7 +4,8 @@ use super::{
     strict::{canonical_members, check_nesting, refuse_repeated_keys},
 };
 use crate::{
-    Address, Limits, Proof, ProofMessage, Reason, Refusal, Result, Signature, Signatures, Signed, methods::Method,
+    Address, Limits, Proof, ProofMessage, Reason, Refusal, Result, Signature, Signatures, Signed,
+    authorization::valid_until, methods::Method,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -99,9 +100,16 @@ impl<'a> Call<'a> {
             }
             None => {
                 let root = self.root(context)?;
-                let Proof { wallet, timestamp, nonce, signatures } = root.object()?.get("proof")?;
+                let object = root.object()?;
+                let Proof { wallet, timestamp, nonce, signatures } = object.get("proof")?;
+                let valid_until = valid_until::read(&object, timestamp)?;
                 let (method, params) = (M::NAME.to_owned(), canonical_members(self.members()?)?);
-                Signatures::of_proof(context, ProofMessage { wallet, method, params, timestamp, nonce }, signatures)?
+                Signatures::of_proof(
+                    context,
+                    ProofMessage { wallet, method, params, timestamp, nonce },
+                    valid_until,
+                    signatures,
+                )?
             }
         };
         Ok(Signed { params, signatures })

@@ -9,8 +9,8 @@ use serde::{
 };
 use serde_json::value::RawValue;
 
-use super::{Context, Dialect};
-use crate::{Reason, Refusal, Result, excerpt};
+use super::{Context, Dialect, lookalikes::Lookalikes};
+use crate::{Asset, Reason, Refusal, Result, Symbol, excerpt};
 
 /// A type that can be read from a request's params.
 pub trait FromField: Sized {
@@ -34,6 +34,8 @@ pub trait FromField: Sized {
 pub struct Field<'a> {
     json: &'a str,
     path: Path<'a>,
+    /// The object that it is a member of.
+    parent: Option<&'a Members<'a>>,
     context: &'a Context,
     dialect: Dialect,
 }
@@ -67,7 +69,7 @@ pub struct Object<'a> {
 
 impl<'a> Field<'a> {
     pub(super) fn root(json: &'a str, members: &'a Members<'a>, context: &'a Context, dialect: Dialect) -> Self {
-        Self { json, path: Path::Root(members), context, dialect }
+        Self { json, path: Path::Root(members), parent: None, context, dialect }
     }
 
     pub(crate) fn path(&self) -> impl fmt::Display {
@@ -78,8 +80,10 @@ impl<'a> Field<'a> {
         self.json
     }
 
-    pub(crate) fn context(&self) -> &'a Context {
-        self.context
+    /// The asset that the same object names, if it names a listed one.
+    pub(crate) fn asset_beside(&self) -> Option<&'a Asset> {
+        let symbol = serde_json::from_str(self.parent?.get("asset")?.get()).ok()?;
+        self.context.asset("asset", &symbol).ok()
     }
 
     pub(crate) fn refuse(&self, reason: Reason, complaint: impl fmt::Display) -> Refusal {
@@ -118,7 +122,7 @@ impl<'a> Field<'a> {
     }
 
     fn child(&self, path: Path<'a>, value: &'a RawValue) -> Self {
-        Self { json: value.get(), path, context: self.context, dialect: self.dialect }
+        Self { json: value.get(), path, parent: None, context: self.context, dialect: self.dialect }
     }
 }
 
@@ -135,10 +139,37 @@ impl<'a> Object<'a> {
         self.members.get(name).is_some()
     }
 
-    pub(crate) fn required(&self, name: &'a str) -> Result<Field<'a>> {
+    pub(crate) fn dialect(&self) -> Dialect {
+        self.field.dialect
+    }
+
+    /// Whether the params themselves have `name`, however deep in them this object is.
+    pub(crate) fn params_have(&self, name: &str) -> bool {
+        let mut path = &self.field.path;
+        loop {
+            match path {
+                Path::Root(members) => return members.get(name).is_some(),
+                Path::Member(parent, _) | Path::Item(parent, _) => path = parent,
+            }
+        }
+    }
+
+    /// The names of the members that hold something.
+    pub(super) fn filled_names(&self) -> impl Iterator<Item = &str> {
+        let is_filled = |value: &RawValue| !matches!(value.get(), "null" | "\"\"" | "[]" | "{}");
+        self.members.0.iter().filter(move |(_, value)| is_filled(value)).map(|(name, _)| &*name.0)
+    }
+
+    /// The listed asset that its member `asset` names.
+    pub(crate) fn asset(&self, symbol: &Symbol) -> Result<&'a Asset> {
+        self.context().asset(Path::Member(&self.field.path, "asset"), symbol)
+    }
+
+    pub(crate) fn required<'b>(&'b self, name: &'b str) -> Result<Field<'b>> {
         let path = Path::Member(&self.field.path, name);
         let missing = || Refusal::invalid_params(&path.to_string(), format_args!("{path} is missing"));
-        self.members.get(name).map(|value| self.field.child(path, value)).ok_or_else(missing)
+        let value = self.members.get(name).ok_or_else(missing)?;
+        Ok(Field { parent: Some(&self.members), ..self.field.child(path, value) })
     }
 
     pub(crate) fn get<T: FromField>(&self, name: &str) -> Result<T> {
@@ -149,9 +180,9 @@ impl<'a> Object<'a> {
         }
     }
 
-    /// For an optional address whose absence means "all".
-    pub(crate) fn refuse_blank_address(&self, name: &str) -> Result<()> {
-        if self.has(name) { self.get::<crate::Address>(name).map(drop) } else { Ok(()) }
+    /// For an optional address whose absence means "all", so that it must be neither blank nor misspelt.
+    pub(crate) fn check_narrowing_address(&self, name: &str, lookalikes: &Lookalikes) -> Result<()> {
+        if self.has(name) { self.get::<crate::Address>(name).map(drop) } else { lookalikes.refuse_in(self) }
     }
 
     pub(crate) fn at_least_one(&self, name: &str, value: u64) -> Result<()> {

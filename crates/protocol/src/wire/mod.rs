@@ -4,6 +4,7 @@ pub(crate) mod bounds;
 mod call;
 mod context;
 mod field;
+pub(crate) mod lookalikes;
 mod nitro;
 mod schema;
 mod strict;

@@ -1,7 +1,7 @@
 //! How each plain type is read from params.
 
 use super::{Field, FromField};
-use crate::{Account, Address, Amount, Digest, Reason, Refusal, Result, Signature, Symbol, Timestamp};
+use crate::{Account, Address, Amount, AmountError, Digest, Reason, Refusal, Result, Signature, Symbol, Timestamp};
 
 impl<T: FromField> FromField for Option<T> {
     const BLANK_IS_ABSENT: bool = T::BLANK_IS_ABSENT;
@@ -44,7 +44,7 @@ impl FromField for bool {
 
 impl FromField for u64 {
     fn read(field: &Field<'_>) -> Result<Self> {
-        whole_number(field.json()).ok_or_else(|| field.expected("a whole number that is not negative"))
+        whole_number(field.json()).ok_or_else(|| field.expected(format_args!("a whole number from 0 to {}", u64::MAX)))
     }
 }
 
@@ -79,15 +79,23 @@ impl FromField for Digest {
 
 impl FromField for Amount {
     fn read(field: &Field<'_>) -> Result<Self> {
-        field.amount_text()?.parse().map_err(|error| field.refuse(Reason::InvalidAmount, error))
+        field.amount_text()?.parse().map_err(|error| {
+            let complaint = match (field.asset_beside(), error) {
+                (Some(asset), _) => asset.explain(error),
+                (None, AmountError::TooPrecise(_)) => {
+                    "it has more decimal places than its asset; see get_assets".into()
+                }
+                (None, _) => error.to_string(),
+            };
+            field.refuse(Reason::InvalidAmount, complaint)
+        })
     }
 }
 
+/// Whether the asset is listed is for the check of its object to say.
 impl FromField for Symbol {
     fn read(field: &Field<'_>) -> Result<Self> {
-        let symbol = field.text()?.into_owned().into();
-        field.context().asset(field.path(), &symbol)?;
-        Ok(symbol)
+        Ok(field.text()?.into_owned().into())
     }
 }
 
@@ -104,8 +112,10 @@ pub fn future_expiry(value: u64, now: Timestamp) -> Result<Timestamp> {
     let complaint = match Timestamp::from_expiry(value) {
         Some(expiry) if expiry > now => return Ok(expiry),
         Some(_) => "which has passed",
-        None => "which is beyond the year 9999",
+        None => "which is too far ahead",
     };
-    let hint = format_args!("expires_at is {value}, {complaint}; send Unix seconds later than {}", now.as_secs());
+    let (after, latest) = (now.as_secs(), Timestamp::MAX.as_secs());
+    let hint =
+        format_args!("expires_at is {value}, {complaint}; send Unix seconds later than {after}, and at most {latest}");
     Err(Refusal::invalid_params("expires_at", hint))
 }

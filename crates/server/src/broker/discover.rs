@@ -51,6 +51,12 @@ pub(super) fn describe<M: Method>(schemas: &mut SchemaGenerator) -> Value {
         fields.map(|(name, schema)| json!({ "name": name, "required": is_required(name), "schema": schema })).collect();
     if matches!(M::NEEDS, Needs::Read | Needs::Signature) {
         params.push(json!({ "name": "proof", "required": M::NEEDS == Needs::Signature, "schema": schemas.subschema_for::<Proof>() }));
+        params.push(json!({
+            "name": "valid_until",
+            "description": "Unix seconds, at most an hour after the proof's timestamp. Until then, wallets' own signatures count.",
+            "required": false,
+            "schema": schemas.subschema_for::<u64>(),
+        }));
     }
     // OpenRPC wants the optional ones last.
     params.sort_by_key(|param| param["required"] == false);

@@ -2,21 +2,20 @@
 
 use valetkey_ledger::{Login, Reader, Reading, records::Balances};
 use valetkey_protocol::{
-    Result, Timestamp,
+    Result,
     methods::SubscribeEvents,
     wire::{Call, Dialect},
 };
 
 use super::{
     Broker, Caller,
-    hub::{Inbox, Outbox},
-    push::Push,
+    hub::{Inbox, Outbox, Push},
 };
 
 impl Broker {
     /// The pushes of a NitroRPC connection, for whichever wallet it logs in as.
     pub(crate) async fn listen(&self, caller: &Caller, disconnect: impl Fn() + Send + Sync + 'static) -> Inbox {
-        let inbox = self.hub.open(Dialect::Nitro, self.config.limits.push_queue_bytes, Box::new(disconnect));
+        let inbox = Inbox::new(Dialect::Nitro, self.config.limits.push_queue_bytes, Box::new(disconnect));
         caller.attach(inbox.outbox());
         if let Ok(Some(login)) = caller.login() {
             // If the login has just ended, it stays silent.
@@ -33,7 +32,7 @@ impl Broker {
         disconnect: impl Fn() + Send + Sync + 'static,
     ) -> Result<Inbox> {
         let (SubscribeEvents {}, reader) = self.reader(caller, call).await?;
-        let inbox = self.hub.open(Dialect::JsonRpc, self.config.limits.push_queue_bytes, Box::new(disconnect));
+        let inbox = Inbox::new(Dialect::JsonRpc, self.config.limits.push_queue_bytes, Box::new(disconnect));
         if matches!(reader, Reader::LoggedIn(_)) {
             caller.attach(inbox.outbox());
         }
@@ -45,21 +44,21 @@ impl Broker {
 
     /// Joins first and checks second, so that an end of the grant cannot fall between the two unseen.
     pub(super) async fn follow(&self, outbox: &Outbox, login: Login) -> Result<()> {
-        self.hub.follow(outbox, login);
+        self.hub.follow(outbox, login).await;
         let standing = self
             .store
             .read(move |archive, now| Ok((login.check(archive, now)?, Balances::of(archive, login.wallet)?)))
             .await;
         match standing {
             Ok((until, balances)) => {
-                let greeting = (outbox.dialect == Dialect::Nitro).then(|| Push::balances(&balances));
-                self.hub.confirm(outbox, login, until, greeting);
+                let greeting = (outbox.dialect() == Dialect::Nitro).then(|| Push::balances(&balances));
+                outbox.confirm(login, Some(until), greeting);
                 Ok(())
             }
             // The journal will still bring any end of the grant, once the store is back.
             Err(refusal) if refusal.reason.is_transient() => Ok(()),
             Err(refusal) => {
-                self.hub.confirm(outbox, login, Timestamp::default(), None);
+                outbox.confirm(login, None, None);
                 Err(refusal)
             }
         }

@@ -1,8 +1,8 @@
 //! What happens because time passes.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashSet, sync::Arc, time::Duration};
 
-use futures_util::future::try_join_all;
+use futures_util::future::join_all;
 use tokio::time::MissedTickBehavior;
 use valetkey_ledger::Expire;
 use valetkey_protocol::Result;
@@ -11,18 +11,23 @@ use super::Broker;
 
 const TICK: Duration = Duration::from_millis(250);
 const TICKS_BETWEEN_SWEEPS: u64 = 4;
+/// After which an expiry that failed is tried again.
+const TICKS_BETWEEN_RETRIES: u64 = 40;
 const EXPIRIES_AT_ONCE: usize = 512;
 
 impl Broker {
     pub(crate) async fn keep_house(self: Arc<Self>) {
-        let mut ticks = tokio::time::interval(TICK);
+        let (mut ticks, mut failed) = (tokio::time::interval(TICK), HashSet::new());
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let chores = async {
             for round in 0_u64.. {
                 ticks.tick().await;
                 self.store.tidy();
+                if round.is_multiple_of(TICKS_BETWEEN_RETRIES) {
+                    failed.clear();
+                }
                 // The store logs its own faults, and the next tick tries again.
-                let _ = self.record_expiries().await;
+                let _ = self.record_expiries(&mut failed).await;
                 if round.is_multiple_of(TICKS_BETWEEN_SWEEPS) {
                     self.throttle.sweep();
                     let _ = self.store.sweep().await;
@@ -32,12 +37,24 @@ impl Broker {
         self.stopping.run_until_cancelled(chores).await;
     }
 
-    pub(crate) async fn record_expiries(&self) -> Result<()> {
+    /// One that fails joins `failed` and is stepped past, so that it holds up no other.
+    pub(crate) async fn record_expiries(&self, failed: &mut HashSet<Expire>) -> Result<()> {
         loop {
-            let due = self.store.read(|archive, now| Expire::due(archive, now, EXPIRIES_AT_ONCE)).await?;
-            let is_last = due.len() < EXPIRIES_AT_ONCE;
-            try_join_all(due.into_iter().map(|expiry| self.store.execute(expiry))).await?;
-            if is_last {
+            let skipped = failed.clone();
+            let due = self
+                .store
+                .read(move |archive, now| Expire::due_except(archive, now, EXPIRIES_AT_ONCE, &skipped))
+                .await?;
+            let outcomes = join_all(due.iter().map(|&expiry| self.store.execute(expiry))).await;
+            if outcomes.iter().any(Result::is_err) {
+                // If the whole store is down, no item is to blame.
+                self.store.health().await?;
+            }
+            for (&expiry, refusal) in due.iter().zip(outcomes).filter_map(|(it, outcome)| Some((it, outcome.err()?))) {
+                tracing::error!(?expiry, cause = ?refusal.message, "cannot record an expiry");
+                failed.insert(expiry);
+            }
+            if due.len() < EXPIRIES_AT_ONCE {
                 return Ok(());
             }
         }

@@ -9,7 +9,6 @@ mod hub;
 mod info;
 mod invitations;
 mod login;
-mod push;
 mod routes;
 mod throttle;
 mod tokens;
@@ -23,8 +22,7 @@ use valetkey_store::{Observer, OpenError, Setup, Store};
 
 pub(crate) use self::{
     caller::Caller,
-    hub::Inbox,
-    push::Push,
+    hub::{Inbox, Queued},
     routes::{Answer, Route, to_json},
     throttle::{AddressSeat, source_of, too_many},
 };
@@ -54,7 +52,7 @@ impl Broker {
         clock: Arc<dyn Clock>,
     ) -> Result<Self, OpenError> {
         let (rules, metrics) = (Arc::new(rules), Arc::new(Metrics::new()));
-        let hub = Arc::new(Hub::default());
+        let hub = Arc::new(Hub::new());
         let observer = Arc::new(Watch { hub: hub.clone(), metrics: metrics.clone() });
         let store = Store::open(&config.location(), Setup { rules: rules.clone(), clock, observer }).await?;
         let (stopping, tasks) = (CancellationToken::new(), TaskTracker::new());

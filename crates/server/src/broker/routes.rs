@@ -147,18 +147,20 @@ impl Route {
 }
 
 impl Broker {
-    /// Checks the signatures here, on the caller's thread; the writer only judges whose they are.
+    /// Reads the signatures in every way here, on the caller's thread; the writer only judges whose they are.
     pub(super) fn signed<M: Method>(&self, caller: &Caller, call: &Call<'_>) -> Result<Signed<M>> {
+        let (signed, login) = (self.recover(caller, call)?, caller.login().ok().flatten());
+        signed.signatures().prepare(|signer| login.is_some_and(|it| signer == it.session_key || signer == it.wallet));
+        Ok(signed)
+    }
+
+    fn recover<M: Method>(&self, caller: &Caller, call: &Call<'_>) -> Result<Signed<M>> {
         let login = caller.login().ok().flatten();
         if call.dialect() == Dialect::Nitro && login.is_none() && !call.is_signed() {
             call.params::<M>(self.context())?;
             return Err(Reason::Unauthenticated.because("log in with auth_verify, and sign the request"));
         }
-        let signed = call.signed::<M>(self.context(), login.map(|login| login.wallet))?;
-        if let Some(login) = login {
-            signed.signatures().prepare(|signer| signer == login.session_key || signer == login.wallet);
-        }
-        Ok(signed)
+        call.signed::<M>(self.context(), login.map(|login| login.wallet))
     }
 
     async fn query<M: Query>(&self, caller: &Caller, call: &Call<'_>) -> Answer {
@@ -180,7 +182,7 @@ impl Broker {
 
     pub(super) async fn reader<M: Method>(&self, caller: &Caller, call: &Call<'_>) -> Result<(M, Reader)> {
         if call.is_signed() && !self.login_suffices(caller, call).await {
-            let (params, signatures) = self.signed::<M>(caller, call)?.into_parts();
+            let (params, signatures) = self.recover::<M>(caller, call)?.into_parts();
             return Ok((params, Reader::Signed(signatures)));
         }
         Ok((call.params::<M>(self.context())?, caller.login()?.map_or(Reader::Anonymous, Reader::LoggedIn)))

@@ -9,6 +9,8 @@ use serde_json::json;
 use valetkey_ledger::{Admission, Login};
 use valetkey_protocol::{Address, Ed25519Key, Reason, Result, SecretKey, Sign, Timestamp};
 
+/// With its header's name, it fits the 4 KB that proxies and cookies allow.
+const LONGEST_TOKEN: usize = 3950;
 /// The PKCS #8 wrapping of an Ed25519 seed, from RFC 8410.
 const PKCS8_PREFIX: [u8; 16] = [0x30, 0x2e, 2, 1, 0, 0x30, 5, 6, 3, 0x2b, 0x65, 0x70, 4, 0x22, 4, 0x20];
 
@@ -26,8 +28,11 @@ struct Claims {
 struct PolicyClaim {
     wallet: Address,
     session_key: Address,
-    application: String,
-    scope: String,
+    // Each is left out if the token would be too long with it. Cut short or blank, it could read as a wider one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    application: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    scope: Option<String>,
 }
 
 pub(crate) struct Tokens {
@@ -68,10 +73,17 @@ impl Tokens {
 
     pub(super) fn issue(&self, Admission { login, application, scope }: Admission, now: Timestamp) -> Result<String> {
         let Login { wallet, session_key, epoch, expires_at } = login;
-        let policy = PolicyClaim { wallet, session_key, application, scope };
-        let claims =
+        let policy = PolicyClaim { wallet, session_key, application: Some(application), scope: Some(scope) };
+        let mut claims =
             Claims { sub: wallet, aud: self.broker, iat: now.as_secs(), exp: expires_at.as_secs(), epoch, policy };
-        jsonwebtoken::encode(&self.header, &claims, &self.signing).map_err(|error| Reason::Internal.because(error))
+        loop {
+            let token = jsonwebtoken::encode(&self.header, &claims, &self.signing);
+            let token = token.map_err(|error| Reason::Internal.because(error))?;
+            let PolicyClaim { application, scope, .. } = &mut claims.policy;
+            if token.len() <= LONGEST_TOKEN || scope.take().or_else(|| application.take()).is_none() {
+                return Ok(token);
+            }
+        }
     }
 
     /// The login that a token carries, which may have ended.

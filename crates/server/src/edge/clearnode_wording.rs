@@ -27,7 +27,7 @@ fn phrase(method: &str, refusal: &Refusal) -> Option<String> {
     Some(phrase.to_owned())
 }
 
-fn app_phrase(method: &str, Refusal { reason, details, .. }: &Refusal) -> Option<String> {
+fn app_phrase(method: &str, refusal @ Refusal { reason, details, .. }: &Refusal) -> Option<String> {
     if *reason == UnknownAppSession {
         return Some("an open app session not found".to_owned());
     }
@@ -42,6 +42,17 @@ fn app_phrase(method: &str, Refusal { reason, details, .. }: &Refusal) -> Option
         (ProtocolMismatch, _) => "incorrect request: specified parameters are not supported in this protocol",
         (ApplicationMismatch, _) => "session key application mismatch",
         (InvalidSignature, _) => "invalid signature: signature from unknown participant wallet",
+        (AllowanceExceeded, _) if details.balance.is_some() => {
+            let of_funds = if details.intent.is_some() {
+                "incorrect deposit request: insufficient unified balance"
+            } else {
+                "insufficient funds"
+            };
+            return Some(format!("{}; {of_funds}", phrase(method, refusal)?));
+        }
+        // Only a negative share has both a field and an intent.
+        (InvalidAmount, Some(Intent::Deposit)) if details.field.is_some() => "decreased allocation for participant",
+        (InvalidAmount, Some(Intent::Withdraw)) if details.field.is_some() => "increased allocation for participant",
         (SignatureRequired, Some(_)) => "depositor signature is required; missing signature for participant",
         (SignatureRequired, None) => "missing signature for participant; missing participant signature",
         (QuorumNotReached, _) => "quorum not reached",
@@ -54,10 +65,14 @@ fn app_phrase(method: &str, Refusal { reason, details, .. }: &Refusal) -> Option
         (Unbalanced, None) => "not fully redistributed",
         _ => return None,
     };
-    Some(match details.intent {
-        Some(Intent::Operate) => format!("incorrect operate request: {phrase}"),
-        Some(Intent::Deposit) => format!("incorrect deposit request: {phrase}"),
-        Some(Intent::Withdraw) => format!("incorrect withdrawal request: {phrase}"),
-        None => phrase.to_owned(),
-    })
+    let lead = match details.intent {
+        Some(Intent::Operate) => "incorrect operate request: ",
+        Some(Intent::Deposit) => "incorrect deposit request: ",
+        Some(Intent::Withdraw) => "incorrect withdrawal request: ",
+        None => "",
+    };
+    // Clearnode forgets a key that has ended.
+    let is_by_ended_key = matches!(reason, QuorumNotReached | SignatureRequired) && details.position.is_some();
+    let tail = if is_by_ended_key { "; signature from unknown participant wallet" } else { "" };
+    Some(format!("{lead}{phrase}{tail}"))
 }

@@ -19,8 +19,10 @@ macro_rules! files {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../console/", $name)))),*] };
 }
 
-const FILES: [(&str, &str); 8] =
-    files!("index.html", "style.css", "app.js", "broker.js", "wallet.js", "keys.js", "grant.js", "dom.js");
+/// Its links are relative, for a proxy that serves the broker under a prefix. As written, they suit `/console`.
+const PAGE: &str = include_str!("../../console/index.html");
+const FILES: [(&str, &str); 7] =
+    files!("style.css", "app.js", "broker.js", "wallet.js", "keys.js", "grant.js", "dom.js");
 
 const HEADERS: [(HeaderName, &str); 5] = [
     (
@@ -35,25 +37,29 @@ const HEADERS: [(HeaderName, &str); 5] = [
 ];
 
 pub(super) fn router(is_dev: bool) -> Router<Arc<Broker>> {
-    let page = get(async || file("index.html"));
     let routes = Router::new()
-        .route("/console", page.clone())
-        .route("/console/", page)
+        .route("/console", get(async || respond("index.html", PAGE)))
+        .route("/console/", get(async || file("index.html")))
         .route("/console/config", get(config))
         .route("/console/{name}", get(async |Path(name): Path<String>| file(&name)));
     if is_dev { routes.route("/console/dev-wallet", post(sign_as_throw_away_wallet)) } else { routes }
 }
 
 fn file(name: &str) -> Response {
-    let Some((_, text)) = FILES.iter().find(|(known, _)| *known == name) else {
-        return StatusCode::NOT_FOUND.into_response();
-    };
+    match FILES.iter().find(|(known, _)| *known == name) {
+        Some((_, text)) => respond(name, *text),
+        None if name == "index.html" => respond(name, PAGE.replace("=\"console/", "=\"")),
+        None => StatusCode::NOT_FOUND.into_response(),
+    }
+}
+
+fn respond(name: &str, text: impl IntoResponse) -> Response {
     let kind = match name.rsplit('.').next() {
         Some("html") => "text/html; charset=utf-8",
         Some("css") => "text/css; charset=utf-8",
         _ => "text/javascript; charset=utf-8",
     };
-    (HEADERS, [(header::CONTENT_TYPE, kind)], *text).into_response()
+    (HEADERS, [(header::CONTENT_TYPE, kind)], text).into_response()
 }
 
 async fn config(State(broker): State<Arc<Broker>>) -> Json<Value> {

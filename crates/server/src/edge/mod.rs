@@ -7,6 +7,7 @@ mod gate;
 mod http_auth;
 mod json_rpc;
 mod listener;
+mod liveness;
 mod nitro;
 mod peer;
 mod public;

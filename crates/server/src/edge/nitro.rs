@@ -3,7 +3,7 @@
 //! Requests on one connection take effect in the order sent. Changes keep their order in the writer's line, so they
 //! are started without waiting and can share a commit. Any other call first waits for the answers before it.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use axum::{
     Error,
@@ -12,6 +12,7 @@ use axum::{
     response::Response,
 };
 use futures_util::{FutureExt, StreamExt, future::BoxFuture, stream::FuturesOrdered};
+use serde_json::value::RawValue;
 use valetkey_protocol::{
     Reason, Refusal,
     wire::{self, NitroRequest, nitro_frame},
@@ -22,10 +23,10 @@ use super::{
     peer::Peer,
     websocket::{self, Dialect, Link},
 };
-use crate::broker::{Answer, Broker, Caller, Inbox, Push, Route};
+use crate::broker::{Answer, Broker, Caller, Inbox, Queued, Route};
 
 pub(super) fn serve(upgrade: WebSocketUpgrade, broker: Arc<Broker>, caller: Arc<Caller>, peer: Arc<Peer>) -> Response {
-    websocket::serve(upgrade, broker.clone(), move |link| {
+    websocket::serve(upgrade, broker.clone(), peer.clone(), move |link| {
         Box::pin(async move {
             let inbox = broker.listen(&caller, move || peer.cut_off()).await;
             let nitro = Nitro { broker, caller, inbox, replies: FuturesOrdered::new() };
@@ -50,7 +51,7 @@ enum Output {
         method: &'static str,
         answer: Answer,
     },
-    Push(Arc<Push>),
+    Push(Queued),
 }
 
 impl Dialect for Nitro {
@@ -97,7 +98,8 @@ impl Dialect for Nitro {
                 let body = RefusalBody { error: &clearnode_wording::text(method, &refusal), refusal: &refusal };
                 self.sign(id, "error", &serde_json::to_string(&body).map_err(Error::new)?)
             }
-            Output::Push(push) => {
+            Output::Push(queued) => {
+                let Some(push) = self.inbox.open(queued, &self.broker.store).await else { return Ok(()) };
                 let name = push.topic.name(wire::Dialect::Nitro).unwrap_or_default();
                 push.frame.get_or_init(|| self.sign(0, name, &push.params)).clone()
             }
@@ -110,6 +112,7 @@ impl Dialect for Nitro {
         while let Some(reply) = self.replies.next().await {
             self.send(reply, link).await?;
         }
+        self.inbox.outbox().catch_up().await;
         for _ in 0..self.inbox.waiting() {
             let push = self.inbox.next().await;
             self.send(Output::Push(push), link).await?;
@@ -135,8 +138,19 @@ impl Nitro {
     }
 
     fn sign(&self, id: u64, name: &str, body: &str) -> Utf8Bytes {
-        nitro_frame("res", id, name, body, self.broker.store.now(), &self.broker.key).into()
+        nitro_frame("res", id, name, &as_go_writes(body), self.broker.store.now(), &self.broker.key).into()
     }
+}
+
+/// Clearnode's Go client checks a signature against the answer as it would write it: with the body's own keys sorted,
+/// and with the characters that matter in HTML and JavaScript escaped. Those can stand only within strings.
+fn as_go_writes(body: &str) -> String {
+    let sorted = serde_json::from_str::<BTreeMap<&str, &RawValue>>(body).and_then(|it| serde_json::to_string(&it));
+    let escapes =
+        [('<', r"\u003c"), ('>', r"\u003e"), ('&', r"\u0026"), ('\u{2028}', r"\u2028"), ('\u{2029}', r"\u2029")];
+    escapes.into_iter().fold(sorted.unwrap_or_else(|_| body.to_owned()), |text, (character, escape)| {
+        if text.contains(character) { text.replace(character, escape) } else { text }
+    })
 }
 
 fn answer_name(method: &str) -> &str {

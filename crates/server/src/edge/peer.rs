@@ -6,7 +6,7 @@ use std::{
     pin::Pin,
     sync::{
         Arc,
-        atomic::{AtomicBool, Ordering},
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
     task::{Context, Poll},
     time::Duration,
@@ -24,13 +24,25 @@ use tokio::{
 pub(crate) struct Peer {
     pub(super) address: IpAddr,
     is_cut_off: AtomicBool,
+    is_stalled: AtomicBool,
+    bytes_received: AtomicU64,
     reader: AtomicWaker,
     writer: AtomicWaker,
 }
 
 impl Peer {
     pub(super) fn new(address: IpAddr) -> Self {
-        Self { address, is_cut_off: AtomicBool::new(false), reader: AtomicWaker::new(), writer: AtomicWaker::new() }
+        let (is_cut_off, is_stalled, bytes_received, reader, writer) = Default::default();
+        Self { address, is_cut_off, is_stalled, bytes_received, reader, writer }
+    }
+
+    pub(super) fn bytes_received(&self) -> u64 {
+        self.bytes_received.load(Ordering::Relaxed)
+    }
+
+    /// Whether it is taking none of our output, and so is not being read.
+    pub(super) fn is_stalled(&self) -> bool {
+        self.is_stalled.load(Ordering::Relaxed)
     }
 
     /// Fails every read and write from now on, waiting ones included.
@@ -70,7 +82,13 @@ impl<Permit: Unpin> AsyncRead for GuardedStream<Permit> {
     ) -> Poll<io::Result<()>> {
         self.peer.reader.register(context.waker());
         self.peer.check()?;
-        if self.stall.is_some() { Poll::Pending } else { Pin::new(&mut self.stream).poll_read(context, buffer) }
+        if self.stall.is_some() {
+            return Poll::Pending;
+        }
+        let before = buffer.filled().len();
+        let read = Pin::new(&mut self.stream).poll_read(context, buffer);
+        self.peer.bytes_received.fetch_add((buffer.filled().len() - before) as u64, Ordering::Relaxed);
+        read
     }
 }
 
@@ -79,6 +97,7 @@ impl<Permit: Unpin> AsyncWrite for GuardedStream<Permit> {
         self.peer.writer.register(context.waker());
         self.peer.check()?;
         let written = Pin::new(&mut self.stream).poll_write(context, bytes);
+        self.peer.is_stalled.store(written.is_pending(), Ordering::Relaxed);
         if written.is_ready() {
             if self.stall.take().is_some() {
                 self.peer.reader.wake();

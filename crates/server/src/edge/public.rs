@@ -7,7 +7,7 @@ use axum::{
     extract::{Request, State, WebSocketUpgrade, ws::rejection::WebSocketUpgradeRejection},
     http::{HeaderMap, Method, StatusCode, Uri},
     middleware,
-    response::{IntoResponse, Response},
+    response::{IntoResponse, Redirect, Response},
     routing::{any, get},
 };
 use serde_json::json;
@@ -31,7 +31,9 @@ pub(super) fn router(broker: &Arc<Broker>) -> Router {
     Router::new()
         .route("/", any(json_rpc))
         .route("/rpc", any(json_rpc))
+        .route("/rpc/", any(json_rpc))
         .route("/ws", any(open_nitro))
+        .route("/ws/", any(open_nitro))
         .merge(http_auth::router())
         .merge(super::console::router(broker.config.dev))
         .route("/health", get(health))
@@ -55,6 +57,10 @@ async fn json_rpc(
         let (head, _) = request.into_parts();
         admit_socket(&broker, &caller, &head.uri, &head.headers).await?;
         return Ok(serve_socket(upgrade, broker, caller, peer));
+    }
+    if request.uri().path() == "/" && matches!(*request.method(), Method::GET | Method::HEAD) {
+        // Relative, for a proxy that serves the broker under a prefix.
+        return Ok(Redirect::to("console").into_response());
     }
     if let Some(token) = bearer_token(request.headers()) {
         caller.present(broker.tokens.read(token));

@@ -11,9 +11,10 @@ use axum::{
     },
     response::Response,
 };
-use futures_util::{SinkExt, StreamExt, future::BoxFuture};
+use futures_util::{FutureExt, SinkExt, StreamExt, future::BoxFuture};
 use tokio::time::{Instant, Interval, MissedTickBehavior};
 
+use super::{liveness::Liveness, peer::Peer};
 use crate::broker::Broker;
 
 /// Shorter than the idle limit of common proxies.
@@ -23,6 +24,8 @@ const READ_BUFFER_BYTES: usize = 2048;
 const WRITE_BUFFER_BYTES: usize = 16 * 1024;
 /// A frame up to this many times the limit is read and refused. A larger one ends the connection.
 const OVERSIZE_FACTOR: usize = 4;
+/// Far more than one request leads to.
+const MOST_OUTPUTS_IN_A_ROW: u32 = 64;
 const CLOSING_TIME: Duration = Duration::from_secs(1);
 
 /// One connection's side of a dialect.
@@ -43,11 +46,15 @@ pub(super) struct Link {
     broker: Arc<Broker>,
     socket: WebSocket,
     pings: Interval,
+    liveness: Liveness,
+    /// Since input was last looked for.
+    outputs_in_a_row: u32,
 }
 
 enum Event<Output> {
     Output(Output),
     Received(Option<Result<Message, Error>>),
+    Silent,
     PingDue,
     Stopping,
 }
@@ -55,6 +62,7 @@ enum Event<Output> {
 pub(super) fn serve<D: Dialect>(
     upgrade: WebSocketUpgrade,
     broker: Arc<Broker>,
+    peer: Arc<Peer>,
     start: impl FnOnce(&mut Link) -> BoxFuture<'_, Result<D, Error>> + Send + 'static,
 ) -> Response {
     let largest = broker.config.limits.message_bytes as usize * OVERSIZE_FACTOR;
@@ -66,7 +74,8 @@ pub(super) fn serve<D: Dialect>(
         .on_upgrade(async move |socket| {
             let mut pings = tokio::time::interval_at(Instant::now() + PING_INTERVAL, PING_INTERVAL);
             pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
-            let mut link = Link { broker, socket, pings };
+            let liveness = Liveness::new(peer, Duration::from_secs(broker.config.limits.silence_secs));
+            let mut link = Link { broker, socket, pings, liveness, outputs_in_a_row: 0 };
             let served = async {
                 let mut dialect = start(&mut link).await?;
                 link.run(&mut dialect).await
@@ -87,6 +96,9 @@ impl Link {
         let mut stopping = pin!(self.broker.stopping.clone().cancelled_owned());
         loop {
             let event = self.next_event(dialect, stopping.as_mut()).await;
+            if let Event::Received(Some(Ok(message))) = &event {
+                self.liveness.note(message);
+            }
             match event {
                 Event::Output(output) => dialect.send(output, self).await?,
                 Event::Received(Some(Ok(message @ (Message::Text(_) | Message::Binary(_))))) => {
@@ -101,7 +113,15 @@ impl Link {
                     return Box::pin(self.close(dialect, close_code::SIZE, &reason)).await;
                 }
                 Event::Received(ended) => return ended.transpose().map(drop),
-                Event::PingDue => self.socket.feed(Message::Ping(Bytes::new())).await?,
+                Event::Silent => {
+                    let reason =
+                        format!("no whole message or pong came within {} s", self.broker.config.limits.silence_secs);
+                    return Box::pin(self.close(dialect, close_code::POLICY, &reason)).await;
+                }
+                Event::PingDue => {
+                    self.liveness.note_ping();
+                    self.socket.feed(Message::Ping(Bytes::new())).await?;
+                }
                 Event::Stopping => {
                     return Box::pin(self.close(dialect, close_code::AWAY, "the broker is stopping")).await;
                 }
@@ -114,14 +134,21 @@ impl Link {
         dialect: &mut D,
         stopping: impl Future<Output = ()>,
     ) -> Event<D::Output> {
-        let (has_room, socket) = (dialect.has_room(), &mut self.socket);
+        let (has_room, Self { socket, pings, liveness, outputs_in_a_row, .. }) = (dialect.has_room(), self);
+        *outputs_in_a_row = (*outputs_in_a_row + 1) % MOST_OUTPUTS_IN_A_ROW;
+        // Others can cause pushes without end, and must not keep this client's own requests from being read.
+        if let Some(message) = (has_room && *outputs_in_a_row == 0).then(|| socket.next().now_or_never()).flatten() {
+            return Event::Received(message);
+        }
         let input = poll_fn(|context| {
+            *outputs_in_a_row = 0;
             if has_room && let Poll::Ready(message) = socket.poll_next_unpin(context) {
-                return Poll::Ready(message);
+                return Poll::Ready(Event::Received(message));
             }
             // Output is flushed only when there is nothing else to do, so that frames share a write.
             match socket.poll_flush_unpin(context) {
-                Poll::Ready(Err(error)) => Poll::Ready(Some(Err(error))),
+                Poll::Ready(Err(error)) => Poll::Ready(Event::Received(Some(Err(error)))),
+                _ if has_room => liveness.poll_overdue(context).map(|()| Event::Silent),
                 _ => Poll::Pending,
             }
         });
@@ -130,8 +157,8 @@ impl Link {
             biased;
             output = dialect.next_output() => Event::Output(output),
             () = stopping => Event::Stopping,
-            _ = self.pings.tick() => Event::PingDue,
-            message = input => Event::Received(message),
+            _ = pings.tick() => Event::PingDue,
+            event = input => event,
         }
     }
 

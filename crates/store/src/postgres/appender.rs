@@ -1,5 +1,5 @@
 use std::{
-    collections::HashMap,
+    collections::{BTreeSet, HashMap},
     sync::{Arc, atomic::Ordering},
     time::{Duration, Instant},
 };
@@ -7,8 +7,9 @@ use std::{
 use serde_json::{Value, json};
 use tokio::try_join;
 use valetkey_ledger::{
-    Effect, Entry, Head, Marker, Names, Sealed, State,
+    Amendment, Effect, Entry, Head, Marker, Names, Sealed, State,
     codec::encode,
+    completed_entry,
     records::{Key, Record},
 };
 use valetkey_protocol::{Reason, Refusal, Result};
@@ -27,6 +28,8 @@ use crate::{
 /// A notification is lost while its listener is away, so the journal is also read this often.
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
 const ENTRIES_AT_ONCE: usize = 256;
+
+type Records = HashMap<Key, Record>;
 
 pub(super) struct PostgresAppender {
     database: Arc<Database>,
@@ -63,9 +66,19 @@ impl PostgresAppender {
         while self.head.next < end.next {
             let mut entries = connection.journal(self.head.next, ENTRIES_AT_ONCE).await?;
             entries.retain(|sealed| sealed.entry.number < end.next);
-            let applied =
-                entries.iter().take_while(|sealed| self.advance(sealed)).inspect(|sealed| feed(&sealed.entry));
-            if applied.count() == 0 {
+            let (before, mut latest) = (self.head, None);
+            for position in 0..entries.len() {
+                if !entries[position].follows(&self.head) {
+                    break;
+                }
+                let is_uncached = |amendment: &Amendment| !self.cache.contains(amendment.key());
+                if latest.is_none() && entries[position].entry.amendments().iter().any(is_uncached) {
+                    latest = Some(self.load_amended(connection, &entries[position..]).await?);
+                }
+                self.catch_up_with(&mut entries[position], latest.as_ref())?;
+                feed(&entries[position].entry);
+            }
+            if self.head == before {
                 break;
             }
         }
@@ -78,14 +91,39 @@ impl PostgresAppender {
         self.follow(connection, schema::head(&connection.query(SELECT_HEAD, &[]).await?)?, feed).await
     }
 
-    /// Says whether `sealed` was the next entry.
-    fn advance(&mut self, sealed: &Sealed) -> bool {
-        let is_next = sealed.follows(&self.head);
-        if is_next {
-            sealed.entry.records.iter().for_each(|record| self.cache.put(record.key(), Some(record)));
-            self.head = sealed.head();
+    /// The records that `entries` amend, as the tables have them now.
+    async fn load_amended(&self, connection: &Connection, entries: &[Sealed]) -> Result<Records, Fault> {
+        let keys = entries.iter().flat_map(|sealed| sealed.entry.amendments()).map(|it| it.key().clone());
+        let keys: Vec<Key> = keys.collect::<BTreeSet<_>>().into_iter().collect();
+        Ok(self.database.tables.load(connection, &keys).await?.into_iter().map(|it| (it.key(), it)).collect())
+    }
+
+    /// Applies an entry that was read back. An amendment needs the record as it stood before. If the cache lacks that,
+    /// observers get the `latest` one in its place, which may be newer than the entry and so is not cached.
+    fn catch_up_with(&mut self, sealed: &mut Sealed, latest: Option<&Records>) -> Result<(), Fault> {
+        let mut inexact = Vec::new();
+        let completed = sealed.complete(|amendment| match self.cache.get(amendment.key()) {
+            Some(before) => amendment.apply(before.as_ref()),
+            None => {
+                inexact.push(amendment.key().clone());
+                latest
+                    .and_then(|latest| latest.get(amendment.key()))
+                    .cloned()
+                    .ok_or_else(|| Reason::Internal.because(format_args!("{:?} is missing", amendment.key())))
+            }
+        });
+        completed.map_err(|refusal| Fault::Damaged(refusal.message))?;
+        self.advance(sealed, &inexact);
+        Ok(())
+    }
+
+    fn advance(&mut self, sealed: &Sealed, inexact: &[Key]) {
+        for (key, record) in sealed.entry.records.iter().map(|record| (record.key(), record)) {
+            if !inexact.contains(&key) {
+                self.cache.put(key, Some(record));
+            }
         }
-        is_next
+        self.head = sealed.head();
     }
 
     async fn lock(&mut self, names: &Names, feed: Feed<'_>) -> Result<(), Fault> {
@@ -102,10 +140,18 @@ impl PostgresAppender {
         let mut keys: Vec<Key> = names.records.iter().filter(|key| !self.cache.contains(key)).cloned().collect();
         keys.sort_unstable();
         keys.dedup();
-        let (records, marked) =
-            try_join!(self.database.tables.load(&connection, &keys), connection.marked(&names.markers))?;
-        let found: HashMap<Key, &Record> = records.iter().map(|record| (record.key(), record)).collect();
-        keys.into_iter().for_each(|key| self.cache.put(key.clone(), found.get(&key).copied()));
+        let records = async {
+            match self.database.tables.load(&connection, &keys).await {
+                // Only the decision that needs a damaged row should fail, so each then loads its own.
+                Err(Fault::Damaged(_)) => Ok(None),
+                records => records.map(Some),
+            }
+        };
+        let (records, marked) = try_join!(records, connection.marked(&names.markers))?;
+        if let Some(records) = records {
+            let found: HashMap<Key, &Record> = records.iter().map(|record| (record.key(), record)).collect();
+            keys.into_iter().for_each(|key| self.cache.put(key.clone(), found.get(&key).copied()));
+        }
         self.marked = names.markers.iter().copied().zip(marked).collect();
         self.transaction = Some(connection);
         Ok(())
@@ -143,7 +189,7 @@ impl Appender for PostgresAppender {
                 ));
             }
         }
-        entries.iter().for_each(|sealed| _ = self.advance(sealed));
+        entries.iter().for_each(|sealed| self.advance(sealed, &[]));
         self.followed_at = Instant::now();
         Ok(())
     }
@@ -184,6 +230,10 @@ impl State for PostgresAppender {
     }
 
     fn entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
+        completed_entry(self, id)
+    }
+
+    fn stored_entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
         Ok(issuer_of(&self.fetch(async |it| it.entries(&[id]).await)?, id))
     }
 }

@@ -44,6 +44,7 @@ pub(crate) fn open(
         source: database,
         broker: prepared.broker,
         head: prepared.head,
+        format: prepared.format,
         is_importing: prepared.is_importing,
     })
 }

@@ -10,6 +10,7 @@ use tokio_postgres::Row;
 use valetkey_ledger::{
     Archive, Entry, Head, Item, List, Marker, Sealed, State,
     codec::{decode, encode},
+    completed_entry,
     records::{Key, Record},
 };
 use valetkey_protocol::{
@@ -115,6 +116,10 @@ impl State for Session<'_> {
     }
 
     fn entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
+        completed_entry(self, id)
+    }
+
+    fn stored_entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
         let known = issuer_of(&self.entries.borrow(), id);
         if known.is_some() { Ok(known) } else { Ok(issuer_of(&self.wait(self.connection.entries(&[id]))?, id)) }
     }

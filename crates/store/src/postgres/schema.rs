@@ -6,10 +6,11 @@ use valetkey_ledger::Head;
 use valetkey_protocol::{Address, Digest, Timestamp};
 
 use super::{database::Fault, tables::Tables};
-use crate::OpenError;
+use crate::{OpenError, backend::FORMAT};
 
-/// Append only: a database's version is how many of these it has run.
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/0001_ledger.sql")];
+/// Append only: a database's format is how many of these it has run.
+const MIGRATIONS: [&str; FORMAT as usize] =
+    [include_str!("../../migrations/0001_ledger.sql"), include_str!("../../migrations/0002_amendments.sql")];
 /// "valetkey" in ASCII.
 const MIGRATION_LOCK: i64 = 0x7661_6c65_746b_6579;
 
@@ -20,6 +21,7 @@ pub(super) struct Prepared {
     pub(super) broker: Address,
     pub(super) head: Head,
     pub(super) is_importing: bool,
+    pub(super) format: u32,
 }
 
 /// Brings the schema up to date in one transaction. Brokers that start together take turns.
@@ -37,14 +39,16 @@ pub(super) async fn prepare(pool: &Pool, broker: Option<Address>) -> Result<Resu
     transaction.batch_execute(versions).await?;
     let found: i32 =
         transaction.query_one("SELECT coalesce(max(version), 0) FROM valetkey_migrations", &[]).await?.try_get(0)?;
-    let (found, supported) = (found.cast_unsigned(), u32::try_from(MIGRATIONS.len()).unwrap_or(u32::MAX));
+    let (found, supported) = (found.cast_unsigned(), FORMAT);
     if found > supported {
         return Ok(Err(OpenError::NewerFormat { found, supported }));
     }
     if found == 0 && broker.is_none() {
         return Ok(Err(OpenError::NoLedger("the database".into())));
     }
-    for (migration, version) in MIGRATIONS.iter().zip(1_i32..).skip(found as usize) {
+    // A tool that only reads leaves the schema to the release that made it.
+    let format = if broker.is_some() { supported } else { found };
+    for (migration, version) in MIGRATIONS.into_iter().zip(1_i32..).take(format as usize).skip(found as usize) {
         transaction.batch_execute(migration).await?;
         transaction.execute("INSERT INTO valetkey_migrations (version) VALUES ($1)", &[&version]).await?;
     }
@@ -58,10 +62,11 @@ pub(super) async fn prepare(pool: &Pool, broker: Option<Address>) -> Result<Resu
     if let Err(mismatch) = OpenError::check_broker(stored, broker) {
         return Ok(Err(mismatch));
     }
-    let tables = Tables::describe(&transaction).await?;
+    let tables = Tables::describe(&transaction, format).await?;
     transaction.commit().await?;
     Ok(Ok(Prepared {
         tables,
+        format,
         broker: stored,
         head: head(std::slice::from_ref(&row))?,
         is_importing: row.try_get("is_importing")?,

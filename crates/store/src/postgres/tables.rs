@@ -8,25 +8,26 @@ use std::collections::BTreeMap;
 use deadpool_postgres::Transaction;
 use futures_util::future::try_join_all;
 use serde_json::{Value, json};
-use tokio_postgres::{Row, types::Type};
+use tokio_postgres::{Column, Row, types::Type};
 use valetkey_ledger::records::{Key, Record};
 
 use super::database::{Connection, Fault};
 
-/// The kind of record, the table that it is written to and its key, and a view to read it from instead.
-const LAYOUT: &[(&str, &str, &[&str], Option<&str>)] = &[
-    ("AssetTerms", "assets", &["symbol"], None),
-    ("Wallet", "wallets", &["address"], None),
-    ("Balances", "balances", &["wallet"], Some("balances_by_wallet")),
-    ("Tag", "tags", &["tag"], None),
-    ("Keyring", "keyrings", &["wallet"], None),
-    ("Grant", "grants", &["id"], None),
-    ("SessionKey", "session_keys", &["address"], None),
-    ("Reference", "payment_references", &["owner", "text"], None),
-    ("AppSession", "app_sessions", &["number"], None),
-    ("AppSessionId", "app_session_ids", &["id"], None),
-    ("Hold", "holds", &["id"], None),
-    ("Invitation", "invitations", &["code_hash"], None),
+/// The kind of record, the table that it is written to and its key, and the format that brought it.
+const LAYOUT: &[(&str, &str, &[&str], u32)] = &[
+    ("AssetTerms", "assets", &["symbol"], 1),
+    ("Wallet", "wallets", &["address"], 1),
+    ("Balances", "balances", &["wallet"], 1),
+    ("Tag", "tags", &["tag"], 1),
+    ("Keyring", "keyrings", &["wallet"], 1),
+    ("Grant", "grants", &["id"], 1),
+    ("SessionKey", "session_keys", &["address"], 1),
+    ("Reference", "payment_references", &["owner", "text"], 1),
+    ("AppSession", "app_sessions", &["number"], 1),
+    ("AppSessionId", "app_session_ids", &["id"], 1),
+    ("Hold", "holds", &["id"], 1),
+    ("Invitation", "invitations", &["code_hash"], 1),
+    ("Milestone", "milestones", &["occasion"], 2),
 ];
 
 pub(super) struct Tables(BTreeMap<&'static str, Table>);
@@ -39,10 +40,10 @@ struct Table {
 }
 
 impl Tables {
-    pub(super) async fn describe(transaction: &Transaction<'_>) -> Result<Self, Fault> {
+    pub(super) async fn describe(transaction: &Transaction<'_>, format: u32) -> Result<Self, Fault> {
         let mut tables = BTreeMap::new();
-        for &(kind, table, key, view) in LAYOUT {
-            let source = view.unwrap_or(table);
+        for &(kind, table, key, _) in LAYOUT.iter().filter(|(.., since)| *since <= format) {
+            let source = if table == "balances" { "balances_by_wallet" } else { table };
             let written = transaction.prepare(&format!("SELECT * FROM {table}")).await?;
             let read = transaction.prepare(&format!("SELECT * FROM {source}")).await?;
             // As text, so that no amount ever passes through a float.
@@ -55,7 +56,7 @@ impl Tables {
                 join(members, ", ")
             );
             let matches = join(key.iter().map(|column| format!("t.{column} = k.{column}")), " AND ");
-            let updates = join(written.columns().iter().map(|it| format!("{0} = excluded.{0}", it.name())), ", ");
+            let updates = join(written.columns().iter().map(|column| assignment(table, column)), ", ");
             let rows = format!("jsonb_populate_recordset(NULL::{table}, $1)");
             let table = Table {
                 key,
@@ -135,6 +136,16 @@ pub(super) fn record(row: &Row) -> Result<Record, Fault> {
     map_strings(&mut json, &unescape);
     serde::Deserialize::deserialize(&json)
         .map_err(|error| Fault::Damaged(format!("the row {json} is damaged: {error}")))
+}
+
+/// A large value that is assigned anew is written anew, even if it is the same.
+fn assignment(table: &str, column: &Column) -> String {
+    let name = column.name();
+    if [Type::TEXT, Type::TEXT_ARRAY, Type::JSONB].contains(column.type_()) {
+        format!("{name} = CASE WHEN {table}.{name} = excluded.{name} THEN {table}.{name} ELSE excluded.{name} END")
+    } else {
+        format!("{name} = excluded.{name}")
+    }
 }
 
 fn join(parts: impl Iterator<Item = String>, glue: &str) -> String {

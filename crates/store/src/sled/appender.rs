@@ -43,13 +43,17 @@ impl SledAppender {
     }
 
     fn replay(&mut self) -> Result<(), DiskError> {
-        while let entries @ [.., last] = &self.entries_after(self.shared.end())?[..] {
+        while let entries @ [_, ..] = &mut self.entries_after(self.shared.end())?[..] {
             // The last process may have been killed before syncing them. Or its sync failed, after which the kernel
             // takes the pages for written, and only writing them anew gets them to the disk.
-            if !self.sync_mark.vouches_for(last.entry.number) {
+            if !entries.iter().all(|sealed| self.sync_mark.vouches_for(sealed.entry.number)) {
                 self.writer.write(&self.shared.end(), entries)?;
             }
-            self.shared.publish(entries);
+            for sealed in entries {
+                let completed = sealed.complete(|it| it.apply(self.shared.record(it.key())?.as_ref()));
+                completed.map_err(|refusal| DiskError::Damaged(refusal.message))?;
+                self.shared.publish(std::slice::from_ref(sealed));
+            }
             if self.is_checkpoint_due() {
                 self.checkpoint()?;
             }

@@ -23,11 +23,9 @@ use valetkey_protocol::{Address, Digest};
 #[cfg(not(unix))]
 use super::folder::FileExt;
 use super::{DiskError, folder};
-use crate::OpenError;
+use crate::{OpenError, backend::FORMAT};
 
 const MAGIC: [u8; 16] = *b"valetkey journal";
-/// Of the whole folder.
-const FORMAT: u32 = 1;
 const HEADER_BYTES: u64 = 72;
 const LENGTH_BYTES: u64 = 4;
 const LINK_BYTES: u64 = 32;
@@ -69,6 +67,8 @@ pub(super) struct Journal {
     file: File,
     path: PathBuf,
     pub(super) broker: Address,
+    /// Of the whole folder.
+    pub(super) format: u32,
 }
 
 impl Journal {
@@ -87,7 +87,8 @@ impl Journal {
                 Err(OpenError::NewerFormat { found: u32::from_be_bytes(format), supported: FORMAT })
             }
             Ok(()) if magic == MAGIC => {
-                Ok(Self { file, path, broker: OpenError::check_broker(stored.into(), broker)? })
+                let (stored, format) = (OpenError::check_broker(stored.into(), broker)?, u32::from_be_bytes(format));
+                Ok(Self { file, path, broker: stored, format })
             }
             _ => Err(OpenError::unreadable(format_args!("{} is not a journal; restore a backup", path.display()))),
         }
@@ -103,6 +104,16 @@ impl Journal {
         let header = [&MAGIC[..], &FORMAT.to_be_bytes(), broker.as_bytes(), Head::EMPTY.hash.as_slice()].concat();
         let written = File::create(&draft).and_then(|mut file| file.write_all(&header).and_then(|()| file.sync_all()));
         written.and_then(|()| fs::rename(&draft, path)).map_err(OpenError::io(path))
+    }
+
+    /// From here on, an earlier release refuses the folder.
+    pub(super) fn raise_format(&mut self) -> Result<(), OpenError> {
+        if self.format < FORMAT {
+            let written = self.file.write_all_at(&FORMAT.to_be_bytes(), MAGIC.len() as u64);
+            written.and_then(|()| self.file.sync_data()).map_err(OpenError::io(&self.path))?;
+            self.format = FORMAT;
+        }
+        Ok(())
     }
 
     /// Whether the file goes as far as `end`, and has the same link there.

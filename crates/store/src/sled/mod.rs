@@ -52,7 +52,10 @@ pub(crate) fn open(data_folder: &Path, opening: &Opening) -> Result<Opened, Open
     }
     let lock = folder::lock(data_folder)?;
     std::fs::create_dir_all(&ledger).map_err(OpenError::io(&ledger))?;
-    let journal = Journal::open(&ledger, opening.broker)?;
+    let mut journal = Journal::open(&ledger, opening.broker)?;
+    if opening.broker.is_some() {
+        journal.raise_format()?;
+    }
     folder::sync_names(&ledger).map_err(OpenError::io(&ledger))?;
     let shared =
         Arc::new(Shared::new(journal, Index::open(&ledger, lock, opening.damage)?).map_err(OpenError::unreadable)?);
@@ -60,6 +63,7 @@ pub(crate) fn open(data_folder: &Path, opening: &Opening) -> Result<Opened, Open
         appender: Box::new(SledAppender::recover(shared.clone(), &ledger)?),
         head: shared.end().head,
         broker: shared.journal.broker,
+        format: shared.journal.format,
         source: shared,
         challenges: Challenges::in_memory(opening.challenge_bytes),
         is_importing: ImportFlag::of(&ledger).is_set().map_err(OpenError::io(&ledger))?,

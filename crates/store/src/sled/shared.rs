@@ -10,7 +10,7 @@ use std::{
 
 use parking_lot::{Mutex, RwLock};
 use valetkey_ledger::{
-    Archive, Effect, Entry, Head, Item, List, ListChanges, Marker, Sealed, State, paginate,
+    Archive, Effect, Entry, Head, Item, List, ListChanges, Marker, Sealed, State, completed_entry, paginate,
     records::{Key, Record},
 };
 use valetkey_protocol::{
@@ -147,6 +147,10 @@ impl State for Shared {
     }
 
     fn entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
+        completed_entry(self, id)
+    }
+
+    fn stored_entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
         let place = self.with_index(|index| {
             let recent = {
                 let places = &self.recent.read().places;

@@ -16,37 +16,44 @@ use std::{
 };
 
 use alloy_primitives::Keccak256;
-use valetkey_ledger::{Audit, Head, Sealed};
+use valetkey_ledger::{Audit, Head, Replay, Sealed};
 use valetkey_protocol::{Address, Digest};
 
-use super::{ENTRIES_AT_ONCE, Offline, Progress, ToolError, Totals, extend, import::Import, inspect, walk};
+use super::{
+    ENTRIES_AT_ONCE, Offline, Progress, ToolError, Totals, complete, extend, import::Import, inspect, walk_as_stored,
+};
 use crate::{
     Location, OpenError, Store,
-    backend::{Damage, Source},
+    backend::{Damage, FORMAT, Source},
 };
 
 const MAGIC: &[u8; 16] = b"valetkey backup\n";
-const FORMAT: u32 = 1;
 
 /// Writes the ledger at `location`, as it stands at one moment.
 pub fn backup(location: &Location, file: impl Write, progress: Progress<'_>) -> Result<(), ToolError> {
     let store = Offline::existing(location, Damage::Mend)?;
-    write(&*store.0.source, store.0.broker, file, progress)
+    write(&*store.0.source, store.0.broker, store.0.format, file, progress)
 }
 
 /// The same for a store that is serving.
 pub fn backup_live(store: &Store, file: impl Write) -> Result<(), ToolError> {
-    write(&*store.source, store.broker, file, &mut |_, _| {})
+    write(&*store.source, store.broker, FORMAT, file, &mut |_, _| {})
 }
 
-fn write(source: &dyn Source, broker: Address, mut file: impl Write, progress: Progress<'_>) -> Result<(), ToolError> {
+fn write(
+    source: &dyn Source,
+    broker: Address,
+    format: u32,
+    mut file: impl Write,
+    progress: Progress<'_>,
+) -> Result<(), ToolError> {
     let mut checksum = Keccak256::new();
     let mut put =
         |parts: &[&[u8]]| parts.iter().inspect(|part| checksum.update(part)).try_for_each(|part| file.write_all(part));
     inspect(source, |snapshot| {
         let end = snapshot.head()?;
-        put(&[MAGIC, &FORMAT.to_be_bytes(), broker.as_bytes(), &end.next.to_be_bytes()])?;
-        walk(snapshot, end, progress, |entries| {
+        put(&[MAGIC, &format.to_be_bytes(), broker.as_bytes(), &end.next.to_be_bytes()])?;
+        walk_as_stored(snapshot, end, progress, |entries| {
             for Sealed { bytes, hash, .. } in entries {
                 put(&[&u32::try_from(bytes.len()).map_err(io::Error::other)?.to_be_bytes(), hash.as_slice(), bytes])?;
             }
@@ -72,11 +79,13 @@ pub fn read_backup(
         return Err(OpenError::NewerFormat { found, supported: FORMAT }.into());
     }
     let (broker, end, mut head) = (Address::from(reader.array()?), u64::from_be_bytes(reader.array()?), Head::EMPTY);
+    let mut replay = Replay::default();
     while head.next < end {
         let (length, hash) = (u32::from_be_bytes(reader.array()?), Digest::new(reader.array()?));
         let damaged = |_| ToolError::Mismatch(format!("the backup is damaged at journal entry {}", head.next));
-        let sealed = Sealed::open(hash, reader.bytes(length.into())?).map_err(damaged)?;
+        let mut sealed = Sealed::open(hash, reader.bytes(length.into())?).map_err(damaged)?;
         head = extend(&head, &sealed)?;
+        complete(&mut replay, &mut sealed)?;
         visit(&sealed)?;
         progress(head.next - 1, end - 1);
     }

@@ -5,7 +5,7 @@ mod import;
 mod totals;
 mod verify;
 
-use valetkey_ledger::{Head, Sealed};
+use valetkey_ledger::{Head, Replay, Sealed};
 use valetkey_protocol::{Address, Refusal};
 
 pub use self::{
@@ -85,6 +85,26 @@ fn walk(
     progress: Progress<'_>,
     mut visit: impl FnMut(&[Sealed]) -> Result<(), ToolError>,
 ) -> Result<(), ToolError> {
+    let mut replay = Replay::default();
+    walk_as_stored(snapshot, end, progress, |entries| {
+        entries.iter_mut().try_for_each(|sealed| complete(&mut replay, sealed))?;
+        visit(entries)
+    })
+}
+
+fn complete(replay: &mut Replay, sealed: &mut Sealed) -> Result<(), ToolError> {
+    replay
+        .complete(sealed)
+        .map_err(|refusal| ToolError::Mismatch(format!("journal entry {}: {refusal}", sealed.entry.number)))
+}
+
+/// The same without the entries' large records, and so in constant memory.
+fn walk_as_stored(
+    snapshot: &dyn Snapshot,
+    end: Head,
+    progress: Progress<'_>,
+    mut visit: impl FnMut(&mut [Sealed]) -> Result<(), ToolError>,
+) -> Result<(), ToolError> {
     let mut head = Head::EMPTY;
     while head.next < end.next {
         let mut entries = snapshot.journal(head.next, ENTRIES_AT_ONCE)?;
@@ -95,7 +115,7 @@ fn walk(
         for sealed in &entries {
             head = extend(&head, sealed)?;
         }
-        visit(&entries)?;
+        visit(&mut entries)?;
         progress(head.next - 1, end.next - 1);
     }
     if head == end { Ok(()) } else { Err(ToolError::Mismatch("the ledger's head is not the journal's end".into())) }

@@ -22,7 +22,7 @@ pub struct AssetTotals {
     pub issued: Amount,
     /// In wallets, pots and holds.
     pub held: Amount,
-    /// By session keys.
+    /// By session keys. Nothing bounds their sum, so it stops at [`Amount::MAX`].
     pub used: Amount,
 }
 
@@ -54,7 +54,7 @@ impl Totals {
                 self.grants += 1;
                 for (asset, &amount) in grant.spending.totals() {
                     let used = &mut self.assets.entry(asset.clone()).or_default().used;
-                    *used = used.checked_add(amount)?;
+                    *used = used.checked_add(amount).map_or(Amount::MAX, |sum| sum.min(Amount::MAX));
                 }
             }
             _ => {}

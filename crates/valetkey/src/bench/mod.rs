@@ -59,7 +59,7 @@ impl Bench {
                 dialect,
                 self.sockets,
                 scenarios::idle(&Target::start(None).await?, dialect, self.sockets).await?,
-            );
+            )?;
         }
         self.measure("sled", &Target::start(None).await?).await?;
         if let Some(url) = &self.database_url {
@@ -74,26 +74,26 @@ impl Bench {
     }
 
     async fn measure(&self, name: &str, target: &Target) -> Result<()> {
-        heading(name);
+        heading(name)?;
         let (operations, mut lone) = (self.operations as usize, Vec::new());
         for dialect in DIALECTS {
             let (mut one, mut many) = (Bots::new(target, dialect, 1).await?, Bots::new(target, dialect, BOTS).await?);
             let alone = one.transfer(operations / 8, Payees::Own).await?;
-            row(dialect, "transfer, 1 bot", Operation::Transfer, &alone);
+            row(dialect, "transfer, 1 bot", Operation::Transfer, &alone)?;
             lone.push((dialect, alone));
             for (name, payees) in [("transfer, 32 bots", Payees::Own), ("transfer, 32 to 1", Payees::Shared)] {
-                row(dialect, name, Operation::Transfer, &many.transfer(operations, payees).await?);
+                row(dialect, name, Operation::Transfer, &many.transfer(operations, payees).await?)?;
             }
-            row(dialect, "get_session_keys", Operation::Read, &many.list_keys(operations).await?);
-            row(dialect, "login", Operation::Login, &scenarios::log_in(target, dialect, operations / 2).await?);
+            row(dialect, "get_session_keys", Operation::Read, &many.list_keys(operations).await?)?;
+            row(dialect, "login", Operation::Login, &scenarios::log_in(target, dialect, operations / 2).await?)?;
         }
-        lone.iter().for_each(|(dialect, sample)| report::lone_latency(*dialect, sample));
+        lone.iter().try_for_each(|(dialect, sample)| report::lone_latency(*dialect, sample))?;
         Ok(())
     }
 
     /// Sets the transfers of `bots` against those of new ones at an empty broker on sled.
     async fn compare(&self, name: &str, mut bots: Bots<'_>) -> Result<()> {
-        heading(&format!("{name}, taking turns with an empty broker on sled; 32 bots"));
+        heading(&format!("{name}, taking turns with an empty broker on sled; 32 bots"))?;
         let (empty, each) = (Target::start(None).await?, 2 * self.operations as usize / TURNS);
         for dialect in DIALECTS {
             let mut newcomers = Bots::new(&empty, dialect, BOTS).await?;
@@ -104,8 +104,8 @@ impl Bench {
                 base = base.and(newcomers.transfer(each, Payees::Own).await?);
                 other = other.and(bots.transfer(each, Payees::Own).await?);
             }
-            row(dialect, "empty", Operation::Transfer, &base);
-            row(dialect, &format!("{:.2} × its rate", other.rate() / base.rate()), Operation::Transfer, &other);
+            row(dialect, "empty", Operation::Transfer, &base)?;
+            row(dialect, &format!("{:.2} × its rate", other.rate() / base.rate()), Operation::Transfer, &other)?;
         }
         Ok(())
     }
@@ -125,7 +125,7 @@ impl Bench {
         bar.finish_and_clear();
         let disk = target.disk_bytes()?.saturating_sub(disk_before);
         self.compare(&format!("sled with {transfers} transfers and {keys} keys"), bots).await?;
-        report::storage(disk, transfers, target.kill_and_restart().await?);
+        report::storage(disk, transfers, target.kill_and_restart().await?)?;
         Ok(())
     }
 }

@@ -1,4 +1,4 @@
-use std::time::Duration;
+use std::{io, time::Duration};
 
 use valetkey_protocol::wire::Dialect;
 
@@ -15,15 +15,15 @@ fn or_unknown(value: Option<f64>, places: usize) -> String {
     value.map_or_else(|| "-".into(), |value| format!("{value:.places$}"))
 }
 
-pub(super) fn heading(name: &str) {
-    println!("\n{name}\n{:23}   ops/s  p50 ms  p99 ms  CPU µs  floor µs  × floor   MiB  cores stolen", "");
+pub(super) fn heading(name: &str) -> io::Result<()> {
+    say!("\n{name}\n{:23}   ops/s  p50 ms  p99 ms  CPU µs  floor µs  × floor   MiB  cores stolen", "")
 }
 
-pub(super) fn row(dialect: Dialect, name: &str, operation: Operation, sample: &Sample) {
+pub(super) fn row(dialect: Dialect, name: &str, operation: Operation, sample: &Sample) -> io::Result<()> {
     let floor = Floor::mean(&sample.floors).of(operation, dialect).as_secs_f64() * 1e6;
     let [p50, p99] = [50, 99].map(|percentile| sample.latency(percentile).as_secs_f64() * 1e3);
     let cpu = sample.cpu.map(|cpu| cpu.as_secs_f64() * 1e6 / sample.latencies.len() as f64);
-    println!(
+    say!(
         "{:4} {name:18}{:8.0}{p50:8.2}{p99:8.2}{:>8}{floor:10.0}{:>9}{:>6}{:14.2}",
         path(dialect),
         sample.rate(),
@@ -31,25 +31,25 @@ pub(super) fn row(dialect: Dialect, name: &str, operation: Operation, sample: &S
         or_unknown(cpu.map(|cpu| cpu / floor), 2),
         or_unknown(sample.resident_kib.map(|kib| kib as f64 / 1024.0), 0),
         sample.stolen.div_duration_f64(sample.elapsed),
-    );
+    )
 }
 
-pub(super) fn lone_latency(dialect: Dialect, sample: &Sample) {
+pub(super) fn lone_latency(dialect: Dialect, sample: &Sample) -> io::Result<()> {
     let floor @ Floor { recover, sign, sign_token, sync } = Floor::mean(&sample.floors);
     let times = sample.latency(50).div_duration_f64(floor.of(Operation::Transfer, dialect) + sync);
-    println!(
+    say!(
         "{:4} 1 bot's p50 is {times:.2} × (floor + sync), with recover {recover:.0?}, sign {sign:.0?}, token \
          {sign_token:.0?}, fdatasync {sync:.0?}",
         path(dialect)
-    );
+    )
 }
 
-pub(super) fn idle(dialect: Dialect, count: u32, growth_kib: Option<u64>) {
+pub(super) fn idle(dialect: Dialect, count: u32, growth_kib: Option<u64>) -> io::Result<()> {
     let each = or_unknown(growth_kib.map(|kib| kib as f64 / f64::from(count)), 1);
-    println!("idle {} sockets: {each} KiB each, at {count}", path(dialect));
+    say!("idle {} sockets: {each} KiB each, at {count}", path(dialect))
 }
 
-pub(super) fn storage(disk_bytes: u64, transfers: usize, restart: Duration) {
+pub(super) fn storage(disk_bytes: u64, transfers: usize, restart: Duration) -> io::Result<()> {
     let each = disk_bytes as f64 / 1024.0 / transfers.max(1) as f64;
-    println!("disk: {each:.2} KiB a transfer; restart after kill -9: {restart:.2?}");
+    say!("disk: {each:.2} KiB a transfer; restart after kill -9: {restart:.2?}")
 }

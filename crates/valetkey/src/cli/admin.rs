@@ -6,7 +6,10 @@ use serde_json::json;
 use valetkey_client::Admin;
 use valetkey_protocol::{Address, Amount, Clock, SystemClock, methods::AdminInvite};
 
-use super::{grant::span, output::Output};
+use super::{
+    output::{Output, revocation},
+    values::{amount, owned_address, span},
+};
 use crate::{admin_access, settings::Settings};
 
 #[derive(Args)]
@@ -45,6 +48,7 @@ enum AdminCommand {
 #[derive(Args)]
 struct Booking {
     wallet: Address,
+    #[arg(value_parser = amount)]
     amount: Amount,
     asset: String,
     /// Names the booking, such as by a transaction's hash, so that running this twice books it once
@@ -61,6 +65,7 @@ impl AdminCall {
         admin.call(&valetkey_protocol::methods::Discover {}).await?;
         match self.command {
             AdminCommand::Credit(it) => {
+                owned_address(&it.wallet.to_string()).map_err(anyhow::Error::msg)?;
                 output.transactions(&[admin.credit(it.wallet, it.amount, &it.asset, &it.reference).await?])
             }
             AdminCommand::Debit(it) => {
@@ -68,7 +73,7 @@ impl AdminCall {
             }
             AdminCommand::Revoke { wallet, session_key } => {
                 let revoked = admin.revoke(wallet, session_key).await?;
-                output.show(&json!({ "revoked": revoked }), || format!("Revoked {revoked:?}."))
+                output.show(&json!({ "revoked": revoked }), || revocation(wallet, &revoked))
             }
             AdminCommand::Invite { max_uses, expires_in, invitee } => {
                 let expires_at = SystemClock.now().plus(expires_in).as_secs();

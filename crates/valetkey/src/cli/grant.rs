@@ -3,17 +3,24 @@ use std::{path::PathBuf, time::Duration};
 use anyhow::{Context, Result, ensure};
 use clap::{ArgGroup, Args};
 use serde_json::json;
+use valetkey_client::Agent;
 use valetkey_protocol::{
-    Address, Allowance, Clock, Operation, Period, Policy, Scope, SecretKey, Sign, SystemClock, Timestamp,
+    Address, Allowance, Clock, Policy, Reason, SecretKey, Sign, SystemClock, Timestamp, methods::KeyInfo,
 };
 
-use super::{connection::Connection, key_file};
+use super::{
+    connection::Connection,
+    key_file,
+    output::Output,
+    terms,
+    values::{allowance, operation, owned_address, span},
+};
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("grantee").required(true)), group(ArgGroup::new("limits").required(true)))]
 pub(crate) struct Grant {
     /// The address of the session key
-    #[arg(group = "grantee")]
+    #[arg(group = "grantee", value_parser = owned_address)]
     session_key: Option<Address>,
     /// Make the session key too, in this new file
     #[arg(long, group = "grantee", value_name = "FILE")]
@@ -25,7 +32,7 @@ pub(crate) struct Grant {
     #[arg(long, group = "limits")]
     unrestricted: bool,
     /// Let funds go only to this address; repeat it for several
-    #[arg(long, value_name = "ADDRESS")]
+    #[arg(long, value_name = "ADDRESS", value_parser = owned_address)]
     to: Vec<Address>,
     /// The operations to allow, such as transfer,hold [default: all that spend]
     #[arg(long, value_name = "OPERATIONS", value_delimiter = ',', value_parser = operation)]
@@ -66,38 +73,50 @@ impl Grant {
             }
             None => self.session_key.context("name the session key")?,
         };
-        owner.client().log_in(&policy(session_key), owner.signer()).await.inspect_err(|error| {
+        let policy = policy(session_key);
+        let earlier = superseded(&owner, &policy).await?;
+        owner.client().log_in(&policy, owner.signer()).await.inspect_err(|error| {
             if error.leaves_doubt() && !self.connection.output.json {
-                eprintln!("Key {session_key} may have been granted all the same; see `valetkey keys`.");
+                remark!("Key {session_key} may have been granted all the same; see `valetkey keys`.");
             }
         })?;
-
-        let limits: Vec<_> = self.allow.iter().map(|it| format!("{} {}", it.amount, it.asset)).collect();
-        let limits = if self.unrestricted { "EVERYTHING".to_owned() } else { limits.join(", ") };
-        let granted = json!({ "wallet": wallet, "session_key": session_key, "expires_at": expires_at });
-        self.connection
-            .output
-            .show(&granted, || format!("Key {session_key} may spend {limits} of wallet {wallet} until {expires_at}."))
+        report(self.connection.output, &policy, &earlier)
     }
 }
 
-fn allowance(text: &str) -> Result<Allowance, &'static str> {
-    let (asset, amount) = text.split_once('=').ok_or("write it as ASSET=LIMIT, such as usdc=100/day")?;
-    Ok(Allowance { asset: asset.to_owned(), amount: amount.to_owned() })
+fn report(output: Output, policy: &Policy, earlier: &[KeyInfo]) -> Result<()> {
+    let &Policy { wallet, session_key, .. } = policy;
+    let (expires_at, uncapped) = (Timestamp::from_secs(policy.expires_at), terms::uncapped_in_policy(policy));
+    let replaces: Vec<_> = earlier.iter().map(|key| (key, terms::dropped(key, policy))).collect();
+    let granted = json!({
+        "wallet": wallet, "session_key": session_key, "expires_at": expires_at, "uncapped": uncapped,
+        "replaces": replaces.iter().map(|(key, dropped)| json!({ "session_key": key.session_key, "dropped": dropped })).collect::<Vec<_>>(),
+    });
+    output.show(&granted, || {
+        let limits: Vec<_> = policy.allowances.iter().map(|it| format!("{} {}", it.amount, it.asset)).collect();
+        let limits = if limits.is_empty() { "EVERYTHING".to_owned() } else { limits.join(", ") };
+        let mut lines = vec![format!("Key {session_key} may spend {limits} of wallet {wallet} until {expires_at}.")];
+        lines.extend(
+            uncapped.iter().map(|asset| format!("Its total in {asset} has no cap: only each payment is limited.")),
+        );
+        for (key, dropped) in &replaces {
+            lines.push(match key.session_key == session_key {
+                true => "These terms replace its earlier ones.".to_owned(),
+                false => format!("It replaces key {} of {:?}, which has now ended.", key.session_key, key.application),
+            });
+            lines.extend(dropped.iter().map(|what| format!("  Dropped: {what}")));
+        }
+        lines.join("\n")
+    })
 }
 
-/// The broker would take a misspelt operation for a label, which allows everything.
-fn operation(text: &str) -> Result<String, String> {
-    if Scope::parse(text).is_ok_and(|scope| !scope.is_label()) {
-        return Ok(text.to_owned());
-    }
-    let known: Vec<_> = Operation::ALL.iter().map(|operation| operation.as_str()).collect();
-    Err(format!("an operation is one of {}, or ledger.readonly", known.join(", ")))
-}
-
-pub(super) fn span(text: &str) -> Result<Duration, &'static str> {
-    text.parse::<Period>()
-        .ok()
-        .and_then(|period| period.window())
-        .ok_or("write a count of s, m, h, d or w, such as 12h")
+/// The key's own earlier terms, even if those have ended, and those of the application's live key.
+async fn superseded(owner: &Agent, policy: &Policy) -> Result<Vec<KeyInfo>> {
+    let keys = match owner.all_session_keys().await {
+        // Another wallet calls this one its key, and it has none of its own yet.
+        Err(error) if error.reason() == Some(Reason::InvalidParams) => Vec::new(),
+        keys => keys?,
+    };
+    let is_rival = |key: &KeyInfo| key.application == policy.application && terms::is_live(key);
+    Ok(keys.into_iter().filter(|key| key.session_key == policy.session_key || is_rival(key)).collect())
 }

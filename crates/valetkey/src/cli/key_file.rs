@@ -11,7 +11,7 @@ use clap::Subcommand;
 use serde_json::json;
 use valetkey_protocol::{Address, SecretKey, Sign};
 
-use super::output::Output;
+use super::{keystore::Keystore, output::Output};
 use crate::settings;
 
 #[derive(Subcommand)]
@@ -55,8 +55,8 @@ pub(super) fn load(path: Option<&Path>) -> Result<SecretKey> {
     key.with_context(|| format!("{} holds no usable key", path.display()))
 }
 
-/// A version 3 keystore, as Foundry and geth write it.
 fn decrypt(path: &Path, text: &str) -> Result<SecretKey> {
+    let keystore = Keystore::parse(text)?;
     let password = match std::env::var("VALETKEY_KEY_PASSWORD") {
         Ok(password) => password,
         Err(_) if io::stdin().is_terminal() => {
@@ -64,19 +64,7 @@ fn decrypt(path: &Path, text: &str) -> Result<SecretKey> {
         }
         Err(_) => return Err(anyhow!("it is encrypted; set VALETKEY_KEY_PASSWORD")),
     };
-    // The library reads only plain UTF-8 with a lower-case "crypto", and takes these sizes on trust.
-    let text = text.replacen("\"Crypto\"", "\"crypto\"", 1);
-    let crypto = &text.parse::<serde_json::Value>()?["crypto"];
-    let is_usual =
-        crypto["kdfparams"]["dklen"] == 32 && crypto["cipherparams"]["iv"].as_str().is_some_and(|iv| iv.len() == 32);
-    ensure!(is_usual, "it is not a version 3 keystore");
-    let mut plain = tempfile::NamedTempFile::new()?;
-    plain.write_all(text.as_bytes())?;
-    let secret = eth_keystore::decrypt_key(&plain, password).map_err(|error| match error {
-        eth_keystore::KeystoreError::MacMismatch => anyhow!("the password is wrong"),
-        other => other.into(),
-    });
-    Ok(SecretKey::from_bytes(&secret?)?)
+    keystore.open(&password)
 }
 
 /// Beside a session key's file, the address of the wallet that it acts for.

@@ -4,5 +4,8 @@ pub(crate) mod admin;
 mod connection;
 pub(crate) mod grant;
 pub(crate) mod key_file;
+mod keystore;
 mod output;
+mod terms;
+mod values;
 pub(crate) mod wallet;

@@ -1,9 +1,7 @@
-use std::io::{self, Write};
-
 use anyhow::Result;
 use clap::Args;
 use serde::Serialize;
-use valetkey_protocol::methods::Transaction;
+use valetkey_protocol::{Address, methods::Transaction};
 
 #[derive(Args, Clone, Copy)]
 pub(crate) struct Output {
@@ -15,7 +13,7 @@ pub(crate) struct Output {
 impl Output {
     pub(super) fn show(self, value: &impl Serialize, for_people: impl FnOnce() -> String) -> Result<()> {
         let text = if self.json { serde_json::to_string(value)? } else { for_people() };
-        Ok(writeln!(io::stdout(), "{text}")?)
+        Ok(say!("{text}")?)
     }
 
     pub(super) fn transactions(self, transactions: &[Transaction]) -> Result<()> {
@@ -35,6 +33,19 @@ impl Output {
         self.show(&transactions, || {
             table(["ID", "TIME", "TYPE", "AMOUNT", "FROM", "TO", "KEY"], transactions.iter().map(row))
         })
+    }
+}
+
+/// A wallet's own address stands for its logins, and not for its keys.
+pub(super) fn revocation(wallet: Address, revoked: &[Address]) -> String {
+    match revoked {
+        [] => format!("Ended the logins of {wallet}. It has no live key."),
+        [only] if *only == wallet => {
+            format!(
+                "Only the logins of {wallet} have ended. Its session keys still pay: revoke each by its own address."
+            )
+        }
+        keys => format!("Revoked {}.", keys.iter().map(Address::to_string).collect::<Vec<_>>().join(", ")),
     }
 }
 

@@ -1,15 +1,17 @@
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::Subcommand;
 use serde_json::json;
-use valetkey_client::Error;
+use valetkey_client::{Agent, Error};
 use valetkey_protocol::{
-    Address, Amount,
-    methods::{AllowanceInfo, Event, GetLedgerTransactions, KeyInfo, KeyStatus, Transfer},
+    Address, Amount, AmountError, Reason,
+    methods::{Event, GetAssets, GetLedgerTransactions, KeyInfo, Transfer},
 };
 
 use super::{
     connection::Connection,
-    output::{printable, table, to_the_second},
+    output::{Output, printable, revocation, table, to_the_second},
+    terms::{is_live, usage},
+    values::owned_address,
 };
 
 #[derive(Subcommand)]
@@ -34,7 +36,8 @@ pub(crate) enum WalletCommand {
     Transfer {
         /// An address, or a user tag
         destination: String,
-        amount: Amount,
+        #[arg(value_parser = amount_text)]
+        amount: String,
         asset: String,
         /// The same reference again pays nothing more
         #[arg(long)]
@@ -77,8 +80,11 @@ impl WalletCommand {
                     .show(&keys, || table(["KEY", "APPLICATION", "STATUS", "EXPIRES", "USED"], keys.iter().map(row)))
             }
             Self::Revoke { session_key, connection } => {
-                connection.open().await?.revoke(session_key).await?;
-                connection.output.show(&json!({ "session_key": session_key }), || format!("Revoked {session_key}."))
+                let agent = connection.open().await?;
+                agent.revoke(session_key).await?;
+                let only_logins = session_key == agent.wallet();
+                let revoked = json!({ "session_key": session_key, "only_logins": only_logins });
+                connection.output.show(&revoked, || revocation(agent.wallet(), &[session_key]))
             }
             Self::Balance(connection) => {
                 let balances = connection.open().await?.balances().await?;
@@ -87,12 +93,14 @@ impl WalletCommand {
             }
             Self::Transfer { destination, amount, asset, reference, connection } => {
                 let is_tag = destination.len() == 6 && !destination.starts_with("0x");
-                let transfer = if is_tag {
-                    Transfer::to_tag(&destination, amount, &asset)
-                } else {
-                    Transfer::new(destination.parse()?, amount, &asset)
-                };
-                pay(&connection, Transfer { reference, ..transfer }).await
+                let address = (!is_tag).then(|| owned_address(&destination)).transpose().map_err(anyhow::Error::msg)?;
+                let agent = connection.open().await?;
+                let amount = amount_of(&agent, &amount, &asset).await?;
+                let transfer = address.map_or_else(
+                    || Transfer::to_tag(&destination, amount, &asset),
+                    |it| Transfer::new(it, amount, &asset),
+                );
+                pay(&agent, connection.output, Transfer { reference, ..transfer }).await
             }
             Self::History { asset, limit, offset, connection } => {
                 let (asset, limit, offset) = (asset.map(Into::into), Some(limit), Some(offset));
@@ -105,18 +113,38 @@ impl WalletCommand {
     }
 }
 
+/// One with too many places is kept as text, for a refusal that gives the asset's own number.
+fn amount_text(text: &str) -> Result<String, AmountError> {
+    match text.parse::<Amount>() {
+        Ok(_) | Err(AmountError::TooPrecise(_)) => Ok(text.to_owned()),
+        Err(error) => Err(error),
+    }
+}
+
+async fn amount_of(agent: &Agent, text: &str, asset: &str) -> Result<Amount> {
+    if let Ok(amount) = text.parse() {
+        return Ok(amount);
+    }
+    let assets = agent.client().call(&GetAssets::default()).await?.assets;
+    let listed = assets
+        .iter()
+        .find(|it| it.symbol == asset.into())
+        .with_context(|| format!("the broker has no asset {asset:?}"))?;
+    let hint = format_args!("{} for {}", AmountError::TooPrecise(listed.decimals), listed.symbol);
+    Err(Error::from(Reason::InvalidAmount.because(hint)).into())
+}
+
 /// It must never look as if a payment failed that may have been made, or running it again would pay twice.
-async fn pay(connection: &Connection, mut transfer: Transfer) -> Result<()> {
+async fn pay(agent: &Agent, output: Output, mut transfer: Transfer) -> Result<()> {
     let reference = transfer.reference.get_or_insert_with(|| uuid::Uuid::new_v4().to_string()).clone();
-    let agent = connection.open().await?;
     let paid = tokio::select! {
         paid = agent.transfer(transfer) => paid?,
         Ok(()) = tokio::signal::ctrl_c() => {
             return Err(Error::InDoubt { reference, cause: Error::Unreachable("interrupted".into()).into() }.into());
         }
     };
-    if let Err(error) = connection.output.transactions(&paid) {
-        eprintln!("Paid, under the reference {reference}, but cannot print the result: {error}");
+    if let Err(error) = output.transactions(&paid) {
+        remark!("Paid, under the reference {reference}, but cannot print the result: {error}");
     }
     Ok(())
 }
@@ -125,12 +153,11 @@ async fn pay(connection: &Connection, mut transfer: Transfer) -> Result<()> {
 async fn watch(connection: &Connection) -> Result<()> {
     let agent = connection.open().await?;
     let mut events = agent.events().await?;
-    eprintln!("Watching wallet {}.", agent.wallet());
+    remark!("Watching wallet {}.", agent.wallet());
     loop {
         let event = events.next().await?;
         connection.output.show(&event, || describe(&event))?;
-        if matches!(&event, Event::SessionKey(it) if !matches!(it.session_key.status, KeyStatus::Active | KeyStatus::Exhausted) || it.session_key.ksn > 0)
-        {
+        if matches!(&event, Event::SessionKey(it) if !is_live(&it.session_key) || it.session_key.ksn > 0) {
             // If the key was ours, this fails with the reason.
             agent.balances().await?;
         }
@@ -159,19 +186,5 @@ fn describe(event: &Event) -> String {
             format!("app       {} is {} at version {}", session.app_session_id, session.status, session.version)
         }
         _ => "an event that this version does not know".into(),
-    }
-}
-
-fn usage(key: &KeyInfo) -> String {
-    let line = |AllowanceInfo { asset, allowance, period, used, .. }: &AllowanceInfo| {
-        format!(
-            "{used} of {allowance}{} {asset}",
-            period.as_ref().map(|period| format!("/{period}")).unwrap_or_default()
-        )
-    };
-    if key.unrestricted {
-        "UNRESTRICTED".into()
-    } else {
-        key.allowances.iter().map(line).collect::<Vec<_>>().join(", ")
     }
 }

@@ -43,7 +43,7 @@ pub(crate) async fn backup(BackupFile { settings, file: path }: BackupFile) -> R
         }
         Ok(format!("Saved the ledger of broker {broker}, with head {}, to {}.", head.hash, path.display()))
     });
-    println!("{}\nThe broker key is not in it: keep a copy of that elsewhere.", report.await?);
+    say!("{}\nThe broker key is not in it: keep a copy of that elsewhere.", report.await?)?;
     Ok(())
 }
 
@@ -52,7 +52,8 @@ pub(crate) async fn restore(BackupFile { settings, file }: BackupFile) -> Result
     let target = location.to_string();
     let (broker, totals) =
         with_progress("restoring", move |progress| tools::restore(&file, &location, progress)).await?;
-    print!("Restored into {target}:\n{totals}");
-    println!("Serve it with the key of broker {broker}, in VALETKEY_BROKER_KEY or the data folder's broker.key.");
+    say!(
+        "Restored into {target}:\n{totals}Serve it with the key of broker {broker}, in VALETKEY_BROKER_KEY or the data folder's broker.key."
+    )?;
     Ok(())
 }

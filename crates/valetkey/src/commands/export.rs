@@ -10,7 +10,7 @@ use valetkey_store::{
     tools::{self, ToolError},
 };
 
-use crate::{admin_access, progress::with_progress, settings::Settings};
+use crate::{admin_access, progress::with_progress, settings::Settings, terminal::Stdout};
 
 const COLUMNS: [&str; 9] =
     ["id", "created_at", "tx_type", "from_account", "to_account", "asset", "amount", "session_key", "reference"];
@@ -52,7 +52,7 @@ impl Export {
     pub(crate) async fn run(self) -> Result<()> {
         let config = self.settings.load()?;
         with_progress("exporting", move |progress| -> Result<()> {
-            let mut output = Output::new(self.format, BufWriter::new(io::stdout().lock()))?;
+            let mut output = Output::new(self.format, BufWriter::new(Stdout))?;
             let mut write = |sealed: &Sealed| Ok(rows(&sealed.entry).try_for_each(|row| output.write(row))?);
             match tools::read_journal(&config.location(), progress, &mut write) {
                 Err(ToolError::Open(OpenError::InUse(_))) => {
@@ -92,7 +92,6 @@ fn rows(entry: &Entry) -> impl Iterator<Item = Row> {
 impl<W: Write> Output<W> {
     fn new(format: Format, writer: W) -> io::Result<Self> {
         let Format::Csv = format else { return Ok(Self::Jsonl(writer)) };
-        // Quoted, a cell stays one cell in a spreadsheet that splits on semicolons.
         let mut csv =
             csv::WriterBuilder::new().has_headers(false).quote_style(csv::QuoteStyle::NonNumeric).from_writer(writer);
         csv.write_record(COLUMNS)?;
@@ -116,7 +115,32 @@ impl<W: Write> Output<W> {
     }
 }
 
-/// Spreadsheets differ in what starts a formula, but none starts with a letter or a digit.
+/// Spreadsheets differ in what starts a formula, but none starts with a letter or a digit. One that is set to another
+/// separator ignores the quotes, and starts a cell at each of those.
 fn defuse(text: String) -> String {
-    if text.starts_with(char::is_alphanumeric) { text } else { format!("'{text}") }
+    let mut defused = String::with_capacity(text.len());
+    for (position, cell) in text.split_inclusive([';', '\t', '|', '\n', '\r']).enumerate() {
+        let start = if position == 0 { cell } else { cell.trim_start() };
+        if start.starts_with(|first: char| !first.is_alphanumeric()) {
+            defused.push('\'');
+        }
+        defused.push_str(cell);
+    }
+    defused
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn no_cell_starts_a_formula_whatever_the_separator() {
+        for (text, defused) in [
+            ("=1+1", "'=1+1"),
+            ("a;=1+1;", "a;'=1+1;"),
+            ("a\t@b|-c\r\n+d", "a\t'@b|'-c\r\n'+d"),
+            ("a; \"=1", "a;' \"=1"),
+            ("order-17; paid, =fine", "order-17; paid, =fine"),
+        ] {
+            assert_eq!(super::defuse(text.into()), defused);
+        }
+    }
 }

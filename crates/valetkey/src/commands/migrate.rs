@@ -9,7 +9,8 @@ pub(crate) async fn run(settings: Settings) -> Result<()> {
     let (from, to) = (Location::Sled(config.data_dir), Location::Postgres(url));
     let summary = format!("Copied {from} into {to}. The totals agree:");
     let totals = with_progress("copying", move |progress| tools::migrate(&from, &to, progress)).await?;
-    print!("{summary}\n{totals}");
-    println!("Give every broker the same broker key as before, and never serve from the data folder's ledger again.");
+    say!(
+        "{summary}\n{totals}Give every broker the same broker key as before, and never serve from the data folder's ledger again."
+    )?;
     Ok(())
 }

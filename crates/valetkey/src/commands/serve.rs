@@ -96,7 +96,7 @@ fn start_log(format: LogFormat) -> Result<()> {
     let is_ours = move |metadata: &tracing::Metadata<'_>| {
         *metadata.level() <= tracing::Level::WARN || !quiet.iter().any(|library| metadata.target().starts_with(library))
     };
-    let log = tracing_subscriber::fmt::layer().with_writer(std::io::stderr);
+    let log = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).log_internal_errors(false);
     let log = match format {
         LogFormat::Text => log.with_target(false).with_ansi(std::io::stderr().is_terminal()).boxed(),
         LogFormat::Json => log.json().boxed(),

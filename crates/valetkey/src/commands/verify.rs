@@ -20,6 +20,5 @@ pub(crate) async fn run(settings: Settings) -> Result<()> {
         })
     });
     let Verified { entries, head, totals, .. } = verified.await?;
-    print!("In order: {entries} journal entries, with head {}\n{totals}", head.hash);
-    Ok(())
+    Ok(say!("In order: {entries} journal entries, with head {}\n{}", head.hash, totals.to_string().trim_end())?)
 }

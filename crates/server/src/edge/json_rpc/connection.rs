@@ -5,14 +5,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use axum::{
-    Error,
-    body::Bytes,
-    extract::{Request, WebSocketUpgrade},
-    http::{HeaderValue, Method, header::CONTENT_TYPE},
-    response::Response,
-};
-use http_body_util::BodyExt;
+use axum::{Error, body::Bytes, extract::WebSocketUpgrade, response::Response};
 use jsonrpsee::types::Params;
 use tokio::{
     sync::{Mutex, OwnedMutexGuard},
@@ -25,7 +18,7 @@ use super::{
     subscriptions::{Subscription, Subscriptions},
 };
 use crate::{
-    broker::{Answer, Broker, Caller, to_json},
+    broker::{Answer, Broker, Caller, Queued, to_json},
     edge::{
         peer::Peer,
         websocket::{self, Dialect, Link},
@@ -41,7 +34,7 @@ pub(in crate::edge) fn serve_socket(
     caller: Arc<Caller>,
     peer: Arc<Peer>,
 ) -> Response {
-    websocket::serve(upgrade, broker.clone(), move |_| {
+    websocket::serve(upgrade, broker.clone(), peer.clone(), move |_| {
         let shared = Arc::new(Shared { turn: Arc::default(), subscriptions: Subscriptions::new(peer) });
         Box::pin(async {
             Ok(JsonRpc { broker, caller, shared, calls: JoinSet::new(), bytes_in_flight: 0, streams: Vec::new() })
@@ -53,7 +46,7 @@ struct JsonRpc {
     broker: Arc<Broker>,
     caller: Arc<Caller>,
     shared: Arc<Shared>,
-    calls: JoinSet<(Arc<Message>, Bytes)>,
+    calls: JoinSet<(Arc<Message>, Option<String>)>,
     bytes_in_flight: usize,
     streams: Vec<Subscription>,
 }
@@ -93,26 +86,10 @@ impl Message {
     }
 }
 
-impl Service {
-    async fn answer_frame(self, frame: Bytes) -> Bytes {
-        if frame.starts_with(b"{")
-            && frame.len() <= self.broker.config.limits.message_bytes as usize
-            && let Ok(call) = serde_json::from_slice(&frame)
-        {
-            return Box::<str>::from(self.make(call).await.into_json()).into_boxed_bytes().into();
-        }
-        // jsonrpsee has a way in for batches, notifications and faults only as an HTTP request.
-        let mut request = Request::new(frame.into());
-        *request.method_mut() = Method::POST;
-        request.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-        let answer = Box::pin(self.serve(request)).await.into_body().collect().await;
-        answer.map(|body| body.to_bytes()).unwrap_or_default()
-    }
-}
-
 enum Output {
-    Answer(Arc<Message>, Bytes),
-    Event(String),
+    Answer(Arc<Message>, Option<String>),
+    /// For the last of the streams.
+    Event(Queued),
 }
 
 impl Dialect for JsonRpc {
@@ -135,7 +112,7 @@ impl Dialect for JsonRpc {
         let message = Arc::new(message);
         let service =
             Service { broker: self.broker.clone(), caller: self.caller.clone(), message: Some(message.clone()) };
-        self.calls.spawn(async move { (message, service.answer_frame(frame).await) });
+        self.calls.spawn(async move { (message, service.respond(&frame).await) });
         Ok(())
     }
 
@@ -148,16 +125,17 @@ impl Dialect for JsonRpc {
 
     async fn send(&mut self, output: Output, link: &mut Link) -> Result<(), Error> {
         match output {
-            Output::Event(event) => link.feed(event.into()).await,
+            Output::Event(queued) => {
+                let Some(stream) = self.streams.last_mut() else { return Ok(()) };
+                let Some(event) = stream.notification(queued, &self.broker).await else { return Ok(()) };
+                link.feed(event.into()).await
+            }
             Output::Answer(message, answer) => {
                 self.bytes_in_flight -= message.bytes;
                 self.streams.append(&mut message.opened.lock());
                 self.streams.retain(|stream| self.shared.subscriptions.is_open(stream.id));
-                // That is what a notification gets.
-                if answer.is_empty() || answer == "null" {
-                    return Ok(());
-                }
-                link.feed(answer.try_into().map_err(Error::new)?).await
+                let Some(answer) = answer else { return Ok(()) };
+                link.feed(answer.into()).await
             }
         }
     }

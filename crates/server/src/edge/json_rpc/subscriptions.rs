@@ -1,16 +1,19 @@
-use std::{collections::BTreeSet, future::poll_fn, sync::Arc, task::Poll, time::Duration};
+use std::{collections::BTreeSet, future::poll_fn, sync::Arc, task::Poll};
 
 use parking_lot::Mutex;
 use valetkey_protocol::{
-    Result,
+    Reason, Result,
     methods::SubscribeEvents,
     wire::{Call, Dialect},
 };
 
 use crate::{
-    broker::{Broker, Caller, Inbox, too_many},
+    broker::{Broker, Caller, Inbox, Queued},
     edge::peer::Peer,
 };
+
+/// For an unsubscription that is on its way.
+const RETRY_AFTER_MS: u64 = 1000;
 
 /// Which subscriptions one connection has.
 pub(super) struct Subscriptions {
@@ -39,7 +42,8 @@ impl Subscriptions {
         let inbox = broker.subscribe(caller, call, move || peer.cut_off()).await?;
         let (mut ids, most) = (self.ids.lock(), broker.config.limits.subscriptions);
         if ids.open.len() >= most as usize {
-            return Err(too_many(&format!("subscriptions (at most {most})"), Duration::from_secs(1)));
+            let hint = format_args!("too many subscriptions (at most {most} on a socket); unsubscribe from one first");
+            return Err(Reason::RateLimited.because(hint).with(|it| it.retry_after_ms = Some(RETRY_AFTER_MS)));
         }
         ids.last += 1;
         let id = ids.last;
@@ -57,23 +61,24 @@ impl Subscriptions {
 }
 
 impl Subscription {
-    /// The next notification of any of `streams`, which take turns.
-    pub(super) async fn next_event(streams: &mut [Self]) -> String {
+    /// What is next in any of `streams`, which take turns: the one that it is from becomes the last.
+    pub(super) async fn next_event(streams: &mut [Self]) -> Queued {
         poll_fn(|context| {
-            let ready =
-                streams.iter_mut().enumerate().find_map(|(position, stream)| match stream.inbox.poll_next(context) {
-                    Poll::Ready(push) => Some((position, stream.id, push)),
-                    Poll::Pending => None,
-                });
-            let Some((position, id, push)) = ready else { return Poll::Pending };
-            streams.rotate_left(position + 1);
-            let (method, topic) =
-                (SubscribeEvents::NOTIFICATION, push.topic.name(Dialect::JsonRpc).unwrap_or_default());
-            let event = format!(r#"{{"type":"{topic}",{}"#, &push.params[1..]);
-            Poll::Ready(format!(
-                r#"{{"jsonrpc":"2.0","method":"{method}","params":{{"subscription":{id},"result":{event}}}}}"#
-            ))
+            for position in 0..streams.len() {
+                if let Poll::Ready(queued) = streams[position].inbox.poll_next(context) {
+                    streams.rotate_left(position + 1);
+                    return Poll::Ready(queued);
+                }
+            }
+            Poll::Pending
         })
         .await
+    }
+
+    pub(super) async fn notification(&mut self, queued: Queued, broker: &Broker) -> Option<String> {
+        let push = self.inbox.open(queued, &broker.store).await?;
+        let (id, method, topic) = (self.id, SubscribeEvents::NOTIFICATION, push.topic.name(Dialect::JsonRpc)?);
+        let event = format!(r#"{{"type":"{topic}",{}"#, &push.params[1..]);
+        Some(format!(r#"{{"jsonrpc":"2.0","method":"{method}","params":{{"subscription":{id},"result":{event}}}}}"#))
     }
 }

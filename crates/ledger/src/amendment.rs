@@ -1,0 +1,255 @@
+//! A large record is stored as its difference from the version before, so that a small request makes a small entry.
+//!
+//! The difference is between the items of MessagePack arrays and maps, and not between bytes. So it still applies once
+//! a later release has appended fields to the record.
+
+use std::{collections::HashMap, sync::Arc};
+
+use alloy_primitives::Bytes;
+use serde::{Deserialize, Serialize, de::IgnoredAny};
+use valetkey_protocol::Result;
+
+use crate::{
+    Entry, Sealed, State, codec,
+    records::{Key, Record},
+    state::damaged,
+};
+
+/// Only a record that was at least this large is amended. It must never rise, or [`Replay`] would lack old ones.
+const LARGE_RECORD_BYTES: usize = 1024;
+/// An item this small costs less to write out than to describe.
+const SMALL_ITEM_BYTES: usize = 16;
+
+/// How an entry changed one record.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Amendment {
+    key: Key,
+    pieces: Vec<Piece>,
+}
+
+/// The next items of an array or a map, in terms of the earlier one's.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+enum Piece {
+    /// This many, from this position.
+    #[serde(rename = "k")]
+    Kept(usize, usize),
+    /// The array or map at this position, changed in turn.
+    #[serde(rename = "e")]
+    Edited(usize, Vec<Piece>),
+    #[serde(rename = "n")]
+    New(Bytes),
+}
+
+impl Amendment {
+    /// `None` if `after` is better stored whole.
+    fn between(before: &Record, after: &Record) -> Option<Self> {
+        let old = Some(codec::encode(before)).filter(|old| old.len() >= LARGE_RECORD_BYTES)?;
+        let new = codec::encode(after);
+        let pieces = compare(&old, &new)?;
+        // Nothing is written that would not read back.
+        (rebuild(&old, &pieces)? == new).then(|| Self { key: after.key(), pieces })
+    }
+
+    pub fn key(&self) -> &Key {
+        &self.key
+    }
+
+    /// The record after the entry, given the one just before it.
+    pub fn apply(&self, before: Option<&Record>) -> Result<Record> {
+        let after =
+            before.and_then(|before| codec::decode::<Record>(&rebuild(&codec::encode(before), &self.pieces)?).ok());
+        after.filter(|after| after.key() == self.key).ok_or_else(|| {
+            damaged(format_args!("a change to {:?} does not fit the record that came before it", self.key))
+        })
+    }
+}
+
+impl Entry {
+    /// The entry as it is stored, if that has any amendments. `before` is the state that it was decided on.
+    pub(crate) fn amended(&self, before: &dyn State) -> Result<Option<Self>> {
+        let (mut records, mut amendments) = (Vec::new(), Vec::new());
+        for record in &self.records {
+            match before.record(&record.key())?.and_then(|earlier| Amendment::between(&earlier, record)) {
+                Some(amendment) => amendments.push(amendment),
+                None => records.push(record.clone()),
+            }
+        }
+        Ok((!amendments.is_empty()).then(|| Self { records, amendments, ..self.clone() }))
+    }
+
+    /// The changes that [`Self::records`] lacks until the entry is [completed](Sealed::complete).
+    pub fn amendments(&self) -> &[Amendment] {
+        &self.amendments
+    }
+}
+
+impl Sealed {
+    /// Puts into an entry that was read from storage the record that `resolve` makes of each amendment.
+    pub fn complete(&mut self, resolve: impl FnMut(&Amendment) -> Result<Record>) -> Result<()> {
+        complete(&mut self.entry, resolve)
+    }
+}
+
+fn complete(entry: &mut Arc<Entry>, resolve: impl FnMut(&Amendment) -> Result<Record>) -> Result<()> {
+    if !entry.amendments.is_empty() {
+        let amended: Vec<Record> = entry.amendments.iter().map(resolve).collect::<Result<_>>()?;
+        let entry = Arc::make_mut(entry);
+        entry.amendments.clear();
+        entry.records.extend(amended);
+        entry.records.sort_by_key(Record::key);
+    }
+    Ok(())
+}
+
+/// [`State::entry`], for a store that has [`State::stored_entry`].
+pub fn completed_entry(state: &dyn State, id: u64) -> Result<Option<Arc<Entry>>> {
+    let Some(mut entry) = state.stored_entry(id)? else { return Ok(None) };
+    let number = entry.number;
+    complete(&mut entry, |last| {
+        let (mut amendments, mut number) = (vec![last.clone()], number);
+        loop {
+            let earlier = state.require_entry(number.saturating_sub(1))?;
+            if let Some(whole) = earlier.records.iter().find(|record| record.key() == last.key) {
+                return amendments.iter().rev().try_fold(whole.clone(), |record, next| next.apply(Some(&record)));
+            }
+            amendments.extend(earlier.amendments.iter().filter(|it| it.key == last.key).cloned());
+            number = earlier.number;
+        }
+    })?;
+    Ok(Some(entry))
+}
+
+/// Completes the entries of a journal that is read from its start. It holds the latest of each large record.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Replay {
+    large: HashMap<Key, Record>,
+}
+
+impl Replay {
+    pub fn complete(&mut self, sealed: &mut Sealed) -> Result<()> {
+        sealed.complete(|amendment| amendment.apply(self.large.get(amendment.key())))?;
+        for record in &sealed.entry.records {
+            if !record.is_final() && codec::encode(record).len() >= LARGE_RECORD_BYTES {
+                self.large.insert(record.key(), record.clone());
+            } else {
+                self.large.remove(&record.key());
+            }
+        }
+        Ok(())
+    }
+}
+
+/// An array, or a map as its keys and values in turn.
+struct Container<'a> {
+    is_map: bool,
+    items: Vec<&'a [u8]>,
+}
+
+impl<'a> Container<'a> {
+    fn read(bytes: &'a [u8]) -> Option<Self> {
+        let (mut as_array, mut as_map) = (bytes, bytes);
+        let (is_map, count, mut rest) = match rmp::decode::read_array_len(&mut as_array) {
+            Ok(count) => (false, count, as_array),
+            Err(_) => (true, rmp::decode::read_map_len(&mut as_map).ok()?.checked_mul(2)?, as_map),
+        };
+        let next_item = |_| {
+            let start = rest;
+            rmp_serde::from_read::<_, IgnoredAny>(&mut rest).ok()?;
+            Some(&start[..start.len() - rest.len()])
+        };
+        Some(Self { is_map, items: (0..count).map(next_item).collect::<Option<_>>()? })
+    }
+}
+
+/// `None` unless both are arrays, or both maps.
+fn compare(old: &[u8], new: &[u8]) -> Option<Vec<Piece>> {
+    let (old, new) = (Container::read(old)?, Container::read(new)?);
+    if old.is_map != new.is_map {
+        return None;
+    }
+    let positions: HashMap<&[u8], usize> = old.items.iter().copied().zip(0..).collect();
+    let mut pieces = Vec::new();
+    for (position, &item) in new.items.iter().enumerate() {
+        if let Some(Piece::Kept(start, count)) = pieces.last_mut()
+            && old.items.get(*start + *count) == Some(&item)
+        {
+            *count += 1;
+            continue;
+        }
+        let in_place = old.items.get(position);
+        let kept = if in_place == Some(&item) { Some(position) } else { positions.get(item).copied() };
+        let edited = || compare(in_place.filter(|_| item.len() > SMALL_ITEM_BYTES)?, item);
+        pieces.push(match kept {
+            Some(start) => Piece::Kept(start, 1),
+            None => edited().map_or_else(|| Piece::New(item.to_vec().into()), |inner| Piece::Edited(position, inner)),
+        });
+    }
+    Some(pieces)
+}
+
+fn rebuild(old: &[u8], pieces: &[Piece]) -> Option<Vec<u8>> {
+    let (old, mut body, mut count) = (Container::read(old)?, Vec::new(), 0_usize);
+    for piece in pieces {
+        match piece {
+            Piece::Kept(start, kept) => body.extend(old.items.get(*start..)?.get(..*kept)?.concat()),
+            Piece::Edited(position, inner) => body.extend(rebuild(old.items.get(*position)?, inner)?),
+            Piece::New(item) => body.extend_from_slice(item),
+        }
+        count += if let Piece::Kept(_, kept) = piece { *kept } else { 1 };
+    }
+    let (mut bytes, count) = (Vec::new(), u32::try_from(count).ok()?);
+    if old.is_map {
+        rmp::encode::write_map_len(&mut bytes, count / 2)
+    } else {
+        rmp::encode::write_array_len(&mut bytes, count)
+    }
+    .ok()?;
+    bytes.append(&mut body);
+    Some(bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use rand::{Rng, SeedableRng, rngs::StdRng};
+
+    use super::*;
+
+    type Rows = Vec<(u64, String, BTreeMap<u8, u64>)>;
+
+    #[test]
+    fn a_few_edits_to_a_long_list_make_a_short_difference_that_reads_back() {
+        let mut random = StdRng::seed_from_u64(5);
+        let row = |random: &mut StdRng| {
+            (random.random(), "x".repeat(random.random_range(0..40)), [(1, random.random())].into())
+        };
+        let mut rows: Rows = (0..300).map(|_| row(&mut random)).collect();
+        for _ in 0..200 {
+            let old = codec::encode(&("title", &rows));
+            for _ in 0..2 {
+                let at = random.random_range(0..rows.len());
+                match random.random_range(0..4) {
+                    0 => drop(rows.remove(at)),
+                    1 => rows.insert(at, row(&mut random)),
+                    2 => rows[at..].rotate_left(1),
+                    _ => drop(rows[at].2.insert(random.random_range(0..3), random.random())),
+                }
+            }
+            let new = codec::encode(&("title", &rows));
+            let pieces = compare(&old, &new).unwrap();
+            assert_eq!(rebuild(&old, &pieces), Some(new));
+            assert!(codec::encode(&pieces).len() < 300, "{pieces:?}");
+        }
+    }
+
+    #[test]
+    fn a_difference_outlives_a_field_that_is_appended() {
+        let text = "y".repeat(100);
+        let pieces = compare(&codec::encode(&[(&text, 1)]), &codec::encode(&[(&text, 2)])).unwrap();
+        assert_eq!(rebuild(&codec::encode(&[(&text, 1, ())]), &pieces), Some(codec::encode(&[(&text, 2)])));
+        assert_eq!(rebuild(&codec::encode(&[0; 0]), &pieces), None);
+    }
+}

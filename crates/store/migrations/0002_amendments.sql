@@ -1,0 +1,8 @@
+-- From this version on, journal entries may hold a large record as its difference from the one before.
+
+CREATE TABLE milestones (
+    occasion text PRIMARY KEY,
+    at       timestamptz NOT NULL
+);
+
+ALTER TABLE holds ADD COLUMN resolved_by text;

@@ -1,0 +1,127 @@
+//! Version 3 keystores, as geth, Foundry and ethers write them.
+
+use alloy_primitives::{B256, Bytes, FixedBytes, keccak256};
+use anyhow::{Context, Result, anyhow, ensure};
+use aws_lc_rs::{
+    cipher::{AES_128, DecryptingKey, DecryptionContext, UnboundCipherKey},
+    pbkdf2,
+};
+use serde::Deserialize;
+use unicode_normalization::UnicodeNormalization;
+use valetkey_protocol::SecretKey;
+
+/// Eight times what geth asks for. A file names its own cost, and must not be able to take all memory.
+const MOST_SCRYPT_BYTES: u128 = 2 << 30;
+
+#[derive(Deserialize)]
+pub(super) struct Keystore {
+    #[serde(alias = "Crypto")]
+    crypto: Crypto,
+}
+
+#[derive(Deserialize)]
+struct Crypto {
+    cipher: String,
+    cipherparams: CipherParams,
+    ciphertext: Bytes,
+    kdfparams: Derivation,
+    mac: B256,
+}
+
+#[derive(Deserialize)]
+struct CipherParams {
+    iv: FixedBytes<16>,
+}
+
+/// Only the first 32 bytes of the derived key are used, and those do not depend on `dklen`.
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Derivation {
+    Scrypt { n: u64, r: u32, p: u32, salt: Bytes },
+    Pbkdf2 { c: std::num::NonZeroU32, prf: String, salt: Bytes },
+}
+
+impl Keystore {
+    pub(super) fn parse(text: &str) -> Result<Self> {
+        // The parser's own message could quote a secret from a file of another kind.
+        let keystore: Self = serde_json::from_str(text).map_err(|_| anyhow!("it is not a version 3 keystore"))?;
+        ensure!(keystore.crypto.cipher == "aes-128-ctr", "its cipher is not aes-128-ctr");
+        Ok(keystore)
+    }
+
+    /// geth takes a password as it is typed, and ethers in its NFKC form.
+    pub(super) fn open(&self, password: &str) -> Result<SecretKey> {
+        let Crypto { cipherparams, ciphertext, kdfparams, mac, .. } = &self.crypto;
+        let normalised = Some(password.nfkc().collect::<String>()).filter(|it| it != password);
+        for password in [password].into_iter().chain(normalised.as_deref()) {
+            let derived = kdfparams.derive(password.as_bytes())?;
+            let (cipher_key, mac_key) = derived.split_at(16);
+            if keccak256([mac_key, ciphertext].concat()) == *mac {
+                let (cipher, mut secret) =
+                    (DecryptingKey::ctr(UnboundCipherKey::new(&AES_128, cipher_key)?)?, ciphertext.to_vec());
+                return Ok(SecretKey::from_bytes(
+                    cipher.decrypt(&mut secret, DecryptionContext::Iv128(cipherparams.iv.0.into()))?,
+                )?);
+            }
+        }
+        Err(anyhow!("the password is wrong"))
+    }
+}
+
+impl Derivation {
+    fn derive(&self, password: &[u8]) -> Result<[u8; 32]> {
+        let mut key = [0; 32];
+        match *self {
+            Self::Scrypt { n, r, p, ref salt } => {
+                let bytes = 128 * u128::from(r) * (u128::from(n) + u128::from(p));
+                ensure!(bytes <= MOST_SCRYPT_BYTES, "its scrypt settings need more than 2 GiB of memory");
+                let log_n = n.is_power_of_two().then(|| u8::try_from(n.ilog2()).ok()).flatten();
+                let params = log_n.and_then(|log_n| scrypt::Params::new(log_n, r, p).ok());
+                scrypt::scrypt(password, salt, &params.context("its scrypt settings are not valid")?, &mut key)?;
+            }
+            Self::Pbkdf2 { c, ref prf, ref salt } => {
+                ensure!(prf == "hmac-sha256", "its prf is not hmac-sha256");
+                pbkdf2::derive(pbkdf2::PBKDF2_HMAC_SHA256, c, salt, password, &mut key);
+            }
+        }
+        Ok(key)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    /// The two test vectors of the Web3 Secret Storage Definition.
+    #[test]
+    fn the_standards_own_keystores_open() {
+        for (kdfparams, iv, ciphertext, mac) in [
+            (
+                json!({ "n": 262_144, "r": 1, "p": 8, "salt": "ab0c7876052600dd703518d6fc3fe8984592145b591fc8fb5c6d43190334ba19" }),
+                "83dbcc02d8ccb40e466191a123791e0e",
+                "d172bf743a674da9cdad04534d56926ef8358534d458fffccd4e6ad2fbde479c",
+                "2103ac29920d71da29f15d75b4a16dbe95cfd7ff8faea1056c33131d846e3097",
+            ),
+            (
+                json!({ "c": 262_144, "prf": "hmac-sha256", "salt": "ae3cd4e7013836a3df6bd7241b12db061dbe2c6785853cce422d148a624ce0bd" }),
+                "6087dab2f9fdbbfaddc31a909735c1e6",
+                "5318b4d5bcd28de64ee5559e671353e16f075ecae9f99c7a79a38af5f869aa46",
+                "517ead924a9d0dc3124507e3393d175ce3ff7c1e96529c6c555ce9e51205e9b2",
+            ),
+        ] {
+            let crypto = json!({
+                "cipher": "aes-128-ctr", "cipherparams": { "iv": iv }, "ciphertext": ciphertext, "kdfparams": kdfparams, "mac": mac,
+            });
+            let key = Keystore::parse(&json!({ "Crypto": crypto }).to_string()).unwrap().open("testpassword").unwrap();
+            assert_eq!(key.reveal(), "0x7a28b5ba57c53603b0b07b56bba752f7784bf506fa95edc395f5cf6c7514fe9d");
+        }
+    }
+
+    #[test]
+    fn a_cost_that_would_take_all_memory_is_refused() {
+        let greedy = Derivation::Scrypt { n: 1 << 40, r: 8, p: 1, salt: Bytes::new() };
+        assert!(greedy.derive(b"").unwrap_err().to_string().contains("2 GiB"));
+    }
+}
