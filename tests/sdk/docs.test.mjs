@@ -57,7 +57,7 @@ test("docs/api.md lists every reason with its code", () => {
 });
 
 test("docs/configuration.md lists every limit", () => {
-  assertListed("docs/configuration.md", read("crates/protocol/src/limits.rs"), /^\s+pub (\w+):/gm);
+  assertListed("docs/configuration.md", read("crates/protocol/src/wire/bounds.rs"), /^\s+pub (\w+):/gm);
 });
 
 test("README.md links to every page", () => {
