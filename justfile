@@ -30,6 +30,11 @@ crash-test rounds="1000":
     cargo build --release
     KILL_ROUNDS={{ rounds }} VALETKEY_BIN="$PWD/target/release/valetkey" cargo test --workspace --test it -- kills_at_random --nocapture
 
+# Mix kills, disk faults, wrong clocks and the operator's commands, once for each seed
+simulate seeds="0..1000":
+    cargo build --release
+    SIMULATION_SEEDS={{ seeds }} VALETKEY_BIN="$PWD/target/release/valetkey" cargo test --workspace --test it -- mixed_mishaps --nocapture
+
 # Fuzz each parser; needs nightly Rust and cargo-fuzz
 fuzz seconds="600":
     for target in envelope amount limit scope signature; do \

@@ -2,7 +2,10 @@
 
 use futures_util::future::{join_all, try_join_all};
 
-use crate::support::*;
+use crate::{
+    apps::{split, table, update},
+    support::*,
+};
 
 /// They start at the same moment, on an empty database.
 async fn brokers<const N: usize>(storage: &Storage) -> [Process; N] {
@@ -86,4 +89,27 @@ async fn the_database_crashes_under_load_and_the_brokers_recover() {
     let made = load.stop().await.settle(&user.client).await;
     assert_eq!((user.used().await, user.balance().await), (made.into(), (1_000_000 - made).into()));
     assert_eq!(west.get("/health").0, 200);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
+async fn a_broker_that_has_not_seen_a_large_session_pushes_it_in_order() {
+    let storage = Storage::postgres();
+    let east = Process::start(&storage, "").await;
+    let (user, other) = (east.user().await, east.user().await);
+    let open = CreateAppSession { session_data: Some("x".repeat(4096)), ..table(&[&user, &other], 1, &[1]) };
+    let id = user.bot.call(&open).await.unwrap().app_session_id;
+    let submit = async |version| user.bot.call(&update(id, Intent::Operate, version, split(&[&user], &[1]))).await;
+
+    let west = Process::start(&storage, "").await;
+    let mut nitro = west.nitro_as(&user).await;
+    west.signal("STOP");
+    for version in 2..=4 {
+        submit(version).await.unwrap();
+    }
+    west.signal("CONT");
+    for version in 4..=6 {
+        assert_eq!(nitro.push("asu").await["app_session"]["version"], version);
+        submit(version + 1).await.unwrap();
+    }
 }

@@ -36,7 +36,7 @@ impl Scene {
     }
 
     fn file(&self, name: &str) -> PathBuf {
-        self.storage.data_dir().join("ledger").join(name)
+        self.storage.ledger_file(name)
     }
 
     fn edit_journal(&self, edit: impl FnOnce(&mut Vec<u8>)) {
@@ -53,7 +53,7 @@ impl Scene {
     }
 
     fn assert_refused(&self, finding: &str) {
-        for command in ["verify", "serve"] {
+        for command in ["verify", "export", "serve"] {
             assert_says(failure_of(&mut self.storage.command(command, "")), finding);
         }
     }
@@ -103,9 +103,10 @@ async fn damage_to_an_answered_entry_stops_the_start_until_the_loss_is_accepted(
     let damaged = fs::read(scene.file("journal")).unwrap();
     scene.assert_refused("is damaged or missing, and the journal went on to id 4");
     fs::remove_file(scene.file("reached")).unwrap();
-    scene.assert_refused(
-        "how far the journal went is unknown; mend the file from a copy or restore a backup, or write 3 into",
-    );
+    scene.assert_refused("is unknown; run `valetkey repair --from BACKUP`, or restore a backup, or write 3 into");
+    // As after a power cut.
+    fs::write(scene.file("reached"), format!("{:020}\n", 3)).unwrap();
+    scene.assert_refused("more follows it than one torn commit can explain");
     assert!(fs::read(scene.file("journal")).unwrap() == damaged, "a refused start changed the journal");
 
     fs::write(scene.file("reached"), "3\n").unwrap();

@@ -38,14 +38,9 @@ async fn an_unconfirmed_commit_is_said_to_be_unknown_and_a_resend_settles_it() {
     let (mut nitro, proof) =
         (broker.nitro_as(&user).await, user.client.prove(&order, user.address(), &[&user.key]).unwrap());
 
-    // A commit now waits for a standby that never comes: it is on disk, and unconfirmed.
-    let standby = async |name: &str| {
-        database.sql(&format!("ALTER SYSTEM SET synchronous_standby_names = '{name}'")).await.unwrap();
-        database.sql("SELECT pg_reload_conf(), pg_sleep(0.5)").await.unwrap();
-    };
-    standby("absent").await;
+    database.await_standby("absent").await;
     assert_eq!(reason(user.client.submit(&order, &proof).await), Reason::OutcomeUnknown);
-    standby("").await;
+    database.await_standby("").await;
 
     assert_eq!(nitro.push("tr").await["transactions"][0]["amount"], "7");
     assert_eq!(reason(user.client.submit(&order, &proof).await), Reason::Replayed);
@@ -118,6 +113,12 @@ async fn a_migrated_ledger_carries_on_where_it_stopped() {
 
     assert_says(output_of(&mut target.command("migrate", "")), "usdc: 2000 issued, 2000 held, 35 used by keys");
     assert_says(failure_of(&mut target.command("migrate", "")), "must be empty");
+    let moved = failure_of(&mut source.command("serve", ""));
+    assert_says(&moved, &format!("migrated to postgres://127.0.0.1:{}/", target.database.as_ref().unwrap().port()));
+    assert_says(moved, &format!("delete {}", source.ledger_file("migrated").display()));
+    let elsewhere = Storage { database: Storage::postgres().database, ..source.clone() };
+    assert_says(failure_of(&mut elsewhere.command("migrate", "")), "was migrated to");
+    output_of(&mut source.command("verify", ""));
     target.database.as_ref().unwrap().sql("UPDATE ledger SET is_importing = true").await.unwrap();
     assert_says(failure_of(&mut target.command("serve", "")), "did not finish");
     output_of(&mut target.command("migrate", ""));
@@ -128,6 +129,10 @@ async fn a_migrated_ledger_carries_on_where_it_stopped() {
     assert_eq!(user.bot.transactions(&GetLedgerTransactions::default()).await.unwrap(), history);
     assert_eq!(reason(user.client.submit(&order, &proof).await), Reason::Replayed);
     assert_eq!(refusal(user.pay(66).await).details.available, Some(65.into()));
+
+    broker.kill();
+    std::fs::remove_file(source.ledger_file("migrated")).unwrap();
+    Process::start(&source, "").await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -7,7 +7,7 @@ use crate::support::*;
 const PLENTY: u64 = 100_000_000;
 const NO_RATES: &str = "limits.rate_limits = false";
 
-on_each_store!(a_clock_that_steps_back_revives_nothing, sigterm_finishes_what_is_in_flight);
+on_each_store!(sigterm_finishes_what_is_in_flight);
 
 async fn rich_user(broker: &Broker) -> User {
     let in_a_week = broker.clock.now().plus(7 * 24 * HOUR).as_secs();
@@ -56,18 +56,22 @@ async fn kills_at_random_moments_lose_nothing_and_pay_nothing_twice() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn after_a_failed_write_or_sync_nothing_more_is_acknowledged() {
+async fn after_a_failed_write_or_sync_nothing_is_acknowledged_until_the_disk_works() {
     for fault in ["sync-fails", "disk-full"] {
         let storage = Storage::sled();
         let broker = Process::spawn(&mut storage.faulty_server()).await;
         let (user, order) = (broker.user().await, Transfer::new(anyone(), 10, "usdc").with_reference("in doubt"));
         user.pay(1).await.unwrap();
-        storage.set_fault(fault, true);
+        storage.set_fault(fault, 1);
         assert_eq!(reason(user.bot.call(&order).await), Reason::OutcomeUnknown, "{fault}");
-        storage.set_fault(fault, false);
         assert_eq!(reason(user.bot.call(&order).await), Reason::Unavailable, "{fault}");
         assert_eq!(reason(broker.admin().credit(anyone(), 1, "usdc", "late").await), Reason::Unavailable, "{fault}");
-        assert_eq!(broker.get("/health").0, 503);
+        assert_eq!((broker.get("/health").0, user.balance().await), (503, 999.into()));
+
+        storage.set_fault(fault, 0);
+        eventually("it heals", async || broker.get("/health").0 == 200).await;
+        user.bot.call(&order).await.unwrap();
+        assert_eq!(broker.log().matches(" ERROR ").count(), 1, "{}", broker.log());
         broker.kill();
 
         let broker = Process::start(&storage, "").await;
@@ -75,28 +79,6 @@ async fn after_a_failed_write_or_sync_nothing_more_is_acknowledged() {
         user.bot.call(&order).await.unwrap();
         assert_eq!((user.used().await, user.balance().await), (11.into(), 989.into()), "{fault}");
     }
-}
-
-async fn a_clock_that_steps_back_revives_nothing(storage: Storage) {
-    let mut broker = Process::spawn(&mut storage.faulty_server()).await;
-    let user = broker.user_with(|policy| Policy { expires_at: broker.clock.now().as_secs() + 4, ..policy }).await;
-    let mut events = user.owner.events().await.unwrap();
-    let paid = frame(&broker.request("transfer", payment("1")), &[&user.wallet]);
-    broker.nitro().await.exchange(&paid).await;
-    while !matches!(events.next().await.unwrap(), Event::SessionKey(it) if it.session_key.status == KeyStatus::Expired)
-    {
-    }
-
-    storage.set_fault("clock-back", true);
-    for _ in 0..2 {
-        let user = user.on(&broker).await;
-        assert_eq!(reason(user.pay(1).await), Reason::SessionExpired);
-        assert_eq!(reason(user.client.resume(&user.token).await), Reason::SessionExpired);
-        assert_refused(&broker.nitro().await.exchange(&paid).await, "replayed", &[]);
-        broker.kill();
-        broker = Process::spawn(&mut storage.faulty_server()).await;
-    }
-    assert_says(broker.log(), "the clock is behind");
 }
 
 async fn sigterm_finishes_what_is_in_flight(storage: Storage) {

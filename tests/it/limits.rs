@@ -99,7 +99,7 @@ async fn a_bots_calls_pay_exactly_once_across_kills(storage: Storage) {
     // These reads are unsigned, so they work only if the client has logged in again.
     let balance = async || client.call(&GetLedgerBalances::default()).await.unwrap().ledger_balances[0].amount;
     for left in [900, 700, 500] {
-        eventually("the bots pay", async || balance().await <= left.into()).await;
+        eventually("the bots pay", async || paying.is_finished() || balance().await <= left.into()).await;
         let address = broker.address.to_string();
         broker.kill();
         broker = Process::spawn(storage.command("serve", "").args(["--listen", &address])).await;

@@ -7,9 +7,13 @@
 mod support;
 
 mod abuse;
+#[cfg(target_os = "linux")]
+mod accidents;
 mod apps;
 mod clearnode;
 mod cli;
+#[cfg(target_os = "linux")]
+mod clocks;
 mod cluster;
 mod config_files;
 mod data_folder;
@@ -19,6 +23,7 @@ mod durability;
 mod faults;
 mod grants;
 mod harm;
+mod health;
 mod history;
 mod holds;
 mod input;
@@ -29,9 +34,13 @@ mod old_data;
 mod ordinary;
 mod payments;
 mod pushes;
+mod repair;
+mod reset_time;
 mod revocation;
 mod rotation;
 mod sign_in;
+#[cfg(target_os = "linux")]
+mod simulation;
 mod slips;
 mod slow_wallets;
 mod startup;

@@ -22,6 +22,7 @@ async fn a_key_that_names_no_wallet_is_told_so() {
     }
     broker.credit(user.key.address(), 7, "usdc").await;
     assert_eq!(lost.balance("usdc").await.unwrap(), 7.into());
+    assert!(!refusal(lost.transfer(Transfer::new(anyone(), 8, "usdc")).await).message.contains("session key"));
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -43,6 +43,22 @@ async fn an_address_that_was_rotated_away_cannot_end_the_grant() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn an_address_that_was_rotated_away_cannot_use_up_its_owners_revocation() {
+    let broker = Embedded::start(&Storage::sled(), "").await;
+    let user = broker.user().await;
+    let (old, successor) =
+        (user.key.address(), user.owner.rotate(user.key.address(), 0, SecretKey::random()).await.unwrap());
+    let owner_as_key = Policy { application: "clearnode".into(), ..broker.policy(old, user.address()) };
+    broker.client().await.log_in(&owner_as_key, &user.key).await.unwrap();
+    let request = broker.request("revoke_session_key", json!({ "session_key": old }));
+
+    let mut relay = broker.nitro_as(&broker.grant(&user.key, |policy| policy).await).await;
+    assert_refused(&relay.exchange(&frame(&request, &[&user.wallet])).await, "forbidden", &["itself"]);
+    broker.nitro().await.exchange(&frame(&request, &[&user.wallet])).await;
+    assert_eq!(reason(successor.transfer(Transfer::new(anyone(), 1, "usdc")).await), Reason::SessionRevoked);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_signature_that_counted_for_nobody_is_not_used_up() {
     let broker = Embedded::start(&Storage::sled(), "").await;
     let (user, relay) = (broker.user().await, broker.user().await);

@@ -19,6 +19,8 @@ async fn a_policy_that_would_be_wider_than_was_meant_is_refused() {
         (json!({ "allowances": [], "spendingLimits": limit("5") }), "invalid_params", &["in allowances"]),
         (json!({ "scope": "transfer", "recipients": [anyone()] }), "invalid_params", &["in scope"]),
         (json!({ "scopes": "hold" }), "invalid_params", &["in scope"]),
+        (json!({ "scope": "chess", "permissions": ["hold"] }), "invalid_params", &["in scope"]),
+        (json!({ "allowances": [{ "asset": "usdc", "amount": "9", "limit": "1/tx" }] }), "invalid_params", &["10/tx"]),
         (json!({ "appName": "chess" }), "invalid_params", &["as application"]),
         (json!({ "allowances": [{ "asset": "usdc", "amount": "9", "period": "tx" }] }), "invalid_params", &["100/day"]),
     ] {
@@ -26,6 +28,8 @@ async fn a_policy_that_would_be_wider_than_was_meant_is_refused() {
     }
     for more in [
         json!({ "theme": "dark", "score": 3, "recipients": [] }),
+        json!({ "scope": "chess" }),
+        json!({ "scope": "hold", "permissions": ["hold"] }),
         json!({ "allowances": limit("1/1m"), "allowance": limit("1/1m") }),
         json!({ "scope": format!("to:{}", anyone()), "recipients": "as in the scope" }),
     ] {
@@ -56,6 +60,8 @@ async fn a_param_that_would_be_lost_changes_nothing() {
     }
     for (method, params, phrase) in [
         ("admin_revoke", json!({ "wallet": wallet, "sessionKey": key }), "in session_key"),
+        ("admin_revoke", json!({ "wallet": wallet, "sessionKey": null }), "in session_key"),
+        ("admin_revoke", json!({ "wallet": wallet, "session_keys": [] }), "in session_key"),
         ("admin_release_hold", json!({ "hold_id": 1, "amount": "3" }), "settle_hold"),
         ("admin_close_app_session", json!({ "app_session_id": "00".repeat(32), "allocations": [1] }), "as it stands"),
     ] {

@@ -106,9 +106,11 @@ async fn a_backup_taken_under_load_restores_whole_or_not_at_all(storage: Storage
     ] {
         fs::write(&file, bytes).unwrap();
         assert_says(failure_of(copy.command("restore", "").arg(&file)), fault);
+        assert_says(failure_of(valetkey().arg("verify").arg(&file)), fault);
         assert!(!copy.data_dir().exists());
     }
     fs::write(&file, whole).unwrap();
+    assert_says(output_of(valetkey().arg("verify").arg(&file)), "usdc: 1000 issued, 1000 held");
     output_of(copy.command("restore", "").arg(&file));
     assert_says(failure_of(copy.command("restore", "").arg(&file)), "must be empty");
     output_of(&mut copy.command("verify", ""));
@@ -157,18 +159,19 @@ async fn metrics_count_what_happened_and_logs_hold_no_secret() {
     broker.client().await.call(&broker.policy(anyone(), anyone())).await.unwrap();
     broker.get(&format!("/ws?sig={}", user.token));
 
-    let admin = |path: &str| http(ureq::http::Request::get(format!("http://{}{path}", broker.admin_address)), "");
-    assert_eq!(admin("/backup").0, 401);
-    let metrics = admin("/metrics").1;
+    assert_eq!(broker.admin_get("/backup").0, 401);
+    let metrics = broker.admin_get("/metrics").1;
     for line in [
         r#"valetkey_logins_total{way="policy"} 1"#,
         r#"valetkey_refusals_total{reason="allowance_exceeded"} 1"#,
         r#"valetkey_request_seconds_count{method="transfer"} 1"#,
         "valetkey_commit_seconds_count 2",
         "valetkey_pending_challenges 1",
+        "# TYPE valetkey_logins_total counter",
     ] {
         assert_says(&metrics, line);
     }
+    assert!(!metrics.contains("# EOF"));
     let log = broker.log();
     assert!(log.lines().all(|line| line.parse::<Value>().is_ok_and(|line| line["level"].is_string())));
     assert!([&user.token, ADMIN_TOKEN, &storage.key.reveal()[2..]].iter().all(|secret| !log.contains(secret)));

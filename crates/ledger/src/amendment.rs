@@ -89,17 +89,26 @@ impl Sealed {
     pub fn complete(&mut self, resolve: impl FnMut(&Amendment) -> Result<Record>) -> Result<()> {
         complete(&mut self.entry, resolve)
     }
+
+    /// Puts `records` in place of its amendments, for a reader that cannot work out each of those.
+    pub fn complete_with(&mut self, records: Vec<Record>) {
+        complete_with(&mut self.entry, records);
+    }
 }
 
 fn complete(entry: &mut Arc<Entry>, resolve: impl FnMut(&Amendment) -> Result<Record>) -> Result<()> {
-    if !entry.amendments.is_empty() {
-        let amended: Vec<Record> = entry.amendments.iter().map(resolve).collect::<Result<_>>()?;
+    let amended = entry.amendments.iter().map(resolve).collect::<Result<_>>()?;
+    complete_with(entry, amended);
+    Ok(())
+}
+
+fn complete_with(entry: &mut Arc<Entry>, records: Vec<Record>) {
+    if !(entry.amendments.is_empty() && records.is_empty()) {
         let entry = Arc::make_mut(entry);
         entry.amendments.clear();
-        entry.records.extend(amended);
+        entry.records.extend(records);
         entry.records.sort_by_key(Record::key);
     }
-    Ok(())
 }
 
 /// [`State::entry`], for a store that has [`State::stored_entry`].

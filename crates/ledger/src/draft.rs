@@ -36,8 +36,8 @@ pub fn decide<C: Command>(
         return Ok((output, None));
     }
 
-    if state.view::<Milestone>(Occasion::LongRequests)?.is_none() {
-        draft.put(Milestone { occasion: Occasion::LongRequests, at: draft.long_requests_after()? });
+    if draft.state().view::<Milestone>(Occasion::LongRequests)?.is_none() {
+        draft.record_milestone(Occasion::LongRequests, draft.long_requests_after()?);
     }
     let listings = draft.listings()?;
     let (movements, charges) = draft.books.close(rules)?;
@@ -45,7 +45,7 @@ pub fn decide<C: Command>(
         number: head.next,
         next: draft.next_id.max(head.next + 1),
         at: draft.now,
-        swept_to: head.swept_to.max(draft.now.minus(rules.request_window)),
+        swept_to: draft.head.swept_to.max(draft.now.minus(rules.request_window)),
         method: draft.method.to_owned(),
         evidence: command.evidence(),
         signers: draft.signers,
@@ -89,6 +89,15 @@ impl Draft<'_> {
     pub(crate) fn put(&mut self, record: impl Into<Record>) {
         let record = record.into();
         self.records.insert(record.key(), record);
+    }
+
+    pub(crate) fn record_milestone(&mut self, occasion: Occasion, at: Timestamp) {
+        self.put(Milestone { occasion, at, entry: self.head.next });
+    }
+
+    /// Writes again markers that earlier changes wrote.
+    pub(crate) fn restore_markers(&mut self, markers: impl IntoIterator<Item = Marker>) {
+        self.markers.extend(markers);
     }
 
     pub(crate) fn new_id(&mut self) -> u64 {

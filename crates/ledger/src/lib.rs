@@ -24,7 +24,8 @@ mod state;
 pub use amendment::{Amendment, Replay, completed_entry};
 pub use audit::Audit;
 pub use commands::{
-    Admin, AdminChange, Command, Expire, GrantKey, Invite, Names, NonceSignIn, ProofSignIn, SignedChange, check_policy,
+    Admin, AdminChange, Command, Expire, GrantKey, Invite, Names, NonceSignIn, NoteDevMode, ProofSignIn, ResetTime,
+    SignedChange, check_policy,
 };
 pub use draft::decide;
 pub use journal::{Charge, Entry, Head, Marker, Movement, Sealed};

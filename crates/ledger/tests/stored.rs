@@ -100,7 +100,7 @@ impl Values {
                 "code_hash": self.digest(), "inviter": self.address(), "invitee": null, "uses_left": self.number(),
                 "expires_at": self.time(),
             } },
-            { "Milestone": { "occasion": "long_requests", "at": self.time() } },
+            { "Milestone": { "occasion": "long_requests", "at": self.time(), "entry": self.number() } },
         ])
     }
 

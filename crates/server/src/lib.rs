@@ -9,6 +9,7 @@
 mod broker;
 mod config;
 mod edge;
+mod first_start;
 mod metrics;
 mod secrets;
 mod server;

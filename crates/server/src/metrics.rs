@@ -1,4 +1,7 @@
-use std::time::Duration;
+use std::{
+    fmt::{self, Write},
+    time::Duration,
+};
 
 use prometheus_client::{
     metrics::{
@@ -9,7 +12,8 @@ use prometheus_client::{
     },
     registry::Registry,
 };
-use valetkey_protocol::Reason;
+use valetkey_protocol::{Amount, Reason, Symbol, Timestamp};
+use valetkey_store::{Figures, Lead};
 
 /// Label values are the broker's own words, never a client's, so their number is bounded.
 type Label = [(&'static str, &'static str); 1];
@@ -68,8 +72,40 @@ impl Metrics {
         self.commit_seconds.observe(took.as_secs_f64());
     }
 
-    pub(crate) fn render(&self) -> Result<String, std::fmt::Error> {
+    /// Prometheus's own text format.
+    pub(crate) fn render(&self, ledger: &LedgerGauges) -> Result<String, fmt::Error> {
         let mut text = String::new();
-        prometheus_client::encoding::text::encode(&mut text, &self.registry).map(|()| text)
+        prometheus_client::encoding::text::encode_registry(&mut text, &self.registry)?;
+        // The library writes OpenMetrics, in which a counter's description leaves out the ending of its samples' name.
+        let counters = text.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"));
+        let mut text =
+            counters.fold(text.clone(), |text, name| text.replace(&format!(" {name} "), &format!(" {name}_total ")));
+        ledger.write(&mut text).map(|()| text)
+    }
+}
+
+/// What is read from the store at each scrape. It is written here, as the library would round an amount to a float.
+pub(crate) struct LedgerGauges {
+    pub(crate) figures: Option<Figures>,
+    pub(crate) issued: Vec<(Symbol, Amount)>,
+    pub(crate) now: Timestamp,
+    pub(crate) lead: Option<Lead>,
+}
+
+impl LedgerGauges {
+    fn write(&self, text: &mut String) -> fmt::Result {
+        let mut gauge = |name: &str, help: &str, samples: Vec<String>| {
+            writeln!(text, "# HELP valetkey_{name} {help}\n# TYPE valetkey_{name} gauge")?;
+            samples.iter().try_for_each(|sample| writeln!(text, "valetkey_{name}{sample}"))
+        };
+        let plain = |value: Option<u64>| value.iter().map(|value| format!(" {value}")).collect();
+        let age = self.figures.and_then(|it| it.last_entry_at).map(|at| self.now.since(at).as_secs());
+        gauge("journal_bytes", "The size of the journal.", plain(self.figures.map(|it| it.journal_bytes)))?;
+        gauge("last_commit_age_seconds", "Time since the last change, by any broker.", plain(age))?;
+        let lead = self.lead.map_or(0, |lead| lead.by.as_secs());
+        gauge("time_ahead_seconds", "How far the ledger's time is ahead of the clock.", plain(Some(lead)))?;
+        // A symbol has no character that would need escaping.
+        let issued = self.issued.iter().map(|(asset, amount)| format!(r#"{{asset="{asset}"}} {amount}"#)).collect();
+        gauge("asset_issued", "All that the ledger holds of an asset: deposits less withdrawals.", issued)
     }
 }

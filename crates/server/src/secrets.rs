@@ -38,6 +38,9 @@ impl Config {
         if !path.exists() && self.data_dir.join("ledger").exists() {
             return Err(SecretError::KeyMissing(path));
         }
+        if !path.exists() && self.may_create_ledger(true) {
+            self.allow_new_ledger();
+        }
         let text = read_or_make(&path, || SecretKey::random().reveal())?;
         text.parse().map_err(|error| SecretError::File { path, cause: io::Error::other(error) })
     }
@@ -69,7 +72,7 @@ fn read_or_make(path: &Path, make: impl FnOnce() -> String) -> Result<String, Se
 }
 
 /// The file appears whole or not at all, readable by its owner alone. If another process is first, its file stands.
-fn create(path: &Path, secret: &str) -> io::Result<()> {
+pub(crate) fn create(path: &Path, secret: &str) -> io::Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     let mut builder = fs::DirBuilder::new();
     #[cfg(unix)]

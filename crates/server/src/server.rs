@@ -1,6 +1,6 @@
 //! Starting and stopping.
 
-use std::{fmt, io, net::SocketAddr, sync::Arc, time::Duration};
+use std::{fmt, io, net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
 
 use tokio::net::TcpListener;
 use valetkey_ledger::LedgerHook;
@@ -23,6 +23,11 @@ pub enum StartError {
     Store(#[from] OpenError),
     #[error("cannot listen on {address}: {cause}; choose another address with {flag}")]
     Listen { address: SocketAddr, flag: &'static str, cause: io::Error },
+    #[error(
+        "{place} holds no ledger, but the data folder has been in use; check --data-dir and --database-url, or restore \
+         a backup or migrate. To start afresh on purpose, with no balances, make the empty file {consent}"
+    )]
+    LedgerLost { place: String, consent: PathBuf },
 }
 
 /// A broker that is about to start.
@@ -71,13 +76,23 @@ impl Builder {
     pub async fn start(self) -> Result<Server, StartError> {
         let Self { config, broker_key, admin_token, clock, hooks } = self;
         config.validate()?;
+        let is_key_stored = broker_key.is_none();
         let key = broker_key.map_or_else(|| config.stored_broker_key(), Ok)?;
         let admin_token = admin_token.map_or_else(|| config.stored_admin_token(), Ok)?;
         check_admin_token(&admin_token)?;
 
         let mut rules = config.rules(key.address());
         rules.hooks = hooks;
-        let broker = Arc::new(Broker::open(config, key, rules, clock).await?);
+        let (may_create, consent) = (config.may_create_ledger(is_key_stored), config.new_ledger_path());
+        if may_create && config.database_url.is_none() {
+            config.allow_new_ledger();
+        }
+        let broker =
+            Arc::new(Broker::open(config, key, rules, clock, may_create).await.map_err(|error| match error {
+                OpenError::NoLedger(place) => StartError::LedgerLost { place, consent },
+                other => other.into(),
+            })?);
+        broker.config.note_ledger_opened();
         let listeners = async {
             Ok((listen(broker.config.listen, "--listen")?, listen(broker.config.admin_listen, "--admin-listen")?))
         };

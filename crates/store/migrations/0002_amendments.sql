@@ -2,7 +2,8 @@
 
 CREATE TABLE milestones (
     occasion text PRIMARY KEY,
-    at       timestamptz NOT NULL
+    at       timestamptz NOT NULL,
+    entry    bigint NOT NULL
 );
 
 ALTER TABLE holds ADD COLUMN resolved_by text;

@@ -5,10 +5,13 @@ use std::sync::Arc;
 use valetkey_ledger::{Archive, Entry, Head, Item, List, Names, Sealed, State, records::Record};
 use valetkey_protocol::{Address, Result};
 
-use crate::Challenges;
+use crate::{Challenges, time::LedgerTime};
 
 /// The version of all that is stored: folders, databases and backups. Opening a store to write raises it to this.
 pub(crate) const FORMAT: u32 = 2;
+
+/// When much of the journal is read.
+pub(crate) const ENTRIES_AT_ONCE: usize = 500;
 
 /// Takes entries that are durable, in journal order.
 pub(crate) type Feed<'a> = &'a dyn Fn(&Arc<Entry>);
@@ -16,12 +19,16 @@ pub(crate) type Feed<'a> = &'a dyn Fn(&Arc<Entry>);
 /// Asks for a call of [`Appender::tidy`].
 pub(crate) type Wake = Box<dyn Fn() + Send + Sync>;
 
+/// How a store is opened to be written.
 pub(crate) struct Opening {
-    /// Whose ledger it must be, or is to become. `None` takes any ledger that exists, and makes none.
-    pub(crate) broker: Option<Address>,
+    /// Whose ledger it must be.
+    pub(crate) broker: Address,
+    /// Whether to make one if there is none.
+    pub(crate) may_create: bool,
     pub(crate) challenge_bytes: usize,
     pub(crate) wake: Wake,
-    pub(crate) damage: Damage,
+    /// Is told what a database's clock says.
+    pub(crate) time: Option<Arc<LedgerTime>>,
 }
 
 /// What to do about damage that the journal can make good.
@@ -37,10 +44,49 @@ pub(crate) struct Opened {
     pub(crate) appender: Box<dyn Appender>,
     pub(crate) source: Arc<dyn Source>,
     pub(crate) challenges: Challenges,
-    pub(crate) broker: Address,
     pub(crate) head: Head,
+    pub(crate) is_new: bool,
+    pub(crate) is_importing: bool,
+}
+
+/// A store that is open only to be read, and that this leaves exactly as it was.
+pub(crate) struct Inspected {
+    pub(crate) source: Arc<dyn Source>,
+    pub(crate) broker: Address,
     pub(crate) format: u32,
     pub(crate) is_importing: bool,
+    /// What is no damage, and yet worth knowing.
+    pub(crate) remarks: Vec<String>,
+}
+
+/// The journal of a store, as far as mending it from a backup needs. It is shown the backup's entries in order.
+pub(crate) trait Mendable {
+    fn compare(&mut self, sealed: &Sealed) -> Result<Likeness>;
+
+    /// Whether what follows the entries shown, the last of which led to `end`, is nothing that they contradict.
+    /// The last one known to be the same had the number `since`, or 0.
+    fn goes_on_from(&mut self, end: &Head, since: u64) -> Result<bool>;
+
+    /// Stores an entry that was shown and differed.
+    fn mend(&mut self, sealed: &Sealed) -> Result<()>;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Likeness {
+    Same,
+    /// Either its bytes or its hash are the same, so it is that entry, damaged.
+    Damaged,
+    Unlike,
+}
+
+impl Likeness {
+    pub(crate) fn of(same_bytes: bool, same_hash: bool, same_otherwise: bool) -> Self {
+        match (same_bytes, same_hash) {
+            (true, true) if same_otherwise => Self::Same,
+            (false, false) => Self::Unlike,
+            _ => Self::Damaged,
+        }
+    }
 }
 
 /// The side of a backend that the writer thread owns. Every call may block.
@@ -75,12 +121,23 @@ pub(crate) trait Source: Send + Sync {
     /// Whether changes can be made at the moment. It may block.
     fn health(&self) -> Result<()>;
 
+    /// What the journal takes on disk. It may block.
+    fn journal_bytes(&self) -> Result<u64>;
+
     /// Runs `work` on a state that stands still, blocking as needed.
     fn snapshot(&self, work: &mut dyn FnMut(&dyn Snapshot)) -> Result<()>;
 
     /// Drops swept markers, if the writer does not. It may block.
     fn sweep(&self) -> Result<()> {
         Ok(())
+    }
+}
+
+impl dyn Source + '_ {
+    pub(crate) fn with_snapshot<T>(&self, work: impl FnOnce(&dyn Snapshot) -> T) -> Result<T> {
+        let (mut work, mut outcome) = (Some(work), None);
+        self.snapshot(&mut |snapshot| outcome = work.take().map(|work| work(snapshot)))?;
+        Ok(outcome.expect("a snapshot that succeeds has run its work"))
     }
 }
 

@@ -29,6 +29,16 @@ pub enum OpenError {
     Unfinished,
     #[error("the store cannot be read: {0}")]
     Unreadable(String),
+    #[error(
+        "this ledger was migrated to {to}, and serving both would let its money be spent twice; use --database-url. \
+         Only if that database has never been served and never will be, delete {mark} to undo this"
+    )]
+    Moved { to: String, mark: PathBuf },
+    #[error(
+        "this ledger holds money and has never run under --dev, which would mint into it; leave --dev out, or give it \
+         another --data-dir or database"
+    )]
+    RealLedger,
 }
 
 impl OpenError {

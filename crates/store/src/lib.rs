@@ -6,6 +6,7 @@
 mod backend;
 mod cache;
 mod challenges;
+mod dev_mode;
 mod error;
 mod location;
 mod postgres;
@@ -13,6 +14,7 @@ mod sled;
 mod store;
 mod time;
 pub mod tools;
+mod vitals;
 mod writer;
 
 pub use challenges::{Challenge, Challenges};
@@ -20,3 +22,5 @@ pub use error::OpenError;
 pub use location::Location;
 pub use postgres::DatabaseUrl;
 pub use store::{Observer, Setup, Store};
+pub use time::Lead;
+pub use vitals::Figures;

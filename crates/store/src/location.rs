@@ -1,8 +1,10 @@
 use std::{fmt, path::PathBuf};
 
+use valetkey_protocol::Address;
+
 use crate::{
     DatabaseUrl, OpenError,
-    backend::{Opened, Opening},
+    backend::{Damage, Inspected, Mendable, Opened, Opening},
 };
 
 /// Where the ledger is kept.
@@ -21,6 +23,20 @@ impl Location {
             Self::Sled(folder) => crate::sled::open(folder, &opening),
             Self::Postgres(url) => crate::postgres::open(url, opening),
         }
+    }
+
+    pub(crate) fn inspect(&self, damage: Damage) -> Result<Inspected, OpenError> {
+        match self {
+            Self::Sled(folder) => crate::sled::inspect(folder, damage),
+            Self::Postgres(url) => crate::postgres::inspect(url),
+        }
+    }
+
+    pub(crate) fn open_to_mend(&self, broker: Address, format: u32) -> Result<Box<dyn Mendable>, OpenError> {
+        Ok(match self {
+            Self::Sled(folder) => Box::new(crate::sled::JournalFile::open(folder, broker, format)?),
+            Self::Postgres(url) => Box::new(crate::postgres::JournalTable::open(url, broker)?),
+        })
     }
 }
 

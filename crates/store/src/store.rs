@@ -1,16 +1,20 @@
 use std::{fmt, sync::Arc, time::Duration};
 
 use tokio::sync::{Semaphore, mpsc, oneshot};
-use valetkey_ledger::{Archive, Command, Entry, Rules, State, records::AssetTerms};
-use valetkey_protocol::{Address, Clock, Reason, Refusal, Result, Timestamp};
+use valetkey_ledger::{Archive, Command, Entry, Head, ResetTime, Rules, State, records::AssetTerms};
+use valetkey_protocol::{Clock, Operator, Reason, Refusal, Result, Timestamp, methods::TimeReset};
 
 use crate::{
     Challenges, Location, OpenError,
-    backend::{Damage, Opened, Opening, Source},
-    time::LedgerTime,
-    writer::{MakeAnswer, Message, QUEUE_LENGTH, Submission, Writer},
+    backend::{ENTRIES_AT_ONCE, Opened, Opening, Snapshot, Source},
+    time::{Lead, LedgerTime},
+    vitals::{Figures, Probe, Vitals},
+    writer::{Listeners, MakeAnswer, Message, QUEUE_LENGTH, Submission, Writer},
 };
 
+const LONGEST_HEALTH_CHECK: Duration = Duration::from_secs(3);
+/// Brokers' clocks differ by this much anyway.
+const SLIGHT_LEAD: Duration = Duration::from_secs(1);
 const SLOW_READS: usize = 8;
 const LONGEST_WAIT_TO_READ: Duration = Duration::from_secs(8);
 
@@ -37,48 +41,64 @@ pub struct Setup {
 pub struct Store {
     queue: mpsc::Sender<Message>,
     pub(crate) source: Arc<dyn Source>,
-    pub(crate) broker: Address,
+    pub(crate) rules: Arc<Rules>,
     /// Bounds the threads, connections and memory that slow reads hold.
     readers: Arc<Semaphore>,
     challenges: Arc<Challenges>,
     time: Arc<LedgerTime>,
+    vitals: Arc<Vitals>,
 }
 
 impl Store {
     /// Opens the ledger at `location`, making it if there is none.
-    pub async fn open(location: &Location, Setup { rules, clock, observer }: Setup) -> Result<Self, OpenError> {
-        let (queue, inbox) = mpsc::channel(QUEUE_LENGTH);
+    pub async fn open(location: &Location, setup: Setup) -> Result<Self, OpenError> {
+        Self::start(location, setup, true).await
+    }
+
+    /// The same, but fails with [`OpenError::NoLedger`] if there is none.
+    pub async fn open_existing(location: &Location, setup: Setup) -> Result<Self, OpenError> {
+        Self::start(location, setup, false).await
+    }
+
+    async fn start(
+        location: &Location,
+        Setup { rules, clock, observer }: Setup,
+        may_create: bool,
+    ) -> Result<Self, OpenError> {
+        let ((queue, inbox), time) =
+            (mpsc::channel(QUEUE_LENGTH), Arc::new(LedgerTime::new(clock, rules.request_window)));
         let waker = queue.downgrade();
         let opening = Opening {
-            broker: Some(rules.context.broker),
+            broker: rules.context.broker,
+            may_create,
             challenge_bytes: rules.context.limits.challenge_bytes,
-            damage: Damage::Mend,
             wake: Box::new(move || drop(waker.upgrade().map(|queue| queue.try_send(Message::Tidy)))),
+            time: Some(time.clone()),
         };
-        let location = location.clone();
-        let Opened { appender, source, challenges, head, is_importing, broker, .. } =
-            tokio::task::spawn_blocking(move || location.open(opening)).await.map_err(OpenError::unreadable)??;
+        let place = location.clone();
+        let Opened { appender, source, challenges, head, is_new, is_importing } =
+            tokio::task::spawn_blocking(move || place.open(opening)).await.map_err(OpenError::unreadable)??;
         if is_importing {
             return Err(OpenError::Unfinished);
         }
-        let time = Arc::new(LedgerTime::new(clock));
-        time.at_least(head.at);
-        if time.lead() > Duration::from_secs(1) {
-            tracing::warn!(behind = ?time.lead(), "the clock is behind the journal; ledger time stands still until it catches up");
+        if is_new {
+            tracing::info!("the ledger in {location} is new, and empty");
         }
+        time.start(head.at);
+        let vitals = Arc::new(Vitals::default());
+        *vitals.last_entry_at.lock() = (head != Head::EMPTY).then_some(head.at);
 
-        let writer = Writer { appender, rules: rules.clone(), time: time.clone(), observer };
+        let listeners = Listeners { time: time.clone(), vitals: vitals.clone(), observer };
+        let writer = Writer { appender, rules: rules.clone(), listeners };
         let thread = std::thread::Builder::new().name("valetkey-writer".into());
         thread.spawn(move || writer.run(inbox)).map_err(OpenError::unreadable)?;
-        let store = Self {
-            queue,
-            source,
-            broker,
-            readers: Arc::new(Semaphore::new(SLOW_READS)),
-            challenges: Arc::new(challenges),
-            time,
+        let (readers, challenges) = (Arc::new(Semaphore::new(SLOW_READS)), Arc::new(challenges));
+        let store = Self { queue, source, rules: rules.clone(), readers, challenges, time, vitals };
+        let checks = async {
+            store.check_assets(rules.clone()).await?;
+            store.check_dev_mode(rules.faucet.is_some()).await
         };
-        if let Err(error) = store.check_assets(rules).await {
+        if let Err(error) = checks.await {
             store.close().await;
             return Err(error);
         }
@@ -98,7 +118,7 @@ impl Store {
         conflict.await.map_err(OpenError::unreadable)?.map_or(Ok(()), |it| Err(OpenError::AssetChanged(it)))
     }
 
-    /// The ledger's time, which never goes back.
+    /// The ledger's time, which goes back only by [`Self::reset_time`].
     pub fn now(&self) -> Timestamp {
         self.time.now()
     }
@@ -149,12 +169,60 @@ impl Store {
         answer.ok_or(Reason::Internal)?
     }
 
-    /// Whether changes can be made at the moment, and if not, why.
+    /// Whether changes can be made at the moment, and if not, why. Unless one has just been tried, it tries.
     pub async fn health(&self) -> Result<()> {
-        if self.queue.is_closed() {
-            return Err(closed());
+        let check = async {
+            self.time.believed_clock()?;
+            self.blocking(|source| source.health()).await?;
+            let _turn = self.vitals.probing.lock().await;
+            if let Some(outcome) = self.vitals.fresh_outcome().filter(|_| !self.queue.is_closed()) {
+                return outcome;
+            }
+            let (reply, outcome) = oneshot::channel();
+            self.queue.send(Message::Job(Box::new(Probe(reply)))).await.map_err(|_| closed())?;
+            outcome.await.map_err(|_| closed())?
+        };
+        tokio::time::timeout(LONGEST_HEALTH_CHECK, check).await.unwrap_or_else(|_| {
+            let stuck =
+                || Reason::Unavailable.because(format_args!("no change has committed within {LONGEST_HEALTH_CHECK:?}"));
+            Err(self.vitals.last_failure().unwrap_or_else(stuck))
+        })
+    }
+
+    /// `None` unless the ledger's time is ahead of the clock by more than the request window.
+    pub fn lead(&self) -> Option<Lead> {
+        self.time.lead()
+    }
+
+    /// Sets the ledger's time back to the clock's, for every broker. It is refused while an expiry is yet to be recorded.
+    pub async fn reset_time(&self, operator: Operator) -> Result<TimeReset> {
+        let (now, to, rules) = (self.now(), self.time.believed_clock()?, self.rules.clone());
+        if now.since(to) < SLIGHT_LEAD {
+            return Ok(TimeReset::new(now, now));
         }
-        self.blocking(|source| source.health()).await
+        let prepared = self.with_snapshot(move |snapshot| {
+            let head = snapshot.head()?;
+            let mut reset = ResetTime::begin(operator, snapshot, &head, &rules, now, to)?;
+            while let entries @ [_, ..] = &snapshot.journal(reset.unread(), ENTRIES_AT_ONCE)?[..] {
+                entries.iter().try_for_each(|sealed| reset.read(&sealed.entry))?;
+            }
+            Ok(reset)
+        });
+        let reset = self.execute(prepared.await?).await?;
+        tracing::warn!(from = %reset.from, to = %reset.to, "the operator has set the ledger's time back");
+        Ok(reset)
+    }
+
+    pub async fn figures(&self) -> Result<Figures> {
+        let journal_bytes = self.blocking(|source| source.journal_bytes()).await?;
+        Ok(Figures { journal_bytes, last_entry_at: *self.vitals.last_entry_at.lock() })
+    }
+
+    pub(crate) async fn with_snapshot<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&dyn Snapshot) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.blocking(|source| source.with_snapshot(work)?).await
     }
 
     /// Forgets challenges and replay markers that have ended. Call it every second or so.

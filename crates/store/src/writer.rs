@@ -10,7 +10,7 @@ use tokio::sync::{mpsc, oneshot};
 use valetkey_ledger::{Command, Entry, Head, Names, Overlay, Rules, Sealed, State, decide};
 use valetkey_protocol::{Reason, Refusal, Result, Timestamp};
 
-use crate::{Observer, backend::Appender, time::LedgerTime};
+use crate::{Observer, backend::Appender, time::LedgerTime, vitals::Vitals};
 
 /// Commands that may wait for the writer. Beyond this, senders wait.
 pub(crate) const QUEUE_LENGTH: usize = 4096;
@@ -71,8 +71,7 @@ impl<C: Command, T: Send> Job for Submission<C, T> {
 pub(crate) struct Writer {
     pub(crate) appender: Box<dyn Appender>,
     pub(crate) rules: Arc<Rules>,
-    pub(crate) time: Arc<LedgerTime>,
-    pub(crate) observer: Arc<dyn Observer>,
+    pub(crate) listeners: Listeners,
 }
 
 impl Writer {
@@ -94,7 +93,7 @@ impl Writer {
             if !jobs.is_empty() {
                 self.serve(jobs);
             }
-            self.appender.tidy(&|entry| announce(&self.time, &*self.observer, entry));
+            self.appender.tidy(&|entry| self.listeners.announce(entry));
             if crowd >= CROWD && queue.len() < GROUP_SIZE / 8 {
                 std::thread::sleep(LONGEST_GATHERING.min(GATHERING_PER_COMMAND * crowd));
             }
@@ -106,11 +105,13 @@ impl Writer {
 
     /// Refusals wait for the commit too: they may rest on a change in the same group.
     fn serve(&mut self, mut jobs: Vec<Box<dyn Job>>) {
-        match self.commit(&mut jobs) {
+        let outcome = self.commit(&mut jobs);
+        self.listeners.vitals.note_commit(outcome.as_ref().map(drop).map_err(Refusal::clone));
+        match outcome {
             Ok(entries) => {
                 // Each answer comes right after its own news, so that the two can leave in one write.
                 for (job, entry) in jobs.into_iter().zip(entries) {
-                    entry.inspect(|entry| announce(&self.time, &*self.observer, entry));
+                    entry.inspect(|entry| self.listeners.announce(entry));
                     job.answer(None);
                 }
             }
@@ -125,12 +126,20 @@ impl Writer {
             jobs.iter().for_each(|job| job.names(&mut names));
             names
         };
-        let mut head = self.appender.begin(&names, &|entry| announce(&self.time, &*self.observer, entry))?;
+        let mut head = self.appender.begin(&names, &|entry| self.listeners.announce(entry))?;
 
-        let (mut group, mut entries) = (Overlay::default(), Vec::with_capacity(jobs.len()));
+        // Only now, when a database has said what its own clock reads.
+        if let Err(doubt) = self.listeners.time.believed_clock() {
+            return self.appender.commit(&[]).and(Err(doubt));
+        }
+
+        let (mut group, mut entries, mut is_reset) = (Overlay::default(), Vec::with_capacity(jobs.len()), false);
         let decide = |job: &mut Box<dyn Job>| {
-            let sealed = job.decide(&self.rules, &group.over(self.appender.state()), &head, self.time.now())?;
+            // The ledger's time learns of a reset only once that is durable.
+            let now = if is_reset { head.at } else { self.listeners.time.now() };
+            let sealed = job.decide(&self.rules, &group.over(self.appender.state()), &head, now)?;
             let entry = sealed.entry.clone();
+            is_reset |= entry.resets_time();
             head = sealed.head();
             group.apply_to_state(&entry);
             entries.push(sealed);
@@ -141,13 +150,23 @@ impl Writer {
         let started = Instant::now();
         self.appender.commit(&entries)?;
         if !entries.is_empty() {
-            self.observer.on_sync(started.elapsed());
+            self.listeners.observer.on_sync(started.elapsed());
         }
         Ok(made)
     }
 }
 
-fn announce(time: &LedgerTime, observer: &dyn Observer, entry: &Arc<Entry>) {
-    time.at_least(entry.at);
-    observer.on_entry(entry);
+/// All that hears of an entry once it is durable.
+pub(crate) struct Listeners {
+    pub(crate) time: Arc<LedgerTime>,
+    pub(crate) vitals: Arc<Vitals>,
+    pub(crate) observer: Arc<dyn Observer>,
+}
+
+impl Listeners {
+    fn announce(&self, entry: &Arc<Entry>) {
+        self.time.note_entry(entry);
+        *self.vitals.last_entry_at.lock() = Some(entry.at);
+        self.observer.on_entry(entry);
+    }
 }

@@ -8,7 +8,7 @@ pub(crate) const CODES: &str = "Exit codes: 0 done, 1 failed, 2 wrong usage, 3 r
 
 /// Says what went wrong on standard error, and gives the exit code.
 pub(crate) fn report(error: &anyhow::Error, as_json: bool) -> ExitCode {
-    if crate::terminal::has_reader_left() {
+    if crate::terminal::is_reader_gone(error) {
         // Whoever read our output has seen enough.
         return ExitCode::SUCCESS;
     }

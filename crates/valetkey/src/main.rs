@@ -48,7 +48,9 @@ enum Command {
     /// Copy the ledger of a stopped broker from its data folder into an empty PostgreSQL database
     Migrate(settings::Settings),
     /// Rebuild balances and spending from the journal, check its signatures, and compare
-    Verify(settings::Settings),
+    Verify(commands::verify::Verify),
+    /// Mend damaged journal entries from a backup, and keep all that came later
+    Repair(commands::verify::Repair),
     /// Save the ledger to one checksummed file, also while a broker serves it
     Backup(commands::backup::BackupFile),
     /// Fill an empty data folder or database from a backup
@@ -77,7 +79,8 @@ async fn main() -> ExitCode {
             terminal::Stdout.write_all(&script).map_err(Into::into)
         }
         Command::Migrate(settings) => commands::migrate::run(settings).await,
-        Command::Verify(settings) => commands::verify::run(settings).await,
+        Command::Verify(verify) => verify.run().await,
+        Command::Repair(repair) => repair.run().await,
         Command::Backup(file) => commands::backup::backup(file).await,
         Command::Restore(file) => commands::backup::restore(file).await,
         Command::Export(export) => export.run().await,

@@ -1,11 +1,8 @@
 //! Printing that survives a reader who has left, as `head` does. The `print!` macros would panic.
 
-use std::{
-    io::{self, Write},
-    sync::atomic::{AtomicBool, Ordering},
-};
+use std::io::{self, Write};
 
-static HAS_READER_LEFT: AtomicBool = AtomicBool::new(false);
+const READER_GONE: &str = "standard output is closed";
 
 /// `println!`, as a `Result`.
 macro_rules! say {
@@ -21,23 +18,23 @@ macro_rules! remark {
     };
 }
 
-/// Standard output, which notes a broken pipe however the error is wrapped later.
+/// Standard output. It names a broken pipe in words of its own, which survive however the error is wrapped later.
 pub(crate) struct Stdout;
 
 impl Write for Stdout {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        io::stdout().write(bytes).inspect_err(note)
+        io::stdout().write(bytes).map_err(name_broken_pipe)
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        io::stdout().flush().inspect_err(note)
+        io::stdout().flush().map_err(name_broken_pipe)
     }
 }
 
-fn note(error: &io::Error) {
-    HAS_READER_LEFT.fetch_or(error.kind() == io::ErrorKind::BrokenPipe, Ordering::Relaxed);
+fn name_broken_pipe(error: io::Error) -> io::Error {
+    if error.kind() == io::ErrorKind::BrokenPipe { io::Error::new(error.kind(), READER_GONE) } else { error }
 }
 
-pub(crate) fn has_reader_left() -> bool {
-    HAS_READER_LEFT.load(Ordering::Relaxed)
+pub(crate) fn is_reader_gone(error: &anyhow::Error) -> bool {
+    error.root_cause().to_string() == READER_GONE
 }

@@ -76,6 +76,19 @@ impl Broker {
         http(ureq::http::Request::get(format!("http://{}{path}", self.address)), "")
     }
 
+    /// The same on the admin listener, with no token.
+    pub fn admin_get(&self, path: &str) -> (u16, String) {
+        http(ureq::http::Request::get(format!("http://{}{path}", self.admin_address)), "")
+    }
+
+    /// `valetkey admin reset-time`.
+    pub fn reset_time(&self) -> std::process::Command {
+        let mut command = valetkey();
+        command.args(["admin", "reset-time"]).env("VALETKEY_ADMIN_TOKEN", ADMIN_TOKEN);
+        command.env("VALETKEY_ADMIN_URL", format!("http://{}", self.admin_address));
+        command
+    }
+
     pub fn post(&self, path: &str, body: &str) -> (u16, String) {
         http(ureq::http::Request::post(format!("http://{}{path}", self.address)), body)
     }
@@ -109,7 +122,7 @@ impl Broker {
     }
 }
 
-fn outcome_of(mut response: Value) -> Value {
+pub fn outcome_of(mut response: Value) -> Value {
     let Some(error) = response.get_mut("error") else { return response["result"].take() };
     error["data"]["error"] = error["message"].take();
     error["data"].take()
@@ -122,9 +135,13 @@ pub fn with(mut params: Value, more: Value) -> Value {
 }
 
 pub fn http(request: ureq::http::request::Builder, body: &str) -> (u16, String) {
+    try_http(request, body).unwrap()
+}
+
+pub fn try_http(request: ureq::http::request::Builder, body: &str) -> Result<(u16, String), ureq::Error> {
     let agent = ureq::Agent::config_builder().http_status_as_error(false).proxy(None).build().new_agent();
-    let mut response = agent.run(request.header("content-type", "application/json").body(body).unwrap()).unwrap();
-    (response.status().as_u16(), response.body_mut().read_to_string().unwrap())
+    let mut response = agent.run(request.header("content-type", "application/json").body(body).unwrap())?;
+    Ok((response.status().as_u16(), response.body_mut().read_to_string()?))
 }
 
 impl User {

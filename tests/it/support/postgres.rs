@@ -87,6 +87,12 @@ impl Postgres {
         dump.lines().filter(is_sql).flat_map(|line| [line, "\n"]).collect()
     }
 
+    /// With a name, each commit waits for a standby that never comes: it is on disk, and unconfirmed.
+    pub async fn await_standby(&self, name: &str) {
+        self.sql(&format!("ALTER SYSTEM SET synchronous_standby_names = '{name}'")).await.unwrap();
+        self.sql("SELECT pg_reload_conf(), pg_sleep(0.5)").await.unwrap();
+    }
+
     /// The first value of the first row, as text.
     pub async fn sql(&self, statements: &str) -> Result<Option<String>, tokio_postgres::Error> {
         let (client, connection) = tokio_postgres::connect(&self.url(), tokio_postgres::NoTls).await?;

@@ -44,14 +44,20 @@ pub fn valetkey() -> Command {
 impl Storage {
     /// `valetkey serve`, open to the faults in `tests/faults`.
     pub fn faulty_server(&self) -> Command {
-        let mut command = self.command("serve", "");
+        self.faulty_command("serve", "")
+    }
+
+    pub fn faulty_command(&self, subcommand: &str, settings: &str) -> Command {
+        let mut command = self.command(subcommand, settings);
         command.env("LD_PRELOAD", built("libvaletkey_faults.so")).current_dir(&*self.folder);
         command
     }
 
-    pub fn set_fault(&self, name: &str, is_on: bool) {
-        let path = self.folder.path().join(name);
-        if is_on { std::fs::write(path, "") } else { std::fs::remove_file(path) }.unwrap();
+    /// A number of 0 ends it.
+    pub fn set_fault(&self, name: &str, number: i64) {
+        let [path, draft] = [name, &format!("{name}.new")].map(|name| self.folder.path().join(name));
+        std::os::unix::fs::symlink(number.to_string(), &draft).unwrap();
+        std::fs::rename(draft, &path).unwrap();
     }
 
     /// `valetkey SUBCOMMAND` on this store.
@@ -133,9 +139,13 @@ impl Process {
     /// `kill -9`.
     pub fn kill(self) {}
 
+    pub fn signal(&self, name: &str) {
+        output_of(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.id())]));
+    }
+
     /// SIGTERM.
     pub fn terminate(mut self) -> ExitStatus {
-        output_of(Command::new("sh").args(["-c", &format!("kill -TERM {}", self.id())]));
+        self.signal("TERM");
         tokio::task::block_in_place(|| self.child.0.wait().unwrap())
     }
 }

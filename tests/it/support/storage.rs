@@ -36,6 +36,17 @@ impl Storage {
         self.folder.path().join("data")
     }
 
+    pub fn ledger_file(&self, name: &str) -> PathBuf {
+        self.data_dir().join("ledger").join(name)
+    }
+
+    /// Takes a backup, and gives its path.
+    pub fn back_up(&self) -> PathBuf {
+        let path = self.folder.path().join(format!("{}.backup", uuid::Uuid::new_v4()));
+        super::output_of(self.command("backup", "").arg(&path));
+        path
+    }
+
     /// Writes a config file for this store, with free ports and the further `settings`.
     pub fn config_file(&self, settings: &str) -> PathBuf {
         let path = self.folder.path().join(format!("{}.toml", uuid::Uuid::new_v4()));

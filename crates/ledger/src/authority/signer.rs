@@ -6,7 +6,7 @@ use valetkey_protocol::{Address, ROOT_APPLICATION, Reason, Refusal, Result, Sign
 
 use crate::{
     Admission, Login, State,
-    records::{Ending, Grant, Wallet},
+    records::{Balances, Ending, Grant, Wallet},
 };
 
 /// A signature that belongs to a wallet: its own, or that of a key which may since have ended.
@@ -92,8 +92,12 @@ pub(crate) fn wallet_of(state: &dyn State, signatures: &Signatures) -> Result<Ad
     Err(signatures.explain(refusal))
 }
 
-/// What to tell a signer that acts as its own wallet, if it is another wallet's key.
+/// What to tell a signer that acts as its own wallet, if it is another wallet's key. Anyone can register an
+/// address as a key, so one that has held money is taken to mean itself.
 pub(crate) fn unnamed_wallet(state: &dyn State, address: Address) -> Result<Option<String>> {
+    if state.view::<Balances>(address)?.is_some() {
+        return Ok(None);
+    }
     Ok(state.grant_of(address)?.map(|grant| {
         format!(
             "{address} acted as its own wallet, but it is a session key; name its wallet, {}, in proof.wallet, as \

@@ -22,6 +22,13 @@ pub enum Expire {
 }
 
 impl Expire {
+    pub(super) fn key(self) -> Key {
+        match self {
+            Self::Grant(id) => Key::Grant(id),
+            Self::Hold(id) => Key::Hold(id),
+        }
+    }
+
     /// Up to `limit` of each kind that are due at `now`.
     pub fn due(archive: &dyn Archive, now: Timestamp, limit: usize) -> Result<Vec<Self>> {
         Self::due_except(archive, now, limit, &HashSet::new())
@@ -59,10 +66,7 @@ impl Command for Expire {
     }
 
     fn names(&self, names: &mut Names) {
-        names.records.push(match *self {
-            Self::Grant(id) => Key::Grant(id),
-            Self::Hold(id) => Key::Hold(id),
-        });
+        names.records.push(self.key());
     }
 
     fn decide(&self, draft: &mut Draft<'_>) -> Result<()> {

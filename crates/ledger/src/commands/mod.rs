@@ -2,12 +2,14 @@
 
 mod apps;
 mod booking;
+mod dev_mode;
 mod expire;
 mod first_login;
 mod grant;
 mod holds;
 mod invitations;
 mod reference;
+mod reset_time;
 mod revoke;
 mod rotate;
 mod sign_in;
@@ -17,9 +19,11 @@ use serde::Serialize;
 use valetkey_protocol::{Evidence, Operator, Reason, Refusal, Result, Signatures, Signed, methods::Method};
 
 pub use self::{
+    dev_mode::NoteDevMode,
     expire::Expire,
     grant::{GrantKey, check_policy},
     invitations::Invite,
+    reset_time::ResetTime,
     sign_in::{NonceSignIn, ProofSignIn},
 };
 use crate::{

@@ -70,11 +70,14 @@ impl Draft<'_> {
     /// The authority's wallet is about to be called revoked, so it must not go on paying as another wallet's key.
     fn end_as_key(&mut self, authority: &Authority) -> Result<()> {
         let address = authority.wallet();
-        let is_open = |grant: &Arc<Grant>| grant.session_key == address && grant.ended != Some(Ending::Revoked);
-        match (self.state().grant_of(address)?.filter(is_open), authority.grant()) {
-            (Some(grant), None) => self.end_grant(Arc::unwrap_or_clone(grant), Ending::Revoked).map(drop),
+        let grant = self.state().grant_of(address)?.filter(|grant| grant.ended != Some(Ending::Revoked));
+        match (grant, authority.grant()) {
+            (Some(grant), None) if grant.session_key == address => {
+                self.end_grant(Arc::unwrap_or_clone(grant), Ending::Revoked).map(drop)
+            }
+            // The signer may be that other wallet, meaning to end its grant, also one that has been rotated since.
             (Some(grant), Some(_)) if grant.ending(self.now).is_none() => Err(Reason::Forbidden.because(format_args!(
-                "{address} is also a live key of another wallet, so it must sign its revocation itself"
+                "{address} also names a live grant of another wallet, so it must sign its revocation itself"
             ))),
             _ => Ok(()),
         }

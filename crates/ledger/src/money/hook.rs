@@ -143,6 +143,16 @@ impl Draft<'_> {
         Ok(())
     }
 
+    /// After the ledger's time was set back: what `grant` spent later counts as spent now.
+    pub(crate) fn rewind_spending(&mut self, grant: &Grant) -> Result<()> {
+        let mut spending = grant.spending.clone();
+        spending.rewind(self.now)?;
+        if spending != grant.spending {
+            self.put(Grant { spending, ..grant.clone() });
+        }
+        Ok(())
+    }
+
     /// The spending that a key starts new `limits` with. It keeps its windows, and its lifetime totals too unless
     /// the earlier terms have run out.
     pub(crate) fn carry_over(&mut self, earlier: Option<&Grant>, limits: &[Limit]) -> Result<Spending> {

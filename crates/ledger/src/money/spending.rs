@@ -94,6 +94,10 @@ impl Spending {
         used.map(|used| *used = used.excess_over(amount)).is_some()
     }
 
+    pub(super) fn rewind(&mut self, now: Timestamp) -> Result<()> {
+        self.windows.iter_mut().try_for_each(|window| window.rewind(now))
+    }
+
     pub(super) fn reset(&mut self, number: u64) {
         (self.used, self.since) = (BTreeMap::new(), number);
     }

@@ -73,6 +73,12 @@ impl Window {
         self.buckets.iter().rposition(|(at, _)| self.counts_until(*at) == self.counts_until(moment))
     }
 
+    /// Counts what was spent later than `now` as spent then.
+    pub(super) fn rewind(&mut self, now: Timestamp) -> Result<()> {
+        let later = self.buckets.split_off(self.buckets.partition_point(|(at, _)| *at <= now));
+        later.into_iter().try_for_each(|(_, amount)| self.record(amount, now))
+    }
+
     /// Takes on what a window of another length holds.
     pub(super) fn inherit(&mut self, other: &Self) -> Result<()> {
         other.buckets.iter().try_for_each(|&(at, amount)| self.record(amount, at))

@@ -16,7 +16,7 @@ pub(crate) use self::transactions::transaction;
 use crate::{
     Archive, Entry, List, Login, Rules, State,
     authority::{Claim, Timing, unnamed_wallet},
-    records::{Balances, Key, Stored, Wallet},
+    records::{Key, Stored, Wallet},
 };
 
 /// A method that changes nothing.
@@ -71,9 +71,7 @@ impl<'a> Reading<'a> {
     /// For an empty answer about `wallet`: a session key that did not name its wallet would take it for that wallet's.
     fn refuse_unnamed_wallet(&self, wallet: Address) -> Result<()> {
         let state = self.state();
-        let is_unknown = self.wallet() == Ok(wallet)
-            && state.view::<Wallet>(wallet)?.is_none()
-            && state.view::<Balances>(wallet)?.is_none();
+        let is_unknown = self.wallet() == Ok(wallet) && state.view::<Wallet>(wallet)?.is_none();
         match is_unknown.then(|| unnamed_wallet(state, wallet)).transpose()?.flatten() {
             Some(hint) => {
                 Err(Refusal::invalid_params("proof.wallet", hint).and("to use it as a wallet, log it in first"))

@@ -93,7 +93,7 @@ impl Grant {
     }
 
     pub(crate) fn may_revoke_others(&self) -> bool {
-        self.application == ROOT_APPLICATION && Scope::parse(&self.scope).is_ok_and(|scope| scope.is_label())
+        self.application == ROOT_APPLICATION && !Scope::names_an_operation(&self.scope)
     }
 
     pub(super) fn memberships(&self) -> Vec<(List, Item)> {

@@ -7,6 +7,8 @@ use valetkey_protocol::Timestamp;
 pub struct Milestone {
     pub occasion: Occasion,
     pub at: Timestamp,
+    /// The number of the entry that recorded it.
+    pub entry: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -16,4 +18,8 @@ pub enum Occasion {
     /// Requests stamped later than this may have a `valid_until`. Format 1 ignored that param, and so kept the
     /// markers of an earlier one only for the ordinary window.
     LongRequests,
+    /// A broker that gives money away first ran on it.
+    DevMode,
+    /// Its time was last set back, to this.
+    TimeReset,
 }

@@ -4,6 +4,7 @@
 
 #![allow(clippy::unwrap_used, unreachable_pub, reason = "a failed unwrap is a failed test, and nothing is exported")]
 
+mod cast;
 mod naive;
 mod steps;
 mod system;
@@ -16,6 +17,7 @@ use crate::{naive::Model, steps::Step, system::System};
 
 const SEEDS: u64 = 32;
 const STEPS: usize = 500;
+const START_MILLIS: u64 = 1_800_000_000_000;
 
 #[test]
 fn the_rules_agree_with_a_naive_model() {
@@ -30,7 +32,7 @@ fn the_rules_agree_with_a_naive_model() {
 
 /// Gives each kind of step and verdict that came up.
 fn run(seed: u64) -> BTreeSet<String> {
-    let (mut random, mut model, mut system) = (StdRng::seed_from_u64(seed), Model::new(), System::new());
+    let (mut random, mut model, mut system) = (StdRng::seed_from_u64(seed), Model::at(START_MILLIS), System::new());
     let (mut history, mut seen) = (Vec::new(), BTreeSet::new());
     for number in 0..STEPS {
         let step = Step::random(&mut random, &model, &history, number);

@@ -6,7 +6,7 @@ use std::collections::{HashMap, HashSet};
 
 use valetkey_protocol::{Reason, methods::Intent};
 
-use crate::steps::{ASSETS, Action, Limit, Span, Split, Step, WALLETS, WINDOW_MILLIS};
+use super::steps::{ASSETS, Action, Limit, Span, Split, Step, WALLETS, WINDOW_MILLIS};
 
 pub type Verdict<T = ()> = Result<T, Reason>;
 
@@ -118,12 +118,33 @@ impl Grant {
 }
 
 impl Model {
-    pub fn new() -> Self {
-        Self { now: 1_800_000_000_000, ..Self::default() }
+    pub fn at(now: u64) -> Self {
+        Self { now, ..Self::default() }
     }
 
     pub fn ending(&self, grant: &Grant) -> Option<Reason> {
         grant.ended.or((grant.expires_at <= self.now).then_some(Reason::SessionExpired))
+    }
+
+    /// Back is as after the operator's reset: what has ended stays so, and later spending counts as made then.
+    pub fn move_to(&mut self, to: u64) {
+        if to < self.now {
+            self.set_back(to);
+        }
+        self.now = to;
+        for hold in 0..self.holds.len() {
+            if self.holds[hold].outcome.is_none() && self.holds[hold].expires_at <= self.now {
+                self.resolve(hold, 0, false);
+            }
+        }
+    }
+
+    fn set_back(&mut self, to: u64) {
+        self.assert_within_limits();
+        for grant in &mut self.grants {
+            grant.expires_at = if grant.expires_at <= self.now { 0 } else { grant.expires_at };
+            grant.spends.iter_mut().for_each(|spend| (spend.at, spend.limits) = (spend.at.min(to), Vec::new()));
+        }
     }
 
     /// Goes by the history alone, and not by the checks that let each spend through.
@@ -140,14 +161,7 @@ impl Model {
 
     pub fn apply(&mut self, step: &Step) -> Verdict {
         match *step {
-            Step::Wait { millis } => {
-                self.now += millis;
-                for hold in 0..self.holds.len() {
-                    if self.holds[hold].outcome.is_none() && self.holds[hold].expires_at <= self.now {
-                        self.resolve(hold, 0, false);
-                    }
-                }
-            }
+            Step::Wait { millis } => self.move_to(self.now + millis),
             Step::Credit { wallet, asset, amount, .. } => self.balances[wallet][asset] += amount,
             Step::Grant { wallet, key, application, ref limits, lifetime_secs } => {
                 let expires_at = (self.now / 1000 + lifetime_secs) * 1000;
@@ -159,13 +173,13 @@ impl Model {
                     let table = self
                         .table(signers)
                         .map_err(|reason| if is_closed { Reason::UnknownAppSession } else { reason })?;
-                    require(self.now - stamped <= 60_000, Reason::StaleTimestamp)?;
+                    require(self.now.abs_diff(stamped) <= 60_000, Reason::StaleTimestamp)?;
                     require(self.done.insert(serial), Reason::Replayed)?;
                     self.play(table, action)?;
                 }
                 _ => {
                     let actor = self.actor(wallet, signers[0])?;
-                    require(self.now - stamped <= 60_000, Reason::StaleTimestamp)?;
+                    require(self.now.abs_diff(stamped) <= 60_000, Reason::StaleTimestamp)?;
                     let ending = actor.and_then(|grant| self.ending(&self.grants[grant]));
                     if self.is_repeat(serial, wallet, action).map_err(|reason| ending.unwrap_or(reason))? {
                         return Ok(());

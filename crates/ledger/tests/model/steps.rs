@@ -3,7 +3,7 @@
 use rand::{Rng, rngs::StdRng, seq::IndexedRandom};
 use valetkey_protocol::methods::Intent;
 
-use crate::naive::Model;
+use super::naive::Model;
 
 /// Parties below this number are wallets, and the rest are keys.
 pub const WALLETS: usize = 3;

@@ -8,14 +8,15 @@ use valetkey_ledger::{
     records::{AppSession, AssetTerms, Balances, Grant, Hold, Record, SessionKey},
 };
 use valetkey_protocol::{
-    Account, Address, AdminToken, Amount, Asset, Digest, Limits, Policy, Reason, SecretKey, Sign, Timestamp,
+    Account, Address, AdminToken, Amount, Asset, Limits, Reason, Sign, Timestamp,
     methods::*,
     wire::{Context, NitroRequest},
 };
 
 use crate::{
+    cast::{Cast, Courier},
     naive::{Model, Verdict},
-    steps::{ASSETS, Action, Limit, PARTIES, Span, Split, Step, WALLETS, WINDOW_MILLIS},
+    steps::{ASSETS, Step, WALLETS},
 };
 
 const BROKER: [u8; 20] = [0xbb; 20];
@@ -25,15 +26,14 @@ pub struct System {
     ledger: Overlay,
     head: Head,
     audit: Audit,
-    parties: Vec<SecretKey>,
-    sessions: Vec<Digest>,
-    holds: Vec<u64>,
+    cast: Cast,
     /// Each account's credits less its debits, from the journal's movements alone.
     net: HashMap<(Account, String), i128>,
 }
 
 /// The envelope of one signed step.
 struct Envelope<'a> {
+    system: &'a mut System,
     serial: usize,
     stamped: u64,
     wallet: usize,
@@ -45,11 +45,15 @@ fn whole(amount: Amount) -> i128 {
     amount.to_string().parse().unwrap()
 }
 
-fn written(&Limit { asset, amount, span }: &Limit) -> String {
-    match span {
-        Span::Life => amount.to_string(),
-        Span::Request => format!("{amount}/tx"),
-        Span::Window => format!("{amount}/{}s", WINDOW_MILLIS[asset] / 1000),
+impl Courier for Envelope<'_> {
+    fn send<M: SignedChange>(&mut self, params: M) -> Verdict<M::Result> {
+        let Self { system, serial, stamped, wallet, signers, now } = self;
+        let request = serde_json::to_string(&(serial, M::NAME, params, stamped)).unwrap();
+        let digest = alloy_primitives::keccak256(&request);
+        let signatures: Vec<_> = signers.iter().map(|&signer| system.cast.parties[signer].sign(&digest)).collect();
+        let frame = format!(r#"{{"req":{request},"sig":{}}}"#, serde_json::to_string(&signatures).unwrap());
+        let call = NitroRequest::parse(frame.as_bytes()).unwrap().call;
+        system.run(&call.signed::<M>(&system.rules.context, Some(system.cast.address(*wallet))).unwrap(), *now)
     }
 }
 
@@ -61,15 +65,9 @@ impl System {
             ledger: Overlay::default(),
             head: Head::EMPTY,
             audit: Audit::new(BROKER.into()),
-            parties: (1..=PARTIES).map(|number| format!("{number:064x}").parse().unwrap()).collect(),
-            sessions: Vec::new(),
-            holds: Vec::new(),
+            cast: Cast::new(0),
             net: HashMap::new(),
         }
-    }
-
-    fn address(&self, party: usize) -> Address {
-        self.parties[party].address()
     }
 
     pub fn apply(&mut self, step: &Step, now: u64) -> Verdict {
@@ -80,95 +78,24 @@ impl System {
                 due.iter().chain(&due).try_for_each(|expiry| self.run(expiry, now + millis))
             }
             Step::Credit { wallet, asset, amount, serial } => {
-                let (wallet, asset, reference) = (self.address(wallet), ASSETS[asset].into(), serial.to_string());
-                let params = AdminCredit { wallet, asset, amount: amount.into(), reference };
+                let params = self.cast.credit(wallet, asset, amount, serial.to_string());
                 self.run(&Admin { operator: AdminToken::new("it").admit("it").unwrap(), params }, now).map(drop)
             }
             Step::Grant { wallet, key, application, ref limits, lifetime_secs } => {
                 let expiry = Timestamp::from_secs(now / 1000 + lifetime_secs);
-                let policy = Policy::new(self.address(wallet), self.address(key), application, expiry);
-                let policy = limits.iter().fold(policy, |policy, it| policy.allow(&written(it), ASSETS[it.asset]));
+                let policy = self.cast.policy(wallet, key, application, limits, expiry);
                 let challenge = Uuid::from_u128(self.head.next.into());
-                let signature = self.parties[wallet].sign(&policy.digest(&challenge.to_string()));
+                let signature = self.cast.parties[wallet].sign(&policy.digest(&challenge.to_string()));
                 let signed = policy.verify(challenge, signature).unwrap();
                 self.run(&GrantKey { signed, challenge_expires_at: expiry }, now).map(drop)
             }
             Step::Signed { serial, stamped, wallet, ref signers, ref action } => {
-                self.act(&Envelope { serial, stamped, wallet, signers, now }, action)
-            }
-        }
-    }
-
-    fn act(&mut self, envelope: &Envelope<'_>, action: &Action) -> Verdict {
-        match *action {
-            Action::Hold { to, asset, amount, expires_at } => {
-                let (reference, expiry) = (format!("hold {}", envelope.serial), Timestamp::from_millis(expires_at));
-                let id = self
-                    .send(envelope, CreateHold::new(self.address(to), amount, ASSETS[asset], &reference, expiry))?
-                    .hold
-                    .id;
-                self.holds.extend(Some(id).filter(|id| !self.holds.contains(id)));
+                let mut cast = self.cast.clone();
+                cast.act(&mut Envelope { system: self, serial, stamped, wallet, signers, now }, serial, action)?;
+                self.cast = cast;
                 Ok(())
             }
-            Action::Resolve { hold, amount: 0 } => {
-                self.send(envelope, ReleaseHold { hold_id: self.holds[hold] }).map(drop)
-            }
-            Action::Resolve { hold, amount } => {
-                self.send(envelope, SettleHold { hold_id: self.holds[hold], amount: amount.into() }).map(drop)
-            }
-            Action::Transfer { to, ref sums, reference } => {
-                let reference = reference.map(|number| number.to_string());
-                let allocations = sums.iter().map(|&(asset, amount)| Allocation::new(amount, ASSETS[asset])).collect();
-                self.send(envelope, Transfer { allocations, reference, ..Transfer::new(self.address(to), 1, "usdc") })
-                    .map(drop)
-            }
-            Action::Revoke { key } => {
-                self.send(envelope, RevokeSessionKey { session_key: self.address(key) }).map(drop)
-            }
-            Action::Open { weights, quorum, split } => {
-                let definition = AppDefinition {
-                    application: "arcade".into(),
-                    protocol: AppProtocol::V4,
-                    participants: (0..WALLETS).map(|wallet| self.address(wallet)).collect(),
-                    weights: weights.into(),
-                    quorum,
-                    challenge: 0,
-                    nonce: envelope.serial as u64 + 1,
-                };
-                let opened = self.send(
-                    envelope,
-                    CreateAppSession { definition, allocations: self.shares(split), session_data: None },
-                )?;
-                self.sessions.push(opened.app_session_id);
-                Ok(())
-            }
-            Action::Update { session, intent, version, split } => {
-                let (app_session_id, allocations) = (self.sessions[session], self.shares(split));
-                let (intent, version) = (Some(intent), Some(version));
-                self.send(envelope, SubmitAppState { app_session_id, intent, version, allocations, session_data: None })
-                    .map(drop)
-            }
-            Action::Close { session, split } => {
-                let (app_session_id, allocations) = (self.sessions[session], self.shares(split));
-                self.send(envelope, CloseAppSession { app_session_id, allocations, session_data: None }).map(drop)
-            }
         }
-    }
-
-    fn shares(&self, split: Split) -> Vec<Share> {
-        let row = |wallet: usize| {
-            (0..ASSETS.len()).map(move |it| Share::new(self.address(wallet), split[wallet][it], ASSETS[it]))
-        };
-        (0..WALLETS).flat_map(row).collect()
-    }
-
-    fn send<M: SignedChange>(&mut self, envelope: &Envelope<'_>, params: M) -> Verdict<M::Result> {
-        let request = serde_json::to_string(&(envelope.serial, M::NAME, params, envelope.stamped)).unwrap();
-        let digest = alloy_primitives::keccak256(&request);
-        let signatures: Vec<_> = envelope.signers.iter().map(|&signer| self.parties[signer].sign(&digest)).collect();
-        let frame = format!(r#"{{"req":{request},"sig":{}}}"#, serde_json::to_string(&signatures).unwrap());
-        let call = NitroRequest::parse(frame.as_bytes()).unwrap().call;
-        self.run(&call.signed::<M>(&self.rules.context, Some(self.address(envelope.wallet))).unwrap(), envelope.now)
     }
 
     fn run<C: Command>(&mut self, command: &C, now: u64) -> Result<C::Output, Reason> {
@@ -195,17 +122,17 @@ impl System {
                 held += amount;
             };
             for wallet in 0..WALLETS {
-                let balance = Balances::of(state, self.address(wallet)).unwrap().amount(&asset);
+                let balance = Balances::of(state, self.cast.address(wallet)).unwrap().amount(&asset);
                 assert_eq!(balance, model.balances[wallet][position].into(), "wallet {wallet} {name}");
-                account_for(self.address(wallet).into(), whole(balance));
+                account_for(self.cast.address(wallet).into(), whole(balance));
             }
-            for (&id, expected) in self.sessions.iter().zip(&model.sessions) {
+            for (&id, expected) in self.cast.sessions.iter().zip(&model.sessions) {
                 let pot = AppSession::find(state, id).unwrap().unwrap().pot;
-                let shares = [0, 1, 2].map(|wallet| pot.held(self.address(wallet), &asset));
+                let shares = [0, 1, 2].map(|wallet| pot.held(self.cast.address(wallet), &asset));
                 assert_eq!(shares, expected.split.map(|row| row[position].into()), "session {id} {name}");
                 account_for(id.into(), shares.into_iter().map(whole).sum());
             }
-            for (&id, expected) in self.holds.iter().zip(&model.holds).filter(|(_, it)| it.asset == position) {
+            for (&id, expected) in self.cast.holds.iter().zip(&model.holds).filter(|(_, it)| it.asset == position) {
                 let hold = state.get::<Hold>(id).unwrap().unwrap();
                 assert_eq!(hold.locked(), expected.outcome.map_or(expected.amount, |_| 0).into(), "hold {id}");
                 account_for(hold.account(), whole(hold.locked()));
@@ -224,7 +151,7 @@ impl System {
             model.grants.len()
         );
         for expected in &model.grants {
-            let id = state.get::<SessionKey>(self.address(expected.key)).unwrap().unwrap().grant_id;
+            let id = state.get::<SessionKey>(self.cast.address(expected.key)).unwrap().unwrap().grant_id;
             let info = state.get::<Grant>(id).unwrap().unwrap().info(Timestamp::from_millis(model.now));
             let ending = match info.status {
                 KeyStatus::Expired => Some(Reason::SessionExpired),

@@ -3,7 +3,7 @@ use super::{
     payments::{check_kept_here, check_payable, check_reference},
 };
 use crate::{
-    Address, Amount, Result, Symbol,
+    Address, Amount, Result, Symbol, Timestamp,
     wire::{Object, lookalikes},
 };
 
@@ -46,7 +46,26 @@ params! {
     };
 }
 
+params! {
+    #[derive(Default)]
+    #[non_exhaustive]
+    pub struct AdminResetTime {}
+}
+
+impl TimeReset {
+    pub fn new(from: Timestamp, to: Timestamp) -> Self {
+        Self { from, to }
+    }
+}
+
 results! {
+    /// The ledger's time before and after. They are equal if it was not ahead.
+    #[non_exhaustive]
+    pub struct TimeReset {
+        pub from: Timestamp,
+        pub to: Timestamp,
+    }
+
     pub struct Booked {
         pub transaction: Transaction,
     }

@@ -101,4 +101,5 @@ methods! {
     "admin_invite", Admin, AdminInvite => InvitationCode, "Makes a code with which wallets can register.";
     "admin_close_app_session", Admin, AdminCloseAppSession => AppState, "Pays a pot out as it stands.";
     "admin_release_hold", Admin, AdminReleaseHold => Held, "Returns all of a hold to its payer.";
+    "admin_reset_time", Admin, AdminResetTime => TimeReset, "Sets the ledger's time back to the broker's clock.";
 }

@@ -1,10 +1,13 @@
 //! Telling a label from a restriction that was mistyped. A label restricts nothing, so a doubt means a refusal.
 
 use super::{Operation, scope::READ_ONLY};
+use crate::wire::lookalikes::is_near;
 
 /// Words that say of an address after them that it is to be paid.
 const RECIPIENT_WORDS: &[&str] =
     &["to", "recipient", "recipients", "payee", "payees", "destination", "destinations", "receiver", "receivers"];
+/// It is too short to go by distance: `toy` and `pot` are words.
+const MISTYPED_TO: &[&str] = &["too", "tto", "ot", "t0"];
 /// Words that say so only if nothing else stands before the address.
 const PAYING_WORDS: &[&str] =
     &["pay", "send", "only", "allow", "allowed", "allowlist", "whitelist", "dest", "address", "addresses"];
@@ -43,8 +46,10 @@ fn letters(text: &str) -> String {
 }
 
 fn is_only_operations(item: &str) -> bool {
-    let item = letters(item);
-    operations().any(|name| item.starts_with(&letters(name))) && consists_of(&item, operations().chain(["and", "or"]))
+    let (item, names) = (letters(item), operations().map(letters));
+    names.clone().any(|name| item.starts_with(&name))
+        && names.clone().any(|name| item.ends_with(&name))
+        && consists_of(&item, operations().chain(["and", "or"]))
 }
 
 /// Whether `text` is nothing but `words`, run together.
@@ -62,8 +67,7 @@ fn names_a_recipient(item: &str) -> bool {
         let before = &item[std::mem::replace(&mut label_start, start)..start];
         let last_word = before.rsplit(|it: char| !it.is_alphanumeric()).find(|word| !word.is_empty());
         let cues = operations().chain(RECIPIENT_WORDS.iter().chain(PAYING_WORDS).copied());
-        let is_cued =
-            last_word.is_some_and(|word| RECIPIENT_WORDS.contains(&word)) || consists_of(&letters(before), cues);
+        let is_cued = last_word.is_some_and(is_recipient_word) || consists_of(&letters(before), cues);
         // Much else starts with 0x, so one that is cut short needs more of a sign.
         if is_cued && (is_whole || before.trim_end().strip_suffix(':').is_some_and(|it| it.trim_end().ends_with("to")))
         {
@@ -71,6 +75,10 @@ fn names_a_recipient(item: &str) -> bool {
         }
     }
     false
+}
+
+fn is_recipient_word(word: &str) -> bool {
+    MISTYPED_TO.contains(&word) || RECIPIENT_WORDS.iter().any(|wanted| is_near(word, wanted))
 }
 
 /// Where each `0x`, or bare run of hex, starts, and whether it is about as long as an address.

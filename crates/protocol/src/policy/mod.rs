@@ -234,7 +234,7 @@ fn refuse_lost_restrictions(policy: &Policy, object: &Object<'_>) -> Result<()> 
     let lists_recipients = || Scope::parse(&policy.scope).map_or(true, |scope| !scope.recipients().is_empty());
     for (is_lost, lookalikes) in [
         (policy.allowances.is_empty(), &lookalikes::ALLOWANCES),
-        (policy.scope.is_empty(), &lookalikes::SCOPE),
+        (!Scope::names_an_operation(&policy.scope), &lookalikes::SCOPE),
         (!lists_recipients(), &lookalikes::RECIPIENTS),
         (!object.has("application"), &lookalikes::APPLICATION),
     ] {

@@ -50,12 +50,18 @@ impl Scope {
                 let hint = format_args!("scope has {:?}; {remedy}", excerpt(item));
                 return Err(Refusal::invalid_params("scope", hint));
             }
-            let operation = Operation::named(item);
-            if operation.is_some() || item.eq_ignore_ascii_case(READ_ONLY) {
-                scope.named.get_or_insert_default().extend(operation);
+            if Self::names_an_operation(item) {
+                scope.named.get_or_insert_default().extend(Operation::named(item));
             }
         }
         Ok(scope)
+    }
+
+    /// Whether `text` is more than a label. It judges a stored scope too, which [`Self::parse`] may refuse today.
+    pub fn names_an_operation(text: &str) -> bool {
+        text.split(',')
+            .map(str::trim)
+            .any(|item| Operation::named(item).is_some() || item.eq_ignore_ascii_case(READ_ONLY))
     }
 
     /// The only wallets that funds may go to; empty if they may go to any.
@@ -125,6 +131,10 @@ mod tests {
             "game:@ to @",
             "game payee @",
             "holdto:0x12",
+            "recipent:@",
+            "too:@",
+            "ot:@",
+            "tto @",
         ] {
             let refusal = Scope::parse(&text.replace('@', &Address::from([0xab; 20]).to_string())).expect_err(text);
             assert_eq!(refusal.details.field.unwrap(), "scope");
@@ -140,6 +150,10 @@ mod tests {
             "photo @",
             "Hold'em",
             "transfers",
+            "Transferor",
+            "toy:@",
+            "pot:@",
+            "receipt:@",
             "and",
             "-",
             "0xdeadbeef",

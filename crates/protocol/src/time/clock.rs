@@ -9,6 +9,12 @@ use crate::Timestamp;
 /// Where a broker or a client gets the time.
 pub trait Clock: Debug + Send + Sync {
     fn now(&self) -> Timestamp;
+
+    /// Whether a broker should check it against the time that has really passed, and against its database's clock.
+    /// Otherwise it is believed at once.
+    fn may_be_wrong(&self) -> bool {
+        false
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -17,6 +23,10 @@ pub struct SystemClock;
 impl Clock for SystemClock {
     fn now(&self) -> Timestamp {
         SystemTime::now().into()
+    }
+
+    fn may_be_wrong(&self) -> bool {
+        true
     }
 }
 

@@ -143,6 +143,10 @@ impl<'a> Object<'a> {
         self.field.dialect
     }
 
+    pub(super) fn is_params(&self) -> bool {
+        matches!(self.field.path, Path::Root(_))
+    }
+
     /// Whether the params themselves have `name`, however deep in them this object is.
     pub(crate) fn params_have(&self, name: &str) -> bool {
         let mut path = &self.field.path;
@@ -154,10 +158,9 @@ impl<'a> Object<'a> {
         }
     }
 
-    /// The names of the members that hold something.
-    pub(super) fn filled_names(&self) -> impl Iterator<Item = &str> {
-        let is_filled = |value: &RawValue| !matches!(value.get(), "null" | "\"\"" | "[]" | "{}");
-        self.members.0.iter().filter(move |(_, value)| is_filled(value)).map(|(name, _)| &*name.0)
+    /// Each member's name, and whether it holds something.
+    pub(super) fn names(&self) -> impl Iterator<Item = (&str, bool)> {
+        self.members.0.iter().map(|(name, value)| (&*name.0, !matches!(value.get(), "null" | "\"\"" | "[]" | "{}")))
     }
 
     /// The listed asset that its member `asset` names.
@@ -182,7 +185,7 @@ impl<'a> Object<'a> {
 
     /// For an optional address whose absence means "all", so that it must be neither blank nor misspelt.
     pub(crate) fn check_narrowing_address(&self, name: &str, lookalikes: &Lookalikes) -> Result<()> {
-        if self.has(name) { self.get::<crate::Address>(name).map(drop) } else { lookalikes.refuse_in(self) }
+        if self.has(name) { self.get::<crate::Address>(name).map(drop) } else { lookalikes.refuse_even_blank_in(self) }
     }
 
     pub(crate) fn at_least_one(&self, name: &str, value: u64) -> Result<()> {

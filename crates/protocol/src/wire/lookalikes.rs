@@ -5,6 +5,10 @@ use crate::{Refusal, Result, excerpt};
 
 /// No slip is longer, and this bounds the work.
 const LONGEST_NAME: usize = 48;
+/// A word this long counts even where nothing shows its ends, as in `clientreference`.
+const LONG_WORD: usize = 9;
+/// These are near one of the words below, or contain one, and mean something else.
+const OTHER_WORDS: &[&str] = &["preference", "referee", "disallowance"];
 
 /// The ways in which one thing may have been named. Letter case, punctuation, a plural and a typo make no difference.
 pub(crate) struct Lookalikes {
@@ -64,7 +68,7 @@ pub(crate) const PERIOD: Lookalikes = Lookalikes {
 pub(crate) const SECOND_LIMIT: Lookalikes = Lookalikes {
     param: None,
     words: &["pertx", "pertransaction", "perday", "daily"],
-    names: &[],
+    names: &["limit", "max", "maximum", "cap", "maxamount"],
     remedy: r#"make each limit an allowance of its own, with an amount such as "10/tx""#,
 };
 
@@ -120,7 +124,17 @@ pub(crate) const PAYOUT: Lookalikes = Lookalikes {
 impl Lookalikes {
     /// Refuses a member of `object` that has a value and one of these names.
     pub(crate) fn refuse_in(&self, object: &Object<'_>) -> Result<()> {
-        let Some(name) = object.filled_names().find(|name| self.matches(name)) else { return Ok(()) };
+        self.refuse_among(object.names().filter_map(|(name, is_filled)| is_filled.then_some(name)), object)
+    }
+
+    /// For where a blank, as from a variable that was not set, is a slip in itself.
+    pub(crate) fn refuse_even_blank_in(&self, object: &Object<'_>) -> Result<()> {
+        self.refuse_among(object.names().map(|(name, _)| name), object)
+    }
+
+    fn refuse_among<'a>(&self, mut names: impl Iterator<Item = &'a str>, object: &Object<'_>) -> Result<()> {
+        let meant = self.param.filter(|_| object.is_params());
+        let Some(name) = names.find(|name| Some(*name) != meant && self.matches(name)) else { return Ok(()) };
         let path = object.path(&excerpt(name));
         let hint = format_args!("{path:?} would be ignored; {}", self.remedy);
         Err(Refusal::invalid_params(self.param.unwrap_or(&path), hint))
@@ -135,7 +149,9 @@ impl Lookalikes {
             .iter()
             .enumerate()
             .flat_map(|(first, &start)| bounds[first + 1..].iter().map(move |&end| start..end));
+        let unmistakable = OTHER_WORDS.iter().fold(letters.clone(), |letters, word| letters.replace(word, " "));
         self.names.iter().any(|wanted| is_near(&letters, wanted))
+            || self.words.iter().any(|wanted| wanted.len() >= LONG_WORD && unmistakable.contains(wanted))
             || runs.into_iter().any(|run| self.words.iter().any(|wanted| is_near(&letters[run.clone()], wanted)))
     }
 }
@@ -157,12 +173,15 @@ fn split_words(name: &str) -> (String, Vec<usize>) {
 }
 
 /// The shorter a word, the likelier that its neighbour is another word: `score` is no slip for `scope`.
-fn is_near(given: &str, wanted: &str) -> bool {
+pub(crate) fn is_near(given: &str, wanted: &str) -> bool {
     let singular = given.strip_suffix('s').unwrap_or(given);
     if given == wanted || singular == wanted {
         return true;
     }
-    if given.bytes().next() != wanted.bytes().next() || singular.len().abs_diff(wanted.len()) > 2 {
+    if OTHER_WORDS.contains(&singular)
+        || given.bytes().next() != wanted.bytes().next()
+        || singular.len().abs_diff(wanted.len()) > 2
+    {
         return false;
     }
     let is_within = |edits| [given, singular].iter().any(|it| strsim::osa_distance(it, wanted) <= edits);
@@ -193,10 +212,11 @@ mod tests {
             (&APPLICATION, "appName aplication app", "app_version allocations address"),
             (
                 &REFERENCE,
-                "referenceId referenceid refrence referance ref client_ref idempotency_key Idempotency-Key",
-                "preference referrer referral memo note refund destination allocations proof valid_until",
+                "referenceId referenceid refrence referance ref client_ref idempotency_key Idempotency-Key \
+                 idempotencytoken referencenumber clientreference",
+                "preference userpreferences referee referrer referral memo note refund destination allocations proof valid_until",
             ),
-            (&SESSION_KEY, "sessionKey sesion_key session_keys key", "wallet reason monkey"),
+            (&SESSION_KEY, "sessionKey sesion_key session_keys key sessionkeyaddress", "wallet reason monkey"),
         ] {
             assert_eq!(slips.split(' ').find(|name| !lookalikes.matches(name)), None);
             assert_eq!(others.split(' ').find(|name| lookalikes.matches(name)), None);

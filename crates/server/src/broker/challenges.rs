@@ -8,7 +8,7 @@ use valetkey_ledger::codec;
 use valetkey_protocol::{Address, Policy, Reason, Refusal, Result, Timestamp, excerpt};
 use valetkey_store::Challenge;
 
-use super::{Broker, Caller};
+use super::{Broker, Caller, tokens::LONGEST_LEAD};
 
 /// What a challenge was issued for. It is good for nothing else.
 #[derive(Debug, Serialize, Deserialize)]
@@ -45,8 +45,14 @@ impl Broker {
             return Err(self.unknown_challenge(caller, text).await?);
         };
         let payload = payload.ok_or_else(|| Reason::ChallengeUsed.because("ask for a new one"))?;
-        if expires_at <= self.store.now() {
+        let now = self.store.now();
+        if expires_at <= now {
             return Err(Reason::ChallengeExpired.because(format_args!("it ended at {expires_at}; ask for a new one")));
+        }
+        if expires_at > now.plus(2 * LONGEST_LEAD) {
+            return Err(
+                Reason::ChallengeExpired.because("the ledger's time has been set back since; ask for a new one")
+            );
         }
         let purpose = codec::decode(&payload).map_err(|error| Reason::Internal.because(error))?;
         Ok(Pending { id, expires_at, purpose })

@@ -5,15 +5,34 @@ use std::{collections::HashSet, sync::Arc, time::Duration};
 use futures_util::future::join_all;
 use tokio::time::MissedTickBehavior;
 use valetkey_ledger::Expire;
-use valetkey_protocol::Result;
+use valetkey_protocol::{
+    Reason, Result,
+    methods::{AdminResetTime, TimeReset},
+    wire::Call,
+};
 
-use super::Broker;
+use super::{Broker, Caller, routes::Handle};
 
 const TICK: Duration = Duration::from_millis(250);
 const TICKS_BETWEEN_SWEEPS: u64 = 4;
 /// After which an expiry that failed is tried again.
 const TICKS_BETWEEN_RETRIES: u64 = 40;
 const EXPIRIES_AT_ONCE: usize = 512;
+/// Something can fall due between recording expiries and setting the time back.
+const RESET_ATTEMPTS: usize = 3;
+
+impl Handle for AdminResetTime {
+    async fn handle(self, broker: &Broker, caller: &Caller, _: &Call<'_>) -> Result<TimeReset> {
+        let (operator, mut attempts) = (caller.operator.ok_or(Reason::Forbidden)?, 1..RESET_ATTEMPTS);
+        loop {
+            broker.record_expiries(&mut HashSet::new()).await?;
+            match broker.store.reset_time(operator).await {
+                Err(refusal) if refusal.reason == Reason::Unavailable && attempts.next().is_some() => {}
+                outcome => return outcome,
+            }
+        }
+    }
+}
 
 impl Broker {
     pub(crate) async fn keep_house(self: Arc<Self>) {

@@ -93,7 +93,7 @@ impl Broker {
     }
 
     pub(crate) async fn resume(&self, caller: &Caller, token: &str) -> Result<Session> {
-        let login = self.tokens.read(token)?;
+        let login = self.tokens.read(token, self.store.now())?;
         self.check_login(login).await?;
         self.begin_login(caller, login, "token").await
     }

@@ -50,11 +50,17 @@ impl Broker {
         key: SecretKey,
         rules: Rules,
         clock: Arc<dyn Clock>,
+        may_create: bool,
     ) -> Result<Self, OpenError> {
         let (rules, metrics) = (Arc::new(rules), Arc::new(Metrics::new()));
         let hub = Arc::new(Hub::new());
         let observer = Arc::new(Watch { hub: hub.clone(), metrics: metrics.clone() });
-        let store = Store::open(&config.location(), Setup { rules: rules.clone(), clock, observer }).await?;
+        let (location, setup) = (config.location(), Setup { rules: rules.clone(), clock, observer });
+        let store = if may_create {
+            Store::open(&location, setup).await
+        } else {
+            Store::open_existing(&location, setup).await
+        }?;
         let (stopping, tasks) = (CancellationToken::new(), TaskTracker::new());
         let throttle = Throttle::new(&config.limits);
         Ok(Self { config, throttle, tokens: Tokens::new(&key), key, store, metrics, stopping, tasks, rules, hub })

@@ -30,6 +30,7 @@ static ROUTES: &[Route] = &[
     Route::handle::<AuthLogin>(),
     Route::handle::<CreateInvitation>(),
     Route::handle::<AdminInvite>(),
+    Route::handle::<AdminResetTime>(),
     Route::query::<GetSessionKeys>(),
     Route::query::<GetLedgerBalances>(),
     Route::query::<GetLedgerTransactions>(),

@@ -1,6 +1,6 @@
 //! Tokens: a [`Login`] as a JWT, signed with an Ed25519 key that is derived from the broker key.
 
-use std::fmt;
+use std::{fmt, time::Duration};
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
@@ -9,6 +9,8 @@ use serde_json::json;
 use valetkey_ledger::{Admission, Login};
 use valetkey_protocol::{Address, Ed25519Key, Reason, Result, SecretKey, Sign, Timestamp};
 
+/// No broker's time is this far ahead of another's, and no challenge lasts longer.
+pub(super) const LONGEST_LEAD: Duration = Duration::from_hours(24);
 /// With its header's name, it fits the 4 KB that proxies and cookies allow.
 const LONGEST_TOKEN: usize = 3950;
 /// The PKCS #8 wrapping of an Ed25519 seed, from RFC 8410.
@@ -87,10 +89,13 @@ impl Tokens {
     }
 
     /// The login that a token carries, which may have ended.
-    pub(crate) fn read(&self, token: &str) -> Result<Login> {
+    pub(crate) fn read(&self, token: &str, now: Timestamp) -> Result<Login> {
         let token = jsonwebtoken::decode::<Claims>(token, &self.checking, &self.validation)
             .map_err(|_| Reason::InvalidToken.because("it is malformed, altered, or from another broker"))?;
-        let Claims { sub, exp, epoch, policy, .. } = token.claims;
+        let Claims { sub, iat, exp, epoch, policy, .. } = token.claims;
+        if Timestamp::from_secs(iat) > now.plus(LONGEST_LEAD) {
+            return Err(Reason::InvalidToken.because("the ledger's time has been set back since it was issued"));
+        }
         Ok(Login { wallet: sub, session_key: policy.session_key, epoch, expires_at: Timestamp::from_secs(exp) })
     }
 }

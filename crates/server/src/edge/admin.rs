@@ -3,6 +3,7 @@
 use std::{
     io::{self, BufWriter, Write},
     sync::Arc,
+    time::Duration,
 };
 
 use axum::{
@@ -18,13 +19,18 @@ use axum::{
     routing::{any, get},
 };
 use tokio::sync::mpsc;
-use valetkey_protocol::AdminToken;
+use valetkey_ledger::records::AssetTerms;
+use valetkey_protocol::{AdminToken, Amount, Asset, Bookkeeper};
 use valetkey_store::tools;
 
 use super::{bearer_token, json_rpc::serve_http, peer::Peer};
-use crate::broker::{Broker, Caller};
+use crate::{
+    broker::{Broker, Caller},
+    metrics::LedgerGauges,
+};
 
 const BACKUP_CHUNK_BYTES: usize = 256 * 1024;
+const LONGEST_SCRAPE: Duration = Duration::from_secs(2);
 
 pub(super) fn router(broker: &Arc<Broker>, token: AdminToken) -> Router {
     let rpc = any(async |State(broker), Extension(caller), request| serve_http(broker, caller, request).await);
@@ -76,12 +82,26 @@ impl Write for Chunks {
     }
 }
 
+/// What the store cannot say in time is left out, since the rest matters most then.
 async fn metrics(State(broker): State<Arc<Broker>>) -> Response {
-    if let Ok(pending) = broker.store.challenges().pending(broker.store.now()).await {
-        broker.metrics.pending_challenges.set(pending.cast_signed());
-    }
-    match broker.metrics.render() {
+    let (store, assets) = (&broker.store, broker.context().assets.clone());
+    let issued = store.read(move |archive, _| {
+        let issued = |asset: &Asset| {
+            let terms = (archive as &dyn valetkey_ledger::State).view::<AssetTerms>(asset.symbol.clone())?;
+            Ok((asset.symbol.clone(), terms.map_or(Amount::ZERO, |terms| terms.issued)))
+        };
+        assets.iter().filter(|asset| asset.ledger == Bookkeeper::Broker).map(issued).collect()
+    });
+    let (pending, figures, issued) =
+        tokio::join!(soon(store.challenges().pending(store.now())), soon(store.figures()), soon(issued));
+    pending.inspect(|pending| _ = broker.metrics.pending_challenges.set(pending.cast_signed()));
+    let ledger = LedgerGauges { figures, issued: issued.unwrap_or_default(), now: store.now(), lead: store.lead() };
+    match broker.metrics.render(&ledger) {
         Ok(text) => ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response(),
         Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
     }
+}
+
+async fn soon<T>(reading: impl Future<Output = valetkey_protocol::Result<T>>) -> Option<T> {
+    tokio::time::timeout(LONGEST_SCRAPE, reading).await.ok()?.ok()
 }

@@ -54,7 +54,7 @@ async fn log_in(
 
 async fn health(State(broker): State<Arc<Broker>>) -> Response {
     let now = broker.store.now();
-    let pending = broker.store.challenges().pending(now).await;
+    let pending = async { broker.store.health().await.and(broker.store.challenges().pending(now).await) }.await;
     respond(&broker, pending.map(|pending| json!({ "status": "healthy", "active_nonces": pending, "timestamp": now })))
 }
 

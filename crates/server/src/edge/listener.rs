@@ -9,6 +9,7 @@ use std::{
 };
 
 use axum::{Router, extract::Request, http::StatusCode};
+use futures_util::TryFutureExt;
 use hyper::{body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::{
@@ -24,10 +25,12 @@ use super::{
     RefusalBody,
     gate::is_trusted_proxy,
     note_refusal,
-    peer::{GuardedStream, Peer},
+    peer::{GuardedStream, Peer, Phase},
 };
 use crate::broker::{AddressSeat, Broker, source_of, too_many};
 
+/// Longer than load balancers keep an idle connection, commonly 60 s, or they would send requests into closed ones.
+const KEEP_ALIVE: Duration = Duration::from_secs(90);
 const BACKLOG: u32 = 4096;
 const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(100);
 
@@ -108,11 +111,17 @@ async fn serve(
     let socket = GuardedStream::new(stream, peer.clone(), patience, (seat, running));
     let service = service_fn(move |mut request: Request<Incoming>| {
         request.extensions_mut().insert(peer.clone());
-        routes.clone().oneshot(request)
+        peer.enter(Phase::Busy);
+        let peer = peer.clone();
+        routes.clone().oneshot(request).inspect_ok(move |response| {
+            if response.status() != StatusCode::SWITCHING_PROTOCOLS {
+                peer.enter(Phase::Idle);
+            }
+        })
     });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
-        .header_read_timeout(patience)
+        .header_read_timeout(KEEP_ALIVE.max(patience))
         .serve_connection(TokioIo::new(socket), service)
         .with_upgrades();
     let mut connection = pin!(connection);

@@ -13,11 +13,23 @@ use std::{
 };
 
 use futures_util::task::AtomicWaker;
+use parking_lot::Mutex;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     net::TcpStream,
-    time::Sleep,
+    time::{Instant, Sleep},
 };
+
+/// Where an HTTP connection stands.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Phase {
+    /// It has owed us a request's head since then.
+    Heading(Instant),
+    /// A request is being answered, or it has become a WebSocket.
+    Busy,
+    /// Between two requests, which may last longer than a head may.
+    Idle,
+}
 
 /// The far end of a connection, as request handlers see it.
 #[derive(Debug)]
@@ -25,6 +37,7 @@ pub(crate) struct Peer {
     pub(super) address: IpAddr,
     is_cut_off: AtomicBool,
     is_stalled: AtomicBool,
+    phase: Mutex<Phase>,
     bytes_received: AtomicU64,
     reader: AtomicWaker,
     writer: AtomicWaker,
@@ -33,7 +46,19 @@ pub(crate) struct Peer {
 impl Peer {
     pub(super) fn new(address: IpAddr) -> Self {
         let (is_cut_off, is_stalled, bytes_received, reader, writer) = Default::default();
-        Self { address, is_cut_off, is_stalled, bytes_received, reader, writer }
+        Self {
+            address,
+            is_cut_off,
+            is_stalled,
+            phase: Mutex::new(Phase::Heading(Instant::now())),
+            bytes_received,
+            reader,
+            writer,
+        }
+    }
+
+    pub(super) fn enter(&self, phase: Phase) {
+        *self.phase.lock() = phase;
     }
 
     pub(super) fn bytes_received(&self) -> u64 {
@@ -64,13 +89,14 @@ pub(super) struct GuardedStream<Permit> {
     peer: Arc<Peer>,
     patience: Duration,
     stall: Option<Pin<Box<Sleep>>>,
+    head_due: Option<Pin<Box<Sleep>>>,
     /// Released with the stream, which outlives the HTTP connection when that becomes a WebSocket.
     _permit: Permit,
 }
 
 impl<Permit> GuardedStream<Permit> {
     pub(super) fn new(stream: TcpStream, peer: Arc<Peer>, patience: Duration, permit: Permit) -> Self {
-        Self { stream, peer, patience, stall: None, _permit: permit }
+        Self { stream, peer, patience, stall: None, head_due: None, _permit: permit }
     }
 }
 
@@ -87,7 +113,20 @@ impl<Permit: Unpin> AsyncRead for GuardedStream<Permit> {
         }
         let before = buffer.filled().len();
         let read = Pin::new(&mut self.stream).poll_read(context, buffer);
-        self.peer.bytes_received.fetch_add((buffer.filled().len() - before) as u64, Ordering::Relaxed);
+        let received = buffer.filled().len() - before;
+        self.peer.bytes_received.fetch_add(received as u64, Ordering::Relaxed);
+
+        let phase = *self.peer.phase.lock();
+        match phase {
+            Phase::Idle if received > 0 => self.peer.enter(Phase::Heading(Instant::now())),
+            Phase::Heading(since) if read.is_pending() => {
+                let due = since + self.patience;
+                let alarm = self.head_due.take().filter(|alarm| alarm.deadline() == due);
+                let alarm = self.head_due.insert(alarm.unwrap_or_else(|| Box::pin(tokio::time::sleep_until(due))));
+                return alarm.as_mut().poll(context).map(|()| Err(io::ErrorKind::TimedOut.into()));
+            }
+            _ => self.head_due = None,
+        }
         read
     }
 }

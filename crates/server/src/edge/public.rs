@@ -63,7 +63,7 @@ async fn json_rpc(
         return Ok(Redirect::to("console").into_response());
     }
     if let Some(token) = bearer_token(request.headers()) {
-        caller.present(broker.tokens.read(token));
+        caller.present(broker.tokens.read(token, broker.store.now()));
     }
     Ok(serve_http(broker, caller, request).await)
 }
@@ -83,11 +83,15 @@ async fn open_nitro(
 }
 
 async fn health(State(broker): State<Arc<Broker>>) -> Response {
-    match broker.store.health().await {
-        Ok(()) => Json(json!({ "status": "ok" })).into_response(),
-        Err(refusal) => {
-            (StatusCode::SERVICE_UNAVAILABLE, Json(json!({ "status": "unavailable", "error": refusal.message })))
-                .into_response()
+    let ill = |status, cause: String| {
+        (StatusCode::SERVICE_UNAVAILABLE, Json(json!({ "status": status, "error": cause }))).into_response()
+    };
+    match (broker.store.health().await, broker.store.lead()) {
+        (Ok(()), None) => Json(json!({ "status": "ok" })).into_response(),
+        (Ok(()), Some(lead)) if lead.suits_clients => {
+            Json(json!({ "status": "ok", "warning": lead.to_string() })).into_response()
         }
+        (Ok(()), Some(lead)) => ill("time_ahead", lead.to_string()),
+        (Err(refusal), _) => ill("unavailable", refusal.message),
     }
 }

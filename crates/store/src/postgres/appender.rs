@@ -7,7 +7,7 @@ use std::{
 use serde_json::{Value, json};
 use tokio::try_join;
 use valetkey_ledger::{
-    Amendment, Effect, Entry, Head, Marker, Names, Sealed, State,
+    Effect, Entry, Head, Marker, Names, Sealed, State,
     codec::encode,
     completed_entry,
     records::{Key, Record},
@@ -16,28 +16,23 @@ use valetkey_protocol::{Reason, Refusal, Result};
 
 use super::{
     database::{Connection, Database, Fault},
+    follower::Follower,
     listener::{CHANNEL, Listener},
     reader::{bigint, issuer_of, marker_columns},
-    schema::{self, SELECT_HEAD},
+    schema::SELECT_HEAD,
 };
 use crate::{
     backend::{Appender, Feed},
-    cache::RecordCache,
+    time::LedgerTime,
 };
 
 /// A notification is lost while its listener is away, so the journal is also read this often.
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
-const ENTRIES_AT_ONCE: usize = 256;
-
-type Records = HashMap<Key, Record>;
 
 pub(super) struct PostgresAppender {
     database: Arc<Database>,
     listener: Listener,
-    /// How far this broker has followed the journal. The cache is exact as of here.
-    head: Head,
-    followed_at: Instant,
-    cache: RecordCache,
+    follower: Follower,
     /// The transaction that holds the lock.
     transaction: Option<Connection>,
     /// What the transaction knows of the markers that its commands name.
@@ -47,9 +42,15 @@ pub(super) struct PostgresAppender {
 }
 
 impl PostgresAppender {
-    pub(super) fn new(database: Arc<Database>, head: Head, listener: Listener) -> Self {
-        let (followed_at, cache) = (Instant::now(), RecordCache::new());
-        Self { database, listener, head, followed_at, cache, transaction: None, marked: HashMap::new(), outage: None }
+    pub(super) fn new(database: Arc<Database>, head: Head, listener: Listener, time: Option<Arc<LedgerTime>>) -> Self {
+        let follower = Follower::new(database.clone(), head, time);
+        Self { database, listener, follower, transaction: None, marked: HashMap::new(), outage: None }
+    }
+
+    pub(super) fn read_clock(&self) -> Result<(), Fault> {
+        self.database
+            .runtime
+            .block_on(async { self.follower.read_head(&self.database.connect().await?, SELECT_HEAD).await.map(drop) })
     }
 
     fn attempt<T>(&mut self, work: impl AsyncFnOnce(&mut Self) -> Result<T, Fault>) -> Result<T> {
@@ -57,87 +58,26 @@ impl PostgresAppender {
             return Err(refusal.clone());
         }
         let (database, started) = (self.database.clone(), Instant::now());
-        let outcome = database.report(database.runtime.block_on(work(self)));
+        let outcome = match database.runtime.block_on(work(self)) {
+            Ok(value) => database.report(Ok(value)),
+            Err(fault) => Err(database.report_stoppage(fault)),
+        };
         outcome.inspect_err(|refusal| self.outage = Some((Instant::now() + started.elapsed() / 4, refusal.clone())))
-    }
-
-    /// Applies other brokers' entries, and our own whose commit we never heard confirmed.
-    async fn follow(&mut self, connection: &Connection, end: Head, feed: Feed<'_>) -> Result<(), Fault> {
-        while self.head.next < end.next {
-            let mut entries = connection.journal(self.head.next, ENTRIES_AT_ONCE).await?;
-            entries.retain(|sealed| sealed.entry.number < end.next);
-            let (before, mut latest) = (self.head, None);
-            for position in 0..entries.len() {
-                if !entries[position].follows(&self.head) {
-                    break;
-                }
-                let is_uncached = |amendment: &Amendment| !self.cache.contains(amendment.key());
-                if latest.is_none() && entries[position].entry.amendments().iter().any(is_uncached) {
-                    latest = Some(self.load_amended(connection, &entries[position..]).await?);
-                }
-                self.catch_up_with(&mut entries[position], latest.as_ref())?;
-                feed(&entries[position].entry);
-            }
-            if self.head == before {
-                break;
-            }
-        }
-        self.followed_at = Instant::now();
-        // After a restore or a lossy failover. Carrying on would quietly undo payments and revocations.
-        if self.head == end { Ok(()) } else { Err(Fault::Diverged) }
-    }
-
-    async fn catch_up(&mut self, connection: &Connection, feed: Feed<'_>) -> Result<(), Fault> {
-        self.follow(connection, schema::head(&connection.query(SELECT_HEAD, &[]).await?)?, feed).await
-    }
-
-    /// The records that `entries` amend, as the tables have them now.
-    async fn load_amended(&self, connection: &Connection, entries: &[Sealed]) -> Result<Records, Fault> {
-        let keys = entries.iter().flat_map(|sealed| sealed.entry.amendments()).map(|it| it.key().clone());
-        let keys: Vec<Key> = keys.collect::<BTreeSet<_>>().into_iter().collect();
-        Ok(self.database.tables.load(connection, &keys).await?.into_iter().map(|it| (it.key(), it)).collect())
-    }
-
-    /// Applies an entry that was read back. An amendment needs the record as it stood before. If the cache lacks that,
-    /// observers get the `latest` one in its place, which may be newer than the entry and so is not cached.
-    fn catch_up_with(&mut self, sealed: &mut Sealed, latest: Option<&Records>) -> Result<(), Fault> {
-        let mut inexact = Vec::new();
-        let completed = sealed.complete(|amendment| match self.cache.get(amendment.key()) {
-            Some(before) => amendment.apply(before.as_ref()),
-            None => {
-                inexact.push(amendment.key().clone());
-                latest
-                    .and_then(|latest| latest.get(amendment.key()))
-                    .cloned()
-                    .ok_or_else(|| Reason::Internal.because(format_args!("{:?} is missing", amendment.key())))
-            }
-        });
-        completed.map_err(|refusal| Fault::Damaged(refusal.message))?;
-        self.advance(sealed, &inexact);
-        Ok(())
-    }
-
-    fn advance(&mut self, sealed: &Sealed, inexact: &[Key]) {
-        for (key, record) in sealed.entry.records.iter().map(|record| (record.key(), record)) {
-            if !inexact.contains(&key) {
-                self.cache.put(key, Some(record));
-            }
-        }
-        self.head = sealed.head();
     }
 
     async fn lock(&mut self, names: &Names, feed: Feed<'_>) -> Result<(), Fault> {
         let connection = self.database.connect().await?;
-        if self.followed_at.elapsed() > 2 * POLL_INTERVAL {
+        if self.follower.followed_at.elapsed() > 2 * POLL_INTERVAL {
             // A long way to catch up must not be gone while the other brokers wait.
-            self.catch_up(&connection, feed).await?;
+            self.follower.catch_up(&connection, feed).await?;
         }
         connection.is_spoilt.store(true, Ordering::Relaxed);
         connection.batch("BEGIN").await?;
-        let head = schema::head(&connection.query(&format!("{SELECT_HEAD} FOR UPDATE"), &[]).await?)?;
-        self.follow(&connection, head, feed).await?;
+        let head = self.follower.read_head(&connection, &format!("{SELECT_HEAD} FOR UPDATE")).await?;
+        self.follower.follow_to(&connection, head, feed).await?;
 
-        let mut keys: Vec<Key> = names.records.iter().filter(|key| !self.cache.contains(key)).cloned().collect();
+        let mut keys: Vec<Key> =
+            names.records.iter().filter(|key| !self.follower.cache.contains(key)).cloned().collect();
         keys.sort_unstable();
         keys.dedup();
         let records = async {
@@ -150,7 +90,7 @@ impl PostgresAppender {
         let (records, marked) = try_join!(records, connection.marked(&names.markers))?;
         if let Some(records) = records {
             let found: HashMap<Key, &Record> = records.iter().map(|record| (record.key(), record)).collect();
-            keys.into_iter().for_each(|key| self.cache.put(key.clone(), found.get(&key).copied()));
+            keys.into_iter().for_each(|key| self.follower.cache.put(key.clone(), found.get(&key).copied()));
         }
         self.marked = names.markers.iter().copied().zip(marked).collect();
         self.transaction = Some(connection);
@@ -166,7 +106,7 @@ impl PostgresAppender {
 
 impl Appender for PostgresAppender {
     fn begin(&mut self, names: &dyn Fn() -> Names, feed: Feed<'_>) -> Result<Head> {
-        self.attempt(async |this| this.lock(&names(), feed).await.map(|()| this.head))
+        self.attempt(async |this| this.lock(&names(), feed).await.map(|()| this.follower.head))
     }
 
     fn state(&self) -> &dyn State {
@@ -179,7 +119,8 @@ impl Appender for PostgresAppender {
             self.attempt(async |this| write(&this.database, &connection, entries, last.head()).await)?;
         }
         // Sent alone, after every write is confirmed, so that only its own failure leaves the outcome open.
-        match self.attempt(async |_| connection.batch("COMMIT").await) {
+        let unconfirmed = |fault| if let Fault::Late = fault { Fault::Unconfirmed } else { fault };
+        match self.attempt(async |_| connection.batch("COMMIT").await.map_err(unconfirmed)) {
             Ok(()) => connection.is_spoilt.store(false, Ordering::Relaxed),
             Err(refusal) if entries.is_empty() || refusal.reason == Reason::Internal => return Err(refusal),
             Err(_) => {
@@ -189,15 +130,16 @@ impl Appender for PostgresAppender {
                 ));
             }
         }
-        entries.iter().for_each(|sealed| self.advance(sealed, &[]));
-        self.followed_at = Instant::now();
+        self.database.report_commit();
+        entries.iter().for_each(|sealed| self.follower.advance(sealed));
+        self.follower.followed_at = Instant::now();
         Ok(())
     }
 
     fn tidy(&mut self, feed: Feed<'_>) {
-        if self.listener.take_news() > self.head.next || self.followed_at.elapsed() >= POLL_INTERVAL {
+        if self.listener.take_news() > self.follower.head.next || self.follower.followed_at.elapsed() >= POLL_INTERVAL {
             // A failure is logged, and the next call tries again.
-            let _ = self.attempt(async |this| this.catch_up(&this.database.connect().await?, feed).await);
+            let _ = self.attempt(async |this| this.follower.catch_up(&this.database.connect().await?, feed).await);
         }
     }
 
@@ -215,9 +157,9 @@ impl Appender for PostgresAppender {
 
 impl State for PostgresAppender {
     fn record(&self, key: &Key) -> Result<Option<Record>> {
-        self.cache.get(key).map(Ok).unwrap_or_else(|| {
+        self.follower.cache.get(key).map(Ok).unwrap_or_else(|| {
             let record = self.fetch(async |it| self.database.tables.load(it, std::slice::from_ref(key)).await)?.pop();
-            self.cache.put(key.clone(), record.as_ref());
+            self.follower.cache.put(key.clone(), record.as_ref());
             Ok(record)
         })
     }
@@ -257,9 +199,11 @@ async fn write(database: &Database, connection: &Connection, entries: &[Sealed],
         if rows.is_empty() { Ok(Vec::new()) } else { connection.query(sql, &[&Value::Array(rows)]).await }
     };
     let markers = async {
-        let sql = "INSERT INTO replay_markers SELECT * FROM unnest($1::bigint[], $2::bytea[])";
-        let markers = entries.iter().flat_map(|sealed| &sealed.entry.markers);
-        let (stamps, ids) = marker_columns(markers.filter(|marker| marker.stamped >= head.swept_to));
+        // A reset of the time writes markers again. Updating them keeps a sweep that began earlier from taking them.
+        let sql = "INSERT INTO replay_markers SELECT * FROM unnest($1::bigint[], $2::bytea[])
+            ON CONFLICT (stamped_ms, id) DO UPDATE SET id = excluded.id";
+        let markers: BTreeSet<&Marker> = entries.iter().flat_map(|sealed| &sealed.entry.markers).collect();
+        let (stamps, ids) = marker_columns(markers.into_iter().filter(|marker| marker.stamped >= head.swept_to));
         connection.query(sql, &[&stamps, &ids]).await
     };
     let ledger = async {

@@ -7,7 +7,7 @@ use std::{
 
 use deadpool_postgres::{Hook, HookError, Manager, Object, Pool, PoolError, Runtime};
 use tokio::runtime::Handle;
-use tokio_postgres::{Row, types::ToSql};
+use tokio_postgres::{Row, error::SqlState, types::ToSql};
 use tokio_postgres_rustls::MakeRustlsConnect;
 use valetkey_ledger::codec::DecodeError;
 use valetkey_protocol::{Reason, Refusal};
@@ -39,10 +39,15 @@ pub(super) enum Fault {
     Pool(#[from] PoolError),
     #[error("the database did not answer in time")]
     Late,
+    #[error("the database confirms no commit; its disk or a synchronous standby may be down")]
+    Unconfirmed,
     #[error("the database has lost changes that were answered; the operator must look into it and restart the broker")]
     Diverged,
     #[error("{0}")]
     Damaged(String),
+    /// Until it is mended, this broker cannot follow the journal, and so can add nothing to it.
+    #[error("journal entry {0} is damaged or missing; the operator must run `valetkey repair --from BACKUP`")]
+    Unreadable(u64),
 }
 
 impl From<DecodeError> for Fault {
@@ -70,6 +75,7 @@ pub(super) struct Database {
     pub(super) tables: Tables,
     pub(super) runtime: Handle,
     is_away: AtomicBool,
+    is_stopped: AtomicBool,
     has_diverged: AtomicBool,
 }
 
@@ -81,7 +87,8 @@ pub(super) struct Connection {
 
 impl Database {
     pub(super) fn new(pool: Pool, tables: Tables, runtime: Handle) -> Self {
-        Self { pool, tables, runtime, is_away: AtomicBool::new(false), has_diverged: AtomicBool::new(false) }
+        let (is_away, is_stopped, has_diverged) = Default::default();
+        Self { pool, tables, runtime, is_away, is_stopped, has_diverged }
     }
 
     pub(super) async fn connect(&self) -> Result<Connection, Fault> {
@@ -98,34 +105,59 @@ impl Database {
 
     /// Turns a fault into a refusal that gives no detail away, and logs an outage once.
     pub(super) fn report<T>(&self, outcome: Result<T, Fault>) -> Result<T, Refusal> {
+        if outcome.is_ok() && self.is_away.swap(false, Ordering::Relaxed) {
+            tracing::info!("the database is back");
+        }
+        outcome.map_err(|fault| self.refusal(fault))
+    }
+
+    fn refusal(&self, fault: Fault) -> Refusal {
         let is_violation =
             |error: &tokio_postgres::Error| error.code().is_some_and(|it| matches!(&it.code()[..2], "22" | "23"));
-        match outcome {
-            Ok(value) => {
-                if self.is_away.swap(false, Ordering::Relaxed) {
-                    tracing::info!("the database is back");
-                }
-                Ok(value)
-            }
-            Err(fault @ Fault::Diverged) => {
+        match fault {
+            Fault::Diverged => {
                 if !self.has_diverged.swap(true, Ordering::Relaxed) {
                     tracing::error!("{fault}");
                 }
-                Err(Reason::Unavailable.because(fault))
+                Reason::Unavailable.because(fault)
             }
-            Err(Fault::Damaged(finding)) => Err(Reason::Internal.because(finding)),
-            Err(Fault::Postgres(error)) if is_violation(&error) => {
+            Fault::Damaged(_) | Fault::Unreadable(_) => Reason::Internal.because(fault),
+            Fault::Postgres(error) if is_violation(&error) => {
                 tracing::error!(error = describe(&error), "the database refused a change");
-                Err(Reason::Internal.because("the change broke a constraint of the database, and was not made"))
+                Reason::Internal.because("the change broke a constraint of the database, and was not made")
             }
-            Err(fault) => {
-                if !self.is_away.swap(true, Ordering::Relaxed) {
+            fault => {
+                // A database that answers, but only reads, would otherwise be logged as away and back by turns.
+                let is_answer = matches!(&fault, Fault::Postgres(error) if error.code().is_some_and(|it| matches!(&it.code()[..2], "25" | "42" | "53")));
+                if !(if is_answer { &self.is_stopped } else { &self.is_away }).swap(true, Ordering::Relaxed) {
                     tracing::error!(%fault, "the database is away");
                 }
                 let refusal =
                     Reason::Unavailable.because("the broker's database is away; nothing was changed, so try again");
-                Err(refusal.with(|details| details.retry_after_ms = Some(RETRY_AFTER_MS)))
+                refusal.with(|details| details.retry_after_ms = Some(RETRY_AFTER_MS))
             }
+        }
+    }
+
+    /// The same for a fault that only changes meet. Reads may go on meanwhile, and are no sign that it has passed.
+    pub(super) fn report_stoppage(&self, fault: Fault) -> Refusal {
+        let cause = match &fault {
+            Fault::Unreadable(_) | Fault::Unconfirmed => fault.to_string(),
+            Fault::Postgres(error) if error.code() == Some(&SqlState::LOCK_NOT_AVAILABLE) => {
+                "another session keeps the ledger's lock, or waits with it for a synchronous standby".to_owned()
+            }
+
+            _ => return self.refusal(fault),
+        };
+        if !self.is_stopped.swap(true, Ordering::Relaxed) {
+            tracing::error!("changes are refused: {cause}");
+        }
+        Reason::Unavailable.because(cause).with(|details| details.retry_after_ms = Some(RETRY_AFTER_MS))
+    }
+
+    pub(super) fn report_commit(&self) {
+        if self.is_stopped.swap(false, Ordering::Relaxed) {
+            tracing::info!("changes commit again");
         }
     }
 

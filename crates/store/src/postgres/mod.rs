@@ -7,7 +7,9 @@
 mod appender;
 mod challenges;
 mod database;
+mod follower;
 mod listener;
+mod mend;
 mod reader;
 mod schema;
 mod tables;
@@ -16,35 +18,59 @@ mod url;
 
 use std::sync::Arc;
 
-pub(crate) use self::challenges::SharedChallenges;
+use valetkey_protocol::Address;
+
 pub use self::url::DatabaseUrl;
-use self::{appender::PostgresAppender, database::Database, listener::Listener};
+use self::{
+    appender::PostgresAppender,
+    database::Database,
+    listener::Listener,
+    schema::{Prepared, Purpose},
+};
+pub(crate) use self::{challenges::SharedChallenges, mend::JournalTable};
 use crate::{
     Challenges, OpenError,
-    backend::{Opened, Opening},
+    backend::{Inspected, Opened, Opening},
 };
 
 /// Blocks, on a thread that is within a Tokio runtime.
-pub(crate) fn open(
-    url: &DatabaseUrl,
-    Opening { broker, challenge_bytes, wake, .. }: Opening,
-) -> Result<Opened, OpenError> {
-    let unreachable = |cause: String| OpenError::Database { url: url.to_string(), cause };
-    let (config, tls) = url.settings().map_err(unreachable)?;
-    let runtime = tokio::runtime::Handle::current();
-    let pool = database::pool(config.clone(), tls.clone()).map_err(|fault| unreachable(fault.to_string()))?;
-    let prepared =
-        runtime.block_on(schema::prepare(&pool, broker)).map_err(|fault| unreachable(fault.to_string()))??;
+fn connect(url: &DatabaseUrl, purpose: Purpose) -> Result<(Arc<Database>, Prepared), OpenError> {
+    let (config, tls) = url.settings().map_err(|cause| unreachable(url, cause))?;
+    let (runtime, pool) =
+        (tokio::runtime::Handle::current(), database::pool(config, tls).map_err(|it| unreachable(url, it))?);
+    let (tables, prepared) = runtime.block_on(schema::prepare(&pool, purpose)).map_err(|it| unreachable(url, it))??;
+    Ok((Arc::new(Database::new(pool, tables, runtime)), prepared))
+}
 
-    let database = Arc::new(Database::new(pool, prepared.tables, runtime));
-    let appender = PostgresAppender::new(database.clone(), prepared.head, Listener::start(config, tls, wake));
+fn unreachable(url: &DatabaseUrl, cause: impl ToString) -> OpenError {
+    OpenError::Database { url: url.to_string(), cause: cause.to_string() }
+}
+
+pub(crate) fn open(url: &DatabaseUrl, opening: Opening) -> Result<Opened, OpenError> {
+    let Opening { broker, may_create, challenge_bytes, wake, time } = opening;
+    let (database, Prepared { head, is_new, is_importing, .. }) = connect(url, Purpose::Write { broker, may_create })?;
+    let (config, tls) = url.settings().map_err(|cause| unreachable(url, cause))?;
+    let appender = PostgresAppender::new(database.clone(), head, Listener::start(config, tls, wake), time);
+    appender.read_clock().map_err(|fault| unreachable(url, fault))?;
     Ok(Opened {
         appender: Box::new(appender),
         challenges: Challenges::shared(SharedChallenges::new(database.clone(), challenge_bytes)),
         source: database,
-        broker: prepared.broker,
-        head: prepared.head,
-        format: prepared.format,
-        is_importing: prepared.is_importing,
+        head,
+        is_new,
+        is_importing,
     })
+}
+
+pub(crate) fn inspect(url: &DatabaseUrl) -> Result<Inspected, OpenError> {
+    let (source, Prepared { broker, format, is_importing, .. }) = connect(url, Purpose::Read)?;
+    Ok(Inspected { source, broker, format, is_importing, remarks: Vec::new() })
+}
+
+impl JournalTable {
+    pub(crate) fn open(url: &DatabaseUrl, broker: Address) -> Result<Self, OpenError> {
+        let (database, prepared) = connect(url, Purpose::Read)?;
+        OpenError::check_broker(prepared.broker, Some(broker))?;
+        Ok(Self::new(database, prepared.head))
+    }
 }

@@ -65,9 +65,9 @@ pub(super) fn issuer_of(entries: &[Arc<Entry>], id: u64) -> Option<Arc<Entry>> {
 }
 
 fn sealed(row: &Row) -> Result<Sealed, Fault> {
-    let number: i64 = row.try_get("number")?;
-    Sealed::open(schema::hash(row)?, row.try_get("entry")?)
-        .map_err(|error| Fault::Damaged(format!("journal entry {number} is damaged: {error}")))
+    let unreadable = Fault::Unreadable(row.try_get::<_, i64>("number")?.cast_unsigned());
+    let bytes = row.try_get("entry")?;
+    schema::hash(row).ok().and_then(|hash| Sealed::open(hash, bytes).ok()).ok_or(unreadable)
 }
 
 /// One query's use of one connection. It remembers what it was told to fetch ahead.
@@ -219,6 +219,11 @@ impl Source for Database {
     fn health(&self) -> Result<()> {
         // It locks no row, but a database that has become read-only refuses it.
         self.runtime.block_on(self.query("SELECT FROM ledger WHERE false FOR UPDATE", &[])).map(drop)
+    }
+
+    fn journal_bytes(&self) -> Result<u64> {
+        let rows = self.runtime.block_on(self.query("SELECT pg_total_relation_size('journal')", &[]))?;
+        Ok(rows.first().and_then(|row| row.try_get(0).ok()).map_or(0, i64::cast_unsigned))
     }
 
     fn sweep(&self) -> Result<()> {

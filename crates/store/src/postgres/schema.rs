@@ -14,10 +14,17 @@ const MIGRATIONS: [&str; FORMAT as usize] =
 /// "valetkey" in ASCII.
 const MIGRATION_LOCK: i64 = 0x7661_6c65_746b_6579;
 
-pub(super) const SELECT_HEAD: &str = "SELECT next, at_ms, swept_to_ms, hash, broker, is_importing FROM ledger";
+pub(super) const SELECT_HEAD: &str = "SELECT next, at_ms, swept_to_ms, hash, broker, is_importing,
+    (extract(epoch FROM clock_timestamp()) * 1000)::bigint AS clock_ms FROM ledger";
+
+#[derive(Clone, Copy)]
+pub(super) enum Purpose {
+    Read,
+    Write { broker: Address, may_create: bool },
+}
 
 pub(super) struct Prepared {
-    pub(super) tables: Tables,
+    pub(super) is_new: bool,
     pub(super) broker: Address,
     pub(super) head: Head,
     pub(super) is_importing: bool,
@@ -25,7 +32,9 @@ pub(super) struct Prepared {
 }
 
 /// Brings the schema up to date in one transaction. Brokers that start together take turns.
-pub(super) async fn prepare(pool: &Pool, broker: Option<Address>) -> Result<Result<Prepared, OpenError>, Fault> {
+pub(super) async fn prepare(pool: &Pool, purpose: Purpose) -> Result<Result<(Tables, Prepared), OpenError>, Fault> {
+    let (broker, may_create) =
+        if let Purpose::Write { broker, may_create } = purpose { (Some(broker), may_create) } else { (None, false) };
     let mut client = pool.get().await?;
     let transaction = client.transaction().await?;
     let encoding: String = transaction.query_one("SHOW server_encoding", &[]).await?.try_get(0)?;
@@ -34,16 +43,22 @@ pub(super) async fn prepare(pool: &Pool, broker: Option<Address>) -> Result<Resu
     }
     transaction.batch_execute("SET LOCAL lock_timeout = 0; SET LOCAL client_min_messages = warning").await?;
     transaction.execute("SELECT pg_advisory_xact_lock($1)", &[&MIGRATION_LOCK]).await?;
-    let versions = "CREATE TABLE IF NOT EXISTS valetkey_migrations (
+    let versions = "CREATE TABLE valetkey_migrations (
         version integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())";
-    transaction.batch_execute(versions).await?;
-    let found: i32 =
-        transaction.query_one("SELECT coalesce(max(version), 0) FROM valetkey_migrations", &[]).await?.try_get(0)?;
+    let has_versions: bool =
+        transaction.query_one("SELECT to_regclass('valetkey_migrations') IS NOT NULL", &[]).await?.try_get(0)?;
+    let found: i32 = match has_versions {
+        true => {
+            transaction.query_one("SELECT coalesce(max(version), 0) FROM valetkey_migrations", &[]).await?.try_get(0)?
+        }
+        false if may_create => transaction.batch_execute(versions).await.map(|()| 0)?,
+        false => 0,
+    };
     let (found, supported) = (found.cast_unsigned(), FORMAT);
     if found > supported {
         return Ok(Err(OpenError::NewerFormat { found, supported }));
     }
-    if found == 0 && broker.is_none() {
+    if found == 0 && !may_create {
         return Ok(Err(OpenError::NoLedger("the database".into())));
     }
     // A tool that only reads leaves the schema to the release that made it.
@@ -64,13 +79,16 @@ pub(super) async fn prepare(pool: &Pool, broker: Option<Address>) -> Result<Resu
     }
     let tables = Tables::describe(&transaction, format).await?;
     transaction.commit().await?;
-    Ok(Ok(Prepared {
+    Ok(Ok((
         tables,
-        format,
-        broker: stored,
-        head: head(std::slice::from_ref(&row))?,
-        is_importing: row.try_get("is_importing")?,
-    }))
+        Prepared {
+            is_new: found == 0,
+            format,
+            broker: stored,
+            head: head(std::slice::from_ref(&row))?,
+            is_importing: row.try_get("is_importing")?,
+        },
+    )))
 }
 
 /// Reads the result of [`SELECT_HEAD`].
@@ -83,6 +101,11 @@ pub(super) fn head(rows: &[Row]) -> Result<Head, Fault> {
         swept_to: Timestamp::from_millis(number("swept_to_ms")?),
         hash: hash(row)?,
     })
+}
+
+/// What the database's clock read, in the same result.
+pub(super) fn clock(row: &Row) -> Result<Timestamp, Fault> {
+    Ok(Timestamp::from_millis(row.try_get::<_, i64>("clock_ms")?.try_into().unwrap_or(0)))
 }
 
 pub(super) fn hash(row: &Row) -> Result<Digest, Fault> {

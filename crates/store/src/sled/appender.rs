@@ -1,134 +1,190 @@
-use std::{path::Path, sync::Arc};
+use std::{
+    fs::File,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
-use valetkey_ledger::{Head, Names, Sealed, State};
-use valetkey_protocol::{Reason, Result};
+use parking_lot::RwLock;
+use valetkey_ledger::{Archive, Head, Names, Sealed, State};
+use valetkey_protocol::{Address, Reason, Result};
 
 use super::{
     DiskError,
-    folder::ImportFlag,
-    journal::{End, JournalWriter},
+    folder::{self, ImportFlag},
+    index::Index,
+    journal::{Journal, JournalWriter},
+    replay,
     shared::Shared,
-    sync_mark::SyncMark,
+    sync_mark::{Reached, SyncMark},
 };
 use crate::{
     OpenError,
-    backend::{Appender, Feed, Source},
+    backend::{Appender, Feed, Snapshot, Source},
 };
 
-// A checkpoint is due at either size. They bound its pause, the memory that waits for it, and the replay at a start.
-const CHECKPOINT_KEYS: usize = 1024;
-const CHECKPOINT_BYTES: u64 = 8 << 20;
-const ENTRIES_REPLAYED_AT_ONCE: usize = 256;
+const PAUSE_BETWEEN_RECOVERIES: Duration = Duration::from_millis(200);
 
 pub(super) struct SledAppender {
+    files: Files,
+    readers: Arc<Current>,
+    ledger: PathBuf,
+    next_recovery: Instant,
+    /// Of the data folder. It is last, so that it outlasts the files.
+    _lock: File,
+}
+
+/// All that is opened anew after a failure.
+struct Files {
     shared: Arc<Shared>,
     writer: JournalWriter,
     sync_mark: SyncMark,
-    import_flag: ImportFlag,
-    checkpointed: End,
+}
+
+impl Files {
+    /// Replays the entries since the last checkpoint, and leaves the journal ready for the next.
+    fn open(ledger: &Path, broker: Address) -> Result<Self, OpenError> {
+        let journal = Journal::open_to_write(ledger, Some(broker))?;
+        folder::sync_names(ledger).map_err(OpenError::io(ledger))?;
+        let shared = Arc::new(Shared::new(journal, Index::open(ledger)?).map_err(OpenError::unreadable)?);
+        let recover = || -> Result<Self, DiskError> {
+            let (mut writer, reached) = (shared.journal.writer()?, Reached::read(ledger)?);
+            // The last process may have been killed before it synced them.
+            replay::to_the_end(&shared, |start, end| {
+                if reached.vouches_for(end) { Ok(()) } else { Ok(writer.write_again(start, end)?) }
+            })?;
+            let (end, tail) = (shared.end(), shared.journal.tail(&shared.end())?);
+            reached.check(&end, tail, true)?;
+            if tail.is_some() {
+                writer.keep_tail(&end)?;
+            }
+            writer.cut(&end)?;
+            Ok(Self { sync_mark: reached.begin(end.head.next)?, writer, shared })
+        };
+        recover().map_err(OpenError::unreadable)
+    }
 }
 
 impl SledAppender {
-    /// Replays the entries since the last checkpoint, and leaves the journal ready for the next.
-    pub(super) fn recover(shared: Arc<Shared>, ledger: &Path) -> Result<Self, OpenError> {
-        let mut appender = Self {
-            writer: shared.journal.writer().map_err(OpenError::io(ledger))?,
-            sync_mark: SyncMark::open(ledger).map_err(OpenError::io(ledger))?,
-            import_flag: ImportFlag::of(ledger),
-            checkpointed: shared.end(),
-            shared,
-        };
-        appender.replay().map_err(OpenError::unreadable)?;
-        Ok(appender)
+    pub(super) fn open(ledger: &Path, broker: Address, lock: File) -> Result<Self, OpenError> {
+        let files = Files::open(ledger, broker);
+        folder::give_to_owner(ledger);
+        let files = files?;
+        let readers = Arc::new(Current(RwLock::new(files.shared.clone())));
+        Ok(Self { files, readers, ledger: ledger.to_owned(), next_recovery: Instant::now(), _lock: lock })
     }
 
-    fn replay(&mut self) -> Result<(), DiskError> {
-        while let entries @ [_, ..] = &mut self.entries_after(self.shared.end())?[..] {
-            // The last process may have been killed before syncing them. Or its sync failed, after which the kernel
-            // takes the pages for written, and only writing them anew gets them to the disk.
-            if !entries.iter().all(|sealed| self.sync_mark.vouches_for(sealed.entry.number)) {
-                self.writer.write(&self.shared.end(), entries)?;
-            }
-            for sealed in entries {
-                let completed = sealed.complete(|it| it.apply(self.shared.record(it.key())?.as_ref()));
-                completed.map_err(|refusal| DiskError::Damaged(refusal.message))?;
-                self.shared.publish(std::slice::from_ref(sealed));
-            }
-            if self.is_checkpoint_due() {
-                self.checkpoint()?;
+    pub(super) fn head(&self) -> Head {
+        self.files.shared.end().head
+    }
+
+    pub(super) fn source(&self) -> Arc<dyn Source> {
+        self.readers.clone()
+    }
+
+    /// After a failure, neither the page cache nor sled can be trusted. So once the disk takes writes again, this does
+    /// what a restart would. Until then, reads go on.
+    fn recover(&mut self) {
+        let Files { shared, writer, .. } = &mut self.files;
+        if shared.health().is_ok() || Instant::now() < self.next_recovery {
+            return;
+        }
+        let (started, end) = (Instant::now(), shared.end());
+        if writer.try_again(&end).is_ok() {
+            shared.close();
+            match Files::open(&self.ledger, shared.journal.broker) {
+                Ok(files) if files.shared.end() == end => {
+                    *self.readers.0.write() = files.shared.clone();
+                    self.files = files;
+                    tracing::info!("the data folder takes writes again");
+                }
+                Ok(_) => shared.fail(&"the journal is no longer as it was written"),
+                Err(error) => shared.fail(&error),
             }
         }
-        let end = self.shared.end();
-        self.sync_mark.check(&end, self.writer.has_more_than_zeros_after(&end)?)?;
-        self.writer.cut(&end)?;
-        Ok(self.sync_mark.begin(end.head.next)?)
-    }
-
-    fn entries_after(&self, mut end: End) -> Result<Vec<Sealed>, DiskError> {
-        let mut entries = Vec::new();
-        while entries.len() < ENTRIES_REPLAYED_AT_ONCE
-            && let Some(sealed) = self.shared.journal.find(end.place())?
-        {
-            end = end.after(&sealed);
-            entries.push(sealed);
-        }
-        Ok(entries)
-    }
-
-    fn is_checkpoint_due(&self) -> bool {
-        self.shared.end().offset - self.checkpointed.offset >= CHECKPOINT_BYTES
-            || self.shared.unwritten_keys() >= CHECKPOINT_KEYS
-    }
-
-    fn checkpoint(&mut self) -> Result<(), DiskError> {
-        if self.shared.end() != self.checkpointed {
-            self.shared.checkpoint()?;
-            self.checkpointed = self.shared.end();
-        }
-        Ok(())
+        self.next_recovery = Instant::now() + PAUSE_BETWEEN_RECOVERIES.max(started.elapsed());
     }
 }
 
 impl Appender for SledAppender {
     fn begin(&mut self, _: &dyn Fn() -> Names, _: Feed<'_>) -> Result<Head> {
-        self.shared.health().map(|()| self.shared.end().head)
+        self.recover();
+        self.files.shared.health().map(|()| self.head())
     }
 
     fn state(&self) -> &dyn State {
-        &*self.shared
+        &*self.files.shared
     }
 
     fn commit(&mut self, entries: &[Sealed]) -> Result<()> {
-        let Some(last) = entries.last() else { return Ok(()) };
-        if let Err(error) = self.writer.write(&self.shared.end(), entries) {
-            self.shared.fail(&error.into());
-            return Err(Reason::OutcomeUnknown
-                .because("a write to the broker's disk failed; once it has restarted, send the same request again"));
+        let (Some(last), Files { shared, writer, sync_mark }) = (entries.last(), &mut self.files) else {
+            return Ok(());
+        };
+        if let Err(error) = writer.write(&shared.end(), entries) {
+            shared.fail(&error);
+            return Err(
+                Reason::OutcomeUnknown.because("a write to the broker's disk failed; send the same request again")
+            );
         }
-        self.sync_mark.note(last.entry.next);
-        self.shared.publish(entries);
+        sync_mark.note(last.entry.next);
+        shared.publish(entries);
         Ok(())
     }
 
     fn tidy(&mut self, _: Feed<'_>) {
-        if self.shared.health().is_ok()
-            && self.is_checkpoint_due()
-            && let Err(error) = self.checkpoint()
+        self.recover();
+        let shared = &self.files.shared;
+        if shared.health().is_ok()
+            && shared.is_checkpoint_due()
+            && let Err(error) = shared.checkpoint()
         {
-            self.shared.fail(&error);
+            shared.fail(&error);
         }
     }
 
     fn set_importing(&mut self, is_importing: bool) -> Result<()> {
-        Ok(self.import_flag.set(is_importing).map_err(DiskError::from)?)
+        Ok(ImportFlag::of(&self.ledger).set(is_importing).map_err(DiskError::from)?)
     }
 
     /// Best effort: the next start does whatever fails here.
     fn close(&mut self) {
-        if self.shared.health().is_ok() {
-            let _ = self.writer.cut(&self.shared.end());
-            let _ = self.checkpoint();
+        let Files { shared, writer, .. } = &mut self.files;
+        if shared.health().is_ok() {
+            let _ = writer.cut(&shared.end());
+            let _ = shared.checkpoint();
         }
-        self.shared.close();
+        shared.close();
+        folder::give_to_owner(&self.ledger);
+    }
+}
+
+/// Leads readers to the files that are open now.
+struct Current(RwLock<Arc<Shared>>);
+
+impl Current {
+    fn get(&self) -> Arc<Shared> {
+        self.0.read().clone()
+    }
+}
+
+impl Source for Current {
+    fn read_from_memory(&self, query: &mut dyn FnMut(&dyn Archive)) -> bool {
+        self.get().read_from_memory(query)
+    }
+
+    fn read(&self, query: &mut dyn FnMut(&dyn Archive)) -> Result<()> {
+        self.get().read(query)
+    }
+
+    fn health(&self) -> Result<()> {
+        self.get().health()
+    }
+
+    fn journal_bytes(&self) -> Result<u64> {
+        self.get().journal_bytes()
+    }
+
+    fn snapshot(&self, work: &mut dyn FnMut(&dyn Snapshot)) -> Result<()> {
+        self.get().snapshot(work)
     }
 }

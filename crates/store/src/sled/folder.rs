@@ -2,21 +2,81 @@
 
 use std::{
     fs::{self, File, TryLockError},
-    io,
+    io::{self, Write},
     path::{Path, PathBuf},
 };
 
+use super::journal::Journal;
 use crate::OpenError;
+
+pub(super) const JOURNAL_DRAFT: &str = "journal.new";
 
 /// Makes the folder if need be, and holds it against other processes for as long as the returned file is open.
 pub(super) fn lock(folder: &Path) -> Result<File, OpenError> {
     fs::create_dir_all(folder).map_err(OpenError::io(folder))?;
     let path = folder.join("lock");
     let file = File::options().create(true).append(true).open(&path).map_err(OpenError::io(&path))?;
-    match file.try_lock() {
-        Ok(()) => Ok(file),
-        Err(TryLockError::WouldBlock) => Err(OpenError::InUse(folder.to_owned())),
-        Err(TryLockError::Error(cause)) => Err(OpenError::Io { path, cause }),
+    held(file.try_lock(), folder).map(|()| file)
+}
+
+/// Holds the folder against writers. Where there is no lock file, no process has it open.
+pub(super) fn lock_to_read(folder: &Path) -> Result<Option<File>, OpenError> {
+    match File::open(folder.join("lock")) {
+        Ok(file) => held(file.try_lock_shared(), folder).map(|()| Some(file)),
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
+        Err(cause) => Err(OpenError::Io { path: folder.join("lock"), cause }),
+    }
+}
+
+fn held(attempt: Result<(), TryLockError>, folder: &Path) -> Result<(), OpenError> {
+    attempt.map_err(|error| match error {
+        TryLockError::WouldBlock => OpenError::InUse(folder.to_owned()),
+        TryLockError::Error(cause) => OpenError::Io { path: folder.join("lock"), cause },
+    })
+}
+
+/// Whether `ledger` is certainly missing or empty.
+pub(super) fn holds_nothing(ledger: &Path) -> bool {
+    match ledger.read_dir() {
+        Ok(mut files) => files.all(|file| file.is_ok_and(|file| file.file_name() == JOURNAL_DRAFT)),
+        Err(error) => error.kind() == io::ErrorKind::NotFound,
+    }
+}
+
+/// The copy is ours to write, whatever the original allows. One that is missing gives an empty folder.
+pub(super) fn copy(from: &Path, to: &Path) -> io::Result<()> {
+    fs::create_dir(to)?;
+    if !from.try_exists()? {
+        return Ok(());
+    }
+    from.read_dir()?.try_for_each(|file| {
+        let (from, to) = file.map(|file| (file.path(), to.join(file.file_name())))?;
+        if from.is_dir() {
+            copy(&from, &to)
+        } else {
+            io::copy(&mut File::open(from)?, &mut File::create(to)?).map(drop)
+        }
+    })
+}
+
+/// What root has made in another user's data folder becomes that user's, or its service could not open it.
+pub(super) fn give_to_owner(ledger: &Path) {
+    #[cfg(unix)]
+    {
+        use std::os::unix::fs::{MetadataExt, lchown};
+        fn give(path: &Path, owner: &fs::Metadata) -> io::Result<()> {
+            let found = path.symlink_metadata()?;
+            if found.is_dir() {
+                path.read_dir()?.flatten().for_each(|file| drop(give(&file.path(), owner)));
+            }
+            // A second name could be that of any file of root's.
+            let is_ours = found.uid() == 0 && (found.is_dir() || found.nlink() == 1);
+            if is_ours { lchown(path, Some(owner.uid()), Some(owner.gid())) } else { Ok(()) }
+        }
+        if let Some(owner) = ledger.parent().and_then(|folder| folder.metadata().ok()).filter(|it| it.uid() != 0) {
+            // It fails for anyone but root, who made none of them then.
+            let _ = [ledger, &ledger.with_file_name("lock")].map(|path| give(path, &owner));
+        }
     }
 }
 
@@ -74,6 +134,48 @@ impl ImportFlag {
     pub(super) fn set(&self, is_importing: bool) -> io::Result<()> {
         if is_importing { File::create(&self.path)?.sync_all() } else { fs::remove_file(&self.path) }?;
         sync_names(&self.ledger)
+    }
+}
+
+/// A file that says where the ledger has been migrated to.
+pub(crate) struct MovedMark {
+    ledger: PathBuf,
+}
+
+impl MovedMark {
+    pub(crate) fn of(data_folder: &Path) -> Self {
+        Self { ledger: data_folder.join("ledger") }
+    }
+
+    fn path(&self) -> PathBuf {
+        self.ledger.join("migrated")
+    }
+
+    /// Fails if the ledger has moved, unless that was to `allowed`.
+    pub(crate) fn check(&self, allowed: Option<&str>) -> Result<(), OpenError> {
+        match fs::read(self.path()).map(|bytes| String::from_utf8_lossy(&bytes).trim().to_owned()) {
+            Ok(to) if Some(&*to) != allowed => Err(OpenError::Moved { to, mark: self.path() }),
+            Err(cause) if cause.kind() != io::ErrorKind::NotFound => Err(OpenError::Io { path: self.path(), cause }),
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn set(&self, to: &str) -> Result<(), OpenError> {
+        // Format 1 knew no such mark.
+        Journal::open_to_write(&self.ledger, None)?;
+        let write = || {
+            let mut draft = tempfile::NamedTempFile::new_in(&self.ledger)?;
+            writeln!(draft, "{to}")?;
+            draft.as_file().sync_all()?;
+            match draft.persist_noclobber(self.path()) {
+                Err(failure) if failure.error.kind() != io::ErrorKind::AlreadyExists => Err(failure.error),
+                _ => sync_names(&self.ledger),
+            }
+        };
+        write().map_err(OpenError::io(self.path()))?;
+        give_to_owner(&self.ledger);
+        // Another migration may have been first.
+        self.check(Some(to))
     }
 }
 

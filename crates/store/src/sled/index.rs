@@ -14,6 +14,7 @@ use std::{
     sync::Arc,
 };
 
+use tempfile::TempDir;
 use valetkey_ledger::{
     Effect, Item, List,
     codec::{decode, encode},
@@ -39,8 +40,8 @@ type Result<T, E = DiskError> = std::result::Result<T, E>;
 pub(super) struct Index {
     pairs: Pairs,
     pub(super) path: PathBuf,
-    /// Of the data folder. It goes with the database.
-    _lock: File,
+    /// For a copy: its folder, and the lock on the original.
+    _held: Option<(Option<TempDir>, Option<File>)>,
 }
 
 /// Knows of most records that the index lacks, without a trip to sled and so without blocking.
@@ -53,22 +54,41 @@ impl AbsentKeys {
 }
 
 impl Index {
-    /// One that is damaged and is to be mended comes back empty.
-    pub(super) fn open(ledger: &Path, lock: File, damage: Damage) -> Result<Self, OpenError> {
+    /// One that is damaged comes back empty.
+    pub(super) fn open(ledger: &Path) -> Result<Self, OpenError> {
         let path = ledger.join("index");
-        folder::remove_partial_snapshots(&path).map_err(OpenError::io(&path))?;
-        let mut opened = Pairs::open(&path);
-        let is_damaged = matches!(opened, Ok(Pairs { is_whole: false, .. }) | Err(DiskError::Damaged(_)));
-        if is_damaged {
-            tracing::warn!(path = %path.display(), "the index is damaged; a start rebuilds it from the journal");
-        }
-        if is_damaged && damage == Damage::Mend {
-            drop(opened);
-            folder::set_aside(&path).map_err(OpenError::io(&path))?;
-            opened = Pairs::open(&path);
-        }
-        let advise = |error| format!("{error}; if {} is damaged, move it aside to have it rebuilt", path.display());
-        Ok(Self { pairs: opened.map_err(advise).map_err(OpenError::Unreadable)?, path, _lock: lock })
+        Ok(Self {
+            pairs: open_pairs(&path, Damage::Mend).map_err(|error| unreadable(&path, &error))?,
+            path,
+            _held: None,
+        })
+    }
+
+    /// sled writes whenever it is opened, so this opens a copy. With no room for one, it comes back empty and stays so.
+    pub(super) fn open_copy(
+        ledger: &Path,
+        lock: Option<File>,
+        damage: Damage,
+        remarks: &mut Vec<String>,
+    ) -> Result<Self, OpenError> {
+        let path = ledger.join("index");
+        let open = || -> Result<_> {
+            let scratch = tempfile::tempdir()?;
+            folder::copy(&path, &scratch.path().join("index"))?;
+            Ok((open_pairs(&scratch.path().join("index"), damage)?, Some(scratch)))
+        };
+        let (pairs, scratch) = match open() {
+            Err(error @ (DiskError::Io(_) | DiskError::Sled(sled::Error::Io(_)))) => {
+                remarks.push(format!("Only the journal was read: the index cannot be copied to TMPDIR ({error})."));
+                (Pairs::nowhere(), None)
+            }
+            opened => opened.map_err(|error| unreadable(&path, &error))?,
+        };
+        Ok(Self { pairs, path, _held: Some((scratch, lock)) })
+    }
+
+    pub(super) fn is_on_disk(&self) -> bool {
+        self.pairs.is_on_disk()
     }
 
     pub(super) fn absent_keys(&self) -> AbsentKeys {
@@ -164,6 +184,22 @@ impl Index {
             .with_prefix(b"L".to_vec())
             .map(|run| run.and_then(|run| Ok((decode(&run.key[1..])?, items_in(&run)?))))
     }
+}
+
+fn open_pairs(path: &Path, damage: Damage) -> Result<Pairs> {
+    folder::remove_partial_snapshots(path)?;
+    let opened = Pairs::open(path);
+    if damage == Damage::Leave || !matches!(opened, Ok(Pairs { is_whole: false, .. }) | Err(DiskError::Damaged(_))) {
+        return opened;
+    }
+    tracing::warn!(path = %path.display(), "the index is damaged, and is rebuilt from the journal");
+    drop(opened);
+    folder::set_aside(path)?;
+    Pairs::open(path)
+}
+
+fn unreadable(path: &Path, error: &DiskError) -> OpenError {
+    OpenError::Unreadable(format!("{error}; if {} is damaged, move it aside to have it rebuilt", path.display()))
 }
 
 fn places_in(run: Result<Pair>) -> Result<Vec<Place>> {

@@ -3,7 +3,7 @@
 //! | Part | Holds, with numbers big-endian |
 //! |---|---|
 //! | Header | `valetkey journal`, the format version (4 bytes), the broker's address (20), and the chain's first link (32) |
-//! | Each entry | Its length (4), the entry, and its link in the hash chain (32) |
+//! | Each entry | Its [`Length`] (4), the entry, and its link in the hash chain (32) |
 //! | While it is open | Zeros |
 //!
 //! An entry thus stands between its own link and the one before, and every read checks it against the two.
@@ -22,15 +22,15 @@ use valetkey_protocol::{Address, Digest};
 
 #[cfg(not(unix))]
 use super::folder::FileExt;
-use super::{DiskError, folder};
+use super::{DiskError, folder, tail::Tail};
 use crate::{OpenError, backend::FORMAT};
 
 const MAGIC: [u8; 16] = *b"valetkey journal";
 const HEADER_BYTES: u64 = 72;
-const LENGTH_BYTES: u64 = 4;
-const LINK_BYTES: u64 = 32;
-/// Far above any real entry. It bounds what a damaged length can make a reader allocate.
-const LARGEST_ENTRY: u32 = 1 << 28;
+pub(super) const LENGTH_BYTES: usize = 4;
+pub(super) const LINK_BYTES: usize = 32;
+/// Far above any real entry or commit. It bounds what damage can make a reader allocate.
+pub(super) const LARGEST_ENTRY: u32 = 1 << 28;
 /// Zeros are written this far ahead, since a sync costs twice as much when the file has grown.
 const GROWTH_BYTES: u64 = 1 << 20;
 static ZEROS: [u8; 16 << 10] = [0; _];
@@ -58,8 +58,53 @@ impl End {
     }
 
     pub(super) fn after(&self, sealed: &Sealed) -> Self {
-        Self { head: sealed.head(), offset: self.offset + LENGTH_BYTES + sealed.bytes.len() as u64 + LINK_BYTES }
+        Self { head: sealed.head(), offset: self.offset + (LENGTH_BYTES + sealed.bytes.len() + LINK_BYTES) as u64 }
     }
+}
+
+/// What stands before an entry.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Length {
+    pub(super) bytes: usize,
+    /// The top bit, from format 2 on. Without it, every earlier entry had been synced when this one was written.
+    pub(super) continues_commit: bool,
+}
+
+impl Length {
+    const CONTINUES: u32 = 1 << 31;
+
+    pub(super) fn read(stored: [u8; LENGTH_BYTES]) -> Option<Self> {
+        let (word, bytes) = (u32::from_be_bytes(stored), u32::from_be_bytes(stored) & !Self::CONTINUES);
+        (1..=LARGEST_ENTRY).contains(&bytes).then_some(Self { bytes: bytes as usize, continues_commit: word != bytes })
+    }
+
+    pub(super) fn write(self) -> io::Result<[u8; LENGTH_BYTES]> {
+        let bytes = u32::try_from(self.bytes).ok().filter(|bytes| *bytes <= LARGEST_ENTRY);
+        let bytes = bytes.ok_or_else(|| io::Error::other("a journal entry is too large"))?;
+        Ok((if self.continues_commit { bytes | Self::CONTINUES } else { bytes }).to_be_bytes())
+    }
+}
+
+pub(super) fn header(broker: Address, format: u32) -> Vec<u8> {
+    [&MAGIC[..], &format.to_be_bytes(), broker.as_bytes(), Head::EMPTY.hash.as_slice()].concat()
+}
+
+/// The entries of one commit, as they are stored.
+pub(super) fn frames(entries: &[Sealed]) -> io::Result<Vec<u8>> {
+    let mut frames = Vec::with_capacity(entries.iter().map(|it| LENGTH_BYTES + it.bytes.len() + LINK_BYTES).sum());
+    for (position, Sealed { bytes, hash, .. }) in entries.iter().enumerate() {
+        frames.extend(Length { bytes: bytes.len(), continues_commit: position > 0 }.write()?);
+        frames.extend(bytes);
+        frames.extend(hash.as_slice());
+    }
+    Ok(frames)
+}
+
+/// Up to `most` bytes, and fewer if the file ends first.
+pub(super) fn read_from(file: &File, offset: u64, most: u64) -> io::Result<Vec<u8>> {
+    let available = file.metadata()?.len().saturating_sub(offset).min(most);
+    let mut bytes = vec![0; usize::try_from(available).map_err(io::Error::other)?];
+    file.read_exact_at(&mut bytes, offset).map(|()| bytes)
 }
 
 /// Any thread may read it.
@@ -72,70 +117,69 @@ pub(super) struct Journal {
 }
 
 impl Journal {
-    /// Opens the journal in `ledger`. If that folder is empty, `broker` gets a new one.
-    pub(super) fn open(ledger: &Path, broker: Option<Address>) -> Result<Self, OpenError> {
-        let path = ledger.join("journal");
-        if !path.try_exists().map_err(OpenError::io(&path))? {
-            Self::create(ledger, &path, broker)?;
-        }
-        let mut file = File::options().read(true).write(true).open(&path).map_err(OpenError::io(&path))?;
-        let (mut magic, mut format, mut stored) = ([0; 16], [0; 4], [0; 20]);
-        let read = [&mut magic[..], &mut format, &mut stored].into_iter().try_for_each(|part| file.read_exact(part));
-        match read {
-            Err(cause) if cause.kind() != io::ErrorKind::UnexpectedEof => Err(OpenError::Io { path, cause }),
-            _ if magic == MAGIC && u32::from_be_bytes(format) > FORMAT => {
-                Err(OpenError::NewerFormat { found: u32::from_be_bytes(format), supported: FORMAT })
-            }
-            Ok(()) if magic == MAGIC => {
-                let (stored, format) = (OpenError::check_broker(stored.into(), broker)?, u32::from_be_bytes(format));
-                Ok(Self { file, path, broker: stored, format })
-            }
-            _ => Err(OpenError::unreadable(format_args!("{} is not a journal; restore a backup", path.display()))),
-        }
+    /// The journal is the folder's first file, and appears whole. So any other file without it means that it is lost.
+    pub(super) fn create(ledger: &Path, broker: Address) -> Result<(), OpenError> {
+        let (path, draft) = (ledger.join("journal"), ledger.join(folder::JOURNAL_DRAFT));
+        let create = || {
+            fs::create_dir_all(ledger)?;
+            let mut file = File::create(&draft)?;
+            file.write_all(&header(broker, FORMAT))?;
+            file.sync_all()?;
+            fs::rename(&draft, &path)
+        };
+        create().map_err(OpenError::io(&path))
     }
 
-    /// The journal is the folder's first file, and appears whole. So any other file without it means that it is lost.
-    fn create(ledger: &Path, path: &Path, broker: Option<Address>) -> Result<(), OpenError> {
-        let draft = path.with_extension("new");
-        if ledger.read_dir().map_err(OpenError::io(ledger))?.any(|file| !file.is_ok_and(|file| file.path() == draft)) {
-            return Err(OpenError::unreadable(format_args!("{} is missing; restore a backup", path.display())));
-        }
-        let broker = broker.ok_or_else(|| OpenError::NoLedger(ledger.display().to_string()))?;
-        let header = [&MAGIC[..], &FORMAT.to_be_bytes(), broker.as_bytes(), Head::EMPTY.hash.as_slice()].concat();
-        let written = File::create(&draft).and_then(|mut file| file.write_all(&header).and_then(|()| file.sync_all()));
-        written.and_then(|()| fs::rename(&draft, path)).map_err(OpenError::io(path))
+    pub(super) fn open_to_read(ledger: &Path) -> Result<Self, OpenError> {
+        Self::open(ledger, false)
     }
 
     /// From here on, an earlier release refuses the folder.
-    pub(super) fn raise_format(&mut self) -> Result<(), OpenError> {
-        if self.format < FORMAT {
-            let written = self.file.write_all_at(&FORMAT.to_be_bytes(), MAGIC.len() as u64);
-            written.and_then(|()| self.file.sync_data()).map_err(OpenError::io(&self.path))?;
-            self.format = FORMAT;
+    pub(super) fn open_to_write(ledger: &Path, broker: Option<Address>) -> Result<Self, OpenError> {
+        let journal = Self::open(ledger, true)?;
+        OpenError::check_broker(journal.broker, broker)?;
+        if journal.format < FORMAT {
+            let written = journal.file.write_all_at(&FORMAT.to_be_bytes(), MAGIC.len() as u64);
+            written.and_then(|()| journal.file.sync_data()).map_err(OpenError::io(&journal.path))?;
         }
-        Ok(())
+        Ok(Self { format: FORMAT, ..journal })
+    }
+
+    fn open(ledger: &Path, to_write: bool) -> Result<Self, OpenError> {
+        let path = ledger.join("journal");
+        let unreadable = |fault| OpenError::unreadable(format_args!("{} {fault}; {}", path.display(), super::REMEDY));
+        let mut file = match File::options().read(true).write(to_write).open(&path) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Err(unreadable("is missing")),
+            file => file.map_err(OpenError::io(&path))?,
+        };
+        let (mut magic, mut format, mut stored) = ([0; 16], [0; 4], [0; 20]);
+        let read = [&mut magic[..], &mut format, &mut stored].into_iter().try_for_each(|part| file.read_exact(part));
+        let format = u32::from_be_bytes(format);
+        match read {
+            Err(cause) if cause.kind() != io::ErrorKind::UnexpectedEof => Err(OpenError::Io { path, cause }),
+            _ if magic == MAGIC && format > FORMAT => Err(OpenError::NewerFormat { found: format, supported: FORMAT }),
+            Ok(()) if magic == MAGIC => Ok(Self { file, path, broker: stored.into(), format }),
+            _ => Err(unreadable("is not a journal")),
+        }
     }
 
     /// Whether the file goes as far as `end`, and has the same link there.
     pub(super) fn reaches(&self, end: &End) -> io::Result<bool> {
         let mut link = Digest::ZERO;
-        Ok(self.fill(&mut link.0, end.offset.saturating_sub(LINK_BYTES))? && link == end.head.hash)
+        Ok(self.fill(&mut link.0, end.offset.saturating_sub(LINK_BYTES as u64))? && link == end.head.hash)
     }
 
     /// The entry at `place`, or `None` if what is there is anything less than that entry, whole.
     pub(super) fn find(&self, place: Place) -> Result<Option<Sealed>, DiskError> {
-        let mut front = [0; size_of::<Digest>() + size_of::<u32>()];
-        let is_there = self.fill(&mut front, place.offset.saturating_sub(LINK_BYTES))?;
+        let mut front = [0; LINK_BYTES + LENGTH_BYTES];
+        let is_there = self.fill(&mut front, place.offset.saturating_sub(LINK_BYTES as u64))?;
         let [previous @ .., a, b, c, d] = front;
-        let length = u32::from_be_bytes([a, b, c, d]);
-        if !is_there || length > LARGEST_ENTRY {
+        let Some(length) = Length::read([a, b, c, d]).filter(|_| is_there) else { return Ok(None) };
+        let mut bytes = vec![0; length.bytes + LINK_BYTES];
+        if !self.fill(&mut bytes, place.offset + LENGTH_BYTES as u64)? {
             return Ok(None);
         }
-        let mut bytes = vec![0; length as usize + size_of::<Digest>()];
-        if !self.fill(&mut bytes, place.offset + LENGTH_BYTES)? {
-            return Ok(None);
-        }
-        let link = Digest::from_slice(&bytes.split_off(length as usize));
+        let link = Digest::from_slice(&bytes.split_off(length.bytes));
         if link != Sealed::link(previous.into(), &bytes) {
             return Ok(None);
         }
@@ -144,7 +188,16 @@ impl Journal {
 
     /// An entry that was committed.
     pub(super) fn read(&self, place: Place) -> Result<Sealed, DiskError> {
-        self.find(place)?.ok_or_else(|| DiskError::Damaged(format!("journal entry {} is damaged", place.number)))
+        let damaged = || DiskError::Damaged(format!("journal entry {} is damaged; {}", place.number, super::REMEDY));
+        self.find(place)?.ok_or_else(damaged)
+    }
+
+    /// What follows `end`, unless that is only zeros.
+    pub(super) fn tail(&self, end: &End) -> io::Result<Option<Tail>> {
+        if self.file.metadata()?.len().saturating_sub(end.offset) > LARGEST_ENTRY.into() {
+            return Ok(Some(Tail::Damaged));
+        }
+        Ok(Tail::judge(&read_from(&self.file, end.offset, LARGEST_ENTRY.into())?, end.offset))
     }
 
     /// Says whether the file was long enough.
@@ -170,43 +223,47 @@ pub(super) struct JournalWriter {
 impl JournalWriter {
     /// Puts `entries` on the disk, from `end` on.
     pub(super) fn write(&mut self, end: &End, entries: &[Sealed]) -> io::Result<()> {
-        let offset_after = entries.iter().fold(*end, |end, sealed| end.after(sealed)).offset;
-        let mut frames = Vec::with_capacity(usize::try_from(offset_after - end.offset).unwrap_or_default());
-        for Sealed { bytes, hash, .. } in entries {
-            let length = u32::try_from(bytes.len()).ok().filter(|length| *length <= LARGEST_ENTRY);
-            frames.extend(length.ok_or_else(|| io::Error::other("a journal entry is too large"))?.to_be_bytes());
-            frames.extend(bytes);
-            frames.extend(hash.as_slice());
-        }
-        if offset_after > self.length {
-            while self.length < offset_after + GROWTH_BYTES {
-                self.file.write_all_at(&ZEROS, self.length)?;
-                self.length += ZEROS.len() as u64;
-            }
-        }
+        let frames = frames(entries)?;
+        self.grow_beyond(end.offset + frames.len() as u64)?;
         self.file.write_all_at(&frames, end.offset)?;
         self.file.sync_data()
     }
 
-    fn after(&self, end: &End) -> io::Result<BufReader<&File>> {
-        (&self.file).seek(SeekFrom::Start(end.offset)).map(|_| BufReader::new(&self.file))
-    }
-
-    pub(super) fn has_more_than_zeros_after(&self, end: &End) -> io::Result<bool> {
-        Ok(self.after(end)?.bytes().find(|byte| !matches!(byte, Ok(0))).transpose()?.is_some())
-    }
-
-    /// Ends the file at `end`. What follows should be zeros or half of a commit that was never answered, but anything
-    /// other than zeros is first added to `journal.cut`, in case it is more.
-    pub(super) fn cut(&mut self, end: &End) -> io::Result<()> {
-        if self.has_more_than_zeros_after(end)? {
-            let path = self.path.with_extension("cut");
-            let mut kept = File::options().create(true).append(true).open(&path)?;
-            io::copy(&mut self.after(end)?, &mut kept)?;
-            kept.sync_all()?;
-            folder::sync_names(&path)?;
-            tracing::warn!(entry = end.head.next, kept_in = %path.display(), "the journal ended in a broken entry");
+    fn grow_beyond(&mut self, offset: u64) -> io::Result<()> {
+        if offset >= self.length {
+            while self.length < offset + GROWTH_BYTES {
+                self.file.write_all_at(&ZEROS, self.length)?;
+                self.length += ZEROS.len() as u64;
+            }
         }
+        Ok(())
+    }
+
+    /// After a sync has failed, the kernel takes the pages for written, and only writing them anew gets them to the disk.
+    pub(super) fn write_again(&self, start: &End, end: &End) -> io::Result<()> {
+        self.file.write_all_at(&read_from(&self.file, start.offset, end.offset - start.offset)?, start.offset)?;
+        self.file.sync_data()
+    }
+
+    /// Whether the disk takes a commit again. What follows `end` was never answered, and is dropped.
+    pub(super) fn try_again(&mut self, end: &End) -> io::Result<()> {
+        self.cut(end)?;
+        self.grow_beyond(end.offset)?;
+        self.file.sync_data()
+    }
+
+    /// Adds what follows `end` to `journal.cut`, in case it is more than it seems.
+    pub(super) fn keep_tail(&self, end: &End) -> io::Result<()> {
+        let path = self.path.with_extension("cut");
+        let mut kept = File::options().create(true).append(true).open(&path)?;
+        (&self.file).seek(SeekFrom::Start(end.offset))?;
+        io::copy(&mut BufReader::new(&self.file), &mut kept)?;
+        kept.sync_all()?;
+        tracing::warn!(entry = end.head.next, kept_in = %path.display(), "the journal ended in a broken entry");
+        folder::sync_names(&path)
+    }
+
+    pub(super) fn cut(&mut self, end: &End) -> io::Result<()> {
         self.file.set_len(end.offset)?;
         self.length = end.offset;
         self.file.sync_data()

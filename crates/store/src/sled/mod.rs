@@ -10,21 +10,28 @@ mod folder;
 mod index;
 mod journal;
 mod markers;
+mod mend;
 mod pairs;
+mod replay;
 mod shared;
 mod sync_mark;
+mod tail;
 
 use std::{io, path::Path, sync::Arc};
 
 use valetkey_ledger::codec::DecodeError;
 use valetkey_protocol::{Reason, Refusal};
 
-pub(crate) use self::challenges::Table;
-use self::{appender::SledAppender, folder::ImportFlag, index::Index, journal::Journal, shared::Shared};
+use self::{
+    appender::SledAppender, folder::ImportFlag, index::Index, journal::Journal, shared::Shared, sync_mark::Reached,
+};
+pub(crate) use self::{challenges::Table, folder::MovedMark, mend::JournalFile};
 use crate::{
     Challenges, OpenError,
-    backend::{Opened, Opening},
+    backend::{Damage, Inspected, Opened, Opening},
 };
+
+const REMEDY: &str = "run `valetkey repair --from BACKUP`, or restore a backup";
 
 #[derive(Debug, thiserror::Error)]
 enum DiskError {
@@ -47,25 +54,53 @@ impl From<DiskError> for Refusal {
 
 pub(crate) fn open(data_folder: &Path, opening: &Opening) -> Result<Opened, OpenError> {
     let ledger = data_folder.join("ledger");
-    if opening.broker.is_none() && !ledger.exists() {
+    if !opening.may_create && folder::holds_nothing(&ledger) {
         return Err(OpenError::NoLedger(data_folder.display().to_string()));
     }
     let lock = folder::lock(data_folder)?;
-    std::fs::create_dir_all(&ledger).map_err(OpenError::io(&ledger))?;
-    let mut journal = Journal::open(&ledger, opening.broker)?;
-    if opening.broker.is_some() {
-        journal.raise_format()?;
+    MovedMark::of(data_folder).check(None)?;
+    let is_new = folder::holds_nothing(&ledger);
+    if is_new {
+        Journal::create(&ledger, opening.broker)?;
     }
-    folder::sync_names(&ledger).map_err(OpenError::io(&ledger))?;
-    let shared =
-        Arc::new(Shared::new(journal, Index::open(&ledger, lock, opening.damage)?).map_err(OpenError::unreadable)?);
+    let appender = SledAppender::open(&ledger, opening.broker, lock)?;
     Ok(Opened {
-        appender: Box::new(SledAppender::recover(shared.clone(), &ledger)?),
-        head: shared.end().head,
+        head: appender.head(),
+        source: appender.source(),
+        appender: Box::new(appender),
+        challenges: Challenges::in_memory(opening.challenge_bytes),
+        is_new,
+        is_importing: ImportFlag::of(&ledger).is_set().map_err(OpenError::io(&ledger))?,
+    })
+}
+
+/// Writes nothing in the folder, so it works on a disk that is full or read-only.
+pub(crate) fn inspect(data_folder: &Path, damage: Damage) -> Result<Inspected, OpenError> {
+    let (ledger, mut remarks) = (data_folder.join("ledger"), Vec::new());
+    if folder::holds_nothing(&ledger) {
+        return Err(OpenError::NoLedger(data_folder.display().to_string()));
+    }
+    let lock = folder::lock_to_read(data_folder)?;
+    let journal = Journal::open_to_read(&ledger)?;
+    let index = Index::open_copy(&ledger, lock, damage, &mut remarks)?;
+    let shared = Shared::new(journal, index).map_err(OpenError::unreadable)?;
+    let mut check = || -> Result<(), DiskError> {
+        replay::to_the_end(&shared, |_, _| Ok(()))?;
+        let tail = shared.journal.tail(&shared.end())?;
+        Reached::read(&ledger)?.check(&shared.end(), tail, false)?;
+        if tail.is_some() {
+            remarks.push(
+                "The journal ends in part of a commit that was never answered. The next start sets that aside.".into(),
+            );
+        }
+        Ok(())
+    };
+    check().map_err(OpenError::unreadable)?;
+    Ok(Inspected {
         broker: shared.journal.broker,
         format: shared.journal.format,
-        source: shared,
-        challenges: Challenges::in_memory(opening.challenge_bytes),
+        source: Arc::new(shared),
         is_importing: ImportFlag::of(&ledger).is_set().map_err(OpenError::io(&ledger))?,
+        remarks,
     })
 }

@@ -28,7 +28,8 @@ type Result<T, E = DiskError> = std::result::Result<T, E>;
 pub(super) type KeyFilter = AtomicBloomFilter<foldhash::quality::RandomState>;
 
 pub(super) struct Pairs {
-    database: sled::Db,
+    /// `None` for a map that is empty, and stays so.
+    database: Option<sled::Db>,
     pub(super) filter: Arc<KeyFilter>,
     /// Whether it was opened as some batch left it.
     pub(super) is_whole: bool,
@@ -60,23 +61,36 @@ impl Pairs {
                 sum = sum.wrapping_add(checksum(&key, &value));
             }
         }
-        Ok(Self { is_whole: stored_sum(&database)? == sum, database, filter: Arc::new(filter) })
+        Ok(Self { is_whole: stored_sum(&database)? == sum, database: Some(database), filter: Arc::new(filter) })
+    }
+
+    pub(super) fn nowhere() -> Self {
+        let filter = AtomicBloomFilter::with_num_bits(64).hasher(Default::default()).hashes(1);
+        Self { database: None, filter: Arc::new(filter), is_whole: true }
+    }
+
+    pub(super) fn is_on_disk(&self) -> bool {
+        self.database.is_some()
+    }
+
+    fn stored(&self, key: &[u8]) -> Result<Option<IVec>> {
+        Ok(self.database.as_ref().map(|database| database.get(key)).transpose()?.flatten())
     }
 
     pub(super) fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        self.database.get(key)?.map(|value| self.assemble(key, &value)).transpose()
+        self.stored(key)?.map(|value| self.assemble(key, &value)).transpose()
     }
 
     pub(super) fn range(&self, keys: impl RangeBounds<Vec<u8>>) -> impl DoubleEndedIterator<Item = Result<Pair>> {
-        self.whole_values(self.database.range(keys))
+        self.whole_values(self.database.as_ref().map(|database| database.range(keys)))
     }
 
     pub(super) fn with_prefix(&self, prefix: Vec<u8>) -> impl DoubleEndedIterator<Item = Result<Pair>> {
-        self.whole_values(self.database.scan_prefix(prefix))
+        self.whole_values(self.database.as_ref().map(|database| database.scan_prefix(prefix)))
     }
 
-    fn whole_values(&self, pairs: sled::Iter) -> impl DoubleEndedIterator<Item = Result<Pair>> {
-        pairs.map(|pair| {
+    fn whole_values(&self, pairs: Option<sled::Iter>) -> impl DoubleEndedIterator<Item = Result<Pair>> {
+        pairs.into_iter().flatten().map(|pair| {
             let (key, value) = pair?;
             Ok(Pair { value: self.assemble(&key, &value)?, key })
         })
@@ -88,17 +102,18 @@ impl Pairs {
         let (further, first) = value.split_first_chunk().ok_or_else(cut_short)?;
         let mut bytes = first.to_vec();
         for index in 0..u16::from_be_bytes(*further) {
-            bytes.extend_from_slice(&self.database.get(piece_key(key, index))?.ok_or_else(cut_short)?);
+            bytes.extend_from_slice(&self.stored(&piece_key(key, index))?.ok_or_else(cut_short)?);
         }
         Ok(bytes)
     }
 
     /// Only one thread may write at a time.
     pub(super) fn write(&self, batch: Batch) -> Result<()> {
-        let (mut writes, mut sum) = (sled::Batch::default(), stored_sum(&self.database)?);
+        let database = self.database.as_ref().ok_or_else(|| std::io::Error::from(ErrorKind::ReadOnlyFilesystem))?;
+        let (mut writes, mut sum) = (sled::Batch::default(), stored_sum(database)?);
         for (key, value) in batch.0 {
             let may_exist = self.filter.insert(&key[..]);
-            if may_exist && let Some(old) = self.database.get(&key)? {
+            if may_exist && let Some(old) = database.get(&key)? {
                 sum = sum.wrapping_sub(checksum(&key, &old));
             }
             match value {
@@ -110,7 +125,7 @@ impl Pairs {
             }
         }
         writes.insert(SUM, &sum.to_be_bytes());
-        Ok(self.database.apply_batch(writes)?)
+        Ok(database.apply_batch(writes)?)
     }
 }
 

@@ -1,12 +1,6 @@
 //! Reading: first the entries since the last checkpoint, then a cache, then the index.
 
-use std::{
-    cell::Cell,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
-};
+use std::{cell::Cell, fmt::Display, sync::Arc};
 
 use parking_lot::{Mutex, RwLock};
 use valetkey_ledger::{
@@ -30,6 +24,11 @@ use crate::{
     store::closed,
 };
 
+// A checkpoint is due at either size. They bound its pause, the memory that waits for it, and the replay at a start.
+const CHECKPOINT_KEYS: usize = 1024;
+const CHECKPOINT_BYTES: u64 = 8 << 20;
+const RETRY_AFTER_MS: u64 = 1000;
+
 pub(super) struct Shared {
     pub(super) journal: Journal,
     /// A checkpoint holds this exclusively, so nobody reads half of one or caches what it is replacing.
@@ -39,20 +38,22 @@ pub(super) struct Shared {
     cache: RecordCache,
     absent_keys: AbsentKeys,
     markers: Mutex<Markers>,
-    has_failed: AtomicBool,
+    failure: Mutex<Option<String>>,
 }
 
 /// What the index does not have yet.
 struct Recent {
     effect: Effect,
     places: Vec<Place>,
+    /// Where in the file the first of them is.
+    start: u64,
     /// Where the durable journal ends.
     end: End,
 }
 
 impl Recent {
     fn at(end: End) -> Self {
-        Self { effect: Effect::default(), places: Vec::new(), end }
+        Self { effect: Effect::default(), places: Vec::new(), start: end.offset, end }
     }
 }
 
@@ -62,7 +63,8 @@ impl Shared {
         let end = index.end()?;
         if !journal.reaches(&end)? {
             return Err(DiskError::Damaged(format!(
-                "the journal lacks entries that its index has; restore a backup, or move {} aside to learn which",
+                "the journal lacks entries that its index has; {}, or move {} aside to learn which",
+                super::REMEDY,
                 index.path.display()
             )));
         }
@@ -73,8 +75,7 @@ impl Shared {
             index: RwLock::new(Some(index)),
             recent: RwLock::new(Recent::at(end)),
             cache: RecordCache::new(),
-
-            has_failed: AtomicBool::new(false),
+            failure: Mutex::default(),
         })
     }
 
@@ -83,7 +84,10 @@ impl Shared {
     }
 
     fn with_index<T>(&self, work: impl FnOnce(&Index) -> Result<T, DiskError>) -> Result<T> {
-        Ok(work(self.index.read().as_ref().ok_or_else(closed)?)?)
+        let index = self.index.read();
+        let outcome = work(index.as_ref().ok_or_else(|| self.health().err().unwrap_or_else(closed))?);
+        // sled keeps failing once it has, until it is opened anew.
+        Ok(outcome.inspect_err(|error| _ = matches!(error, DiskError::Sled(_)).then(|| self.fail(error)))?)
     }
 
     /// Shows readers entries that are durable.
@@ -97,16 +101,18 @@ impl Shared {
         }
     }
 
-    /// How many scattered keys the next checkpoint will write.
-    pub(super) fn unwritten_keys(&self) -> usize {
-        let effect = &self.recent.read().effect;
-        effect.records.len() + effect.lists.len()
+    pub(super) fn is_checkpoint_due(&self) -> bool {
+        let Recent { effect, start, end, .. } = &*self.recent.read();
+        end.offset - start >= CHECKPOINT_BYTES || effect.records.len() + effect.lists.len() >= CHECKPOINT_KEYS
     }
 
     pub(super) fn checkpoint(&self) -> Result<(), DiskError> {
-        let Some(index) = &*self.index.write() else { return Ok(()) };
+        let index = self.index.write();
+        let Some(index) = index.as_ref().filter(|it| it.is_on_disk() && !self.recent.read().places.is_empty()) else {
+            return Ok(());
+        };
         let end = {
-            let Recent { effect, places, end } = &*self.recent.read();
+            let Recent { effect, places, end, .. } = &*self.recent.read();
             let markers = self.markers.lock().sweep(end.head.swept_to);
             index.checkpoint(effect, places, &markers, end)?;
             effect.records.iter().for_each(|(key, record)| self.cache.put(key.clone(), Some(record)));
@@ -118,9 +124,11 @@ impl Shared {
     }
 
     /// After a failed write or sync, what the disk holds is unknown, and a later sync that succeeds proves nothing.
-    pub(super) fn fail(&self, error: &DiskError) {
-        self.has_failed.store(true, Ordering::SeqCst);
-        tracing::error!(%error, "a write to the data folder failed; every change is refused until the broker restarts");
+    pub(super) fn fail(&self, error: &dyn Display) {
+        let cause = error.to_string();
+        if self.failure.lock().replace(cause.clone()).is_none_or(|earlier| earlier != cause) {
+            tracing::error!(cause, "the data folder has failed; every change is refused until it takes writes again");
+        }
     }
 
     pub(super) fn close(&self) {
@@ -247,10 +255,18 @@ impl Source for Shared {
     }
 
     fn health(&self) -> Result<()> {
-        if self.has_failed.load(Ordering::SeqCst) {
-            return Err(Reason::Unavailable.because("a write to the broker's disk failed; it needs a restart"));
-        }
-        Ok(())
+        // The cause can name paths, so it is only in the log.
+        let refusal = || {
+            Reason::Unavailable.because("the broker's disk is full or has failed; nothing was changed, so try again")
+        };
+        self.failure
+            .lock()
+            .as_ref()
+            .map_or(Ok(()), |_| Err(refusal().with(|it| it.retry_after_ms = Some(RETRY_AFTER_MS))))
+    }
+
+    fn journal_bytes(&self) -> Result<u64> {
+        Ok(self.end().offset)
     }
 }
 

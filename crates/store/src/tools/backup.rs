@@ -20,24 +20,31 @@ use valetkey_ledger::{Audit, Head, Replay, Sealed};
 use valetkey_protocol::{Address, Digest};
 
 use super::{
-    ENTRIES_AT_ONCE, Offline, Progress, ToolError, Totals, complete, extend, import::Import, inspect, walk_as_stored,
+    Progress, ToolError, Totals, complete, extend, import::Import, open_to_read, verify::check, walk_as_stored,
 };
 use crate::{
     Location, OpenError, Store,
-    backend::{Damage, FORMAT, Source},
+    backend::{Damage, ENTRIES_AT_ONCE, FORMAT, Source},
 };
 
 const MAGIC: &[u8; 16] = b"valetkey backup\n";
+/// In place of an entry's length: the backup failed here, and the rest of the file says why.
+const FAILED: u32 = u32::MAX;
+const LONGEST_CAUSE: u64 = 1024;
 
 /// Writes the ledger at `location`, as it stands at one moment.
 pub fn backup(location: &Location, file: impl Write, progress: Progress<'_>) -> Result<(), ToolError> {
-    let store = Offline::existing(location, Damage::Mend)?;
-    write(&*store.0.source, store.0.broker, store.0.format, file, progress)
+    let store = open_to_read(location, Damage::Mend)?;
+    write(&*store.source, store.broker, store.format, file, progress)
 }
 
-/// The same for a store that is serving.
-pub fn backup_live(store: &Store, file: impl Write) -> Result<(), ToolError> {
-    write(&*store.source, store.broker, FORMAT, file, &mut |_, _| {})
+/// The same for a store that is serving. If it fails midway, the file ends with the cause, for whoever is fetching it.
+pub fn backup_live(store: &Store, mut file: impl Write) -> Result<(), ToolError> {
+    write(&*store.source, store.rules.context.broker, FORMAT, &mut file, &mut |_, _| {}).inspect_err(|error| {
+        // It fails if they have left.
+        let _ =
+            file.write_all(&[&FAILED.to_be_bytes(), error.to_string().as_bytes()].concat()).and_then(|()| file.flush());
+    })
 }
 
 fn write(
@@ -50,7 +57,7 @@ fn write(
     let mut checksum = Keccak256::new();
     let mut put =
         |parts: &[&[u8]]| parts.iter().inspect(|part| checksum.update(part)).try_for_each(|part| file.write_all(part));
-    inspect(source, |snapshot| {
+    source.with_snapshot(|snapshot| {
         let end = snapshot.head()?;
         put(&[MAGIC, &format.to_be_bytes(), broker.as_bytes(), &end.next.to_be_bytes()])?;
         walk_as_stored(snapshot, end, progress, |entries| {
@@ -59,7 +66,7 @@ fn write(
             }
             Ok(())
         })
-    })?;
+    })??;
     file.write_all(checksum.finalize().as_slice())?;
     Ok(file.flush()?)
 }
@@ -68,32 +75,64 @@ fn write(
 pub fn read_backup(
     file: impl Read,
     progress: Progress<'_>,
-    mut visit: impl FnMut(&Sealed) -> Result<(), ToolError>,
+    visit: impl FnMut(&Sealed) -> Result<(), ToolError>,
 ) -> Result<(Address, Head), ToolError> {
-    let mut reader = Reader { file: BufReader::new(file), checksum: Keccak256::new() };
-    if reader.array()? != *MAGIC {
-        return Err(ToolError::Mismatch("this is not a valetkey backup".into()));
+    let backup = Backup::open(file)?;
+    Ok((backup.broker, backup.read(progress, visit)?))
+}
+
+/// A backup whose header has been read.
+pub(super) struct Backup<R> {
+    reader: Reader<BufReader<R>>,
+    pub(super) format: u32,
+    pub(super) broker: Address,
+    end: u64,
+}
+
+impl<R: Read> Backup<R> {
+    pub(super) fn open(file: R) -> Result<Self, ToolError> {
+        let mut reader = Reader { file: BufReader::new(file), checksum: Keccak256::new() };
+        if reader.array()? != *MAGIC {
+            return Err(ToolError::Mismatch("this is not a valetkey backup".into()));
+        }
+        let format = u32::from_be_bytes(reader.array()?);
+        if format > FORMAT {
+            return Err(OpenError::NewerFormat { found: format, supported: FORMAT }.into());
+        }
+        let (broker, end) = (Address::from(reader.array()?), u64::from_be_bytes(reader.array()?));
+        Ok(Self { reader, format, broker, end })
     }
-    let found = u32::from_be_bytes(reader.array()?);
-    if found > FORMAT {
-        return Err(OpenError::NewerFormat { found, supported: FORMAT }.into());
+
+    pub(super) fn read(
+        self,
+        progress: Progress<'_>,
+        mut visit: impl FnMut(&Sealed) -> Result<(), ToolError>,
+    ) -> Result<Head, ToolError> {
+        let (Self { mut reader, end, .. }, mut head, mut replay) = (self, Head::EMPTY, Replay::default());
+        while head.next < end {
+            let at_entry = |error| ToolError::Mismatch(format!("{error}, or damaged, at journal entry {}", head.next));
+            let length = u32::from_be_bytes(reader.array().map_err(at_entry)?);
+            if length == FAILED {
+                let cause = io::read_to_string(reader.file.take(LONGEST_CAUSE)).unwrap_or_default();
+                return Err(ToolError::Mismatch(format!(
+                    "the backup ends early: {}",
+                    cause.replace(char::is_control, " ")
+                )));
+            }
+            let (hash, bytes) = (reader.array().map_err(at_entry)?, reader.bytes(length.into()).map_err(at_entry)?);
+            let damaged = |_| ToolError::Mismatch(format!("the backup is damaged at journal entry {}", head.next));
+            let mut sealed = Sealed::open(Digest::new(hash), bytes).map_err(damaged)?;
+            head = extend(&head, &sealed)?;
+            complete(&mut replay, &mut sealed)?;
+            visit(&sealed)?;
+            progress(head.next - 1, end - 1);
+        }
+        let checksum = reader.checksum.clone().finalize();
+        if reader.array()? != checksum.0 || reader.file.read(&mut [0])? != 0 {
+            return Err(ToolError::Mismatch("the backup is damaged: its checksum does not match".into()));
+        }
+        Ok(head)
     }
-    let (broker, end, mut head) = (Address::from(reader.array()?), u64::from_be_bytes(reader.array()?), Head::EMPTY);
-    let mut replay = Replay::default();
-    while head.next < end {
-        let (length, hash) = (u32::from_be_bytes(reader.array()?), Digest::new(reader.array()?));
-        let damaged = |_| ToolError::Mismatch(format!("the backup is damaged at journal entry {}", head.next));
-        let mut sealed = Sealed::open(hash, reader.bytes(length.into())?).map_err(damaged)?;
-        head = extend(&head, &sealed)?;
-        complete(&mut replay, &mut sealed)?;
-        visit(&sealed)?;
-        progress(head.next - 1, end - 1);
-    }
-    let checksum = reader.checksum.clone().finalize();
-    if reader.array()? != checksum.0 || reader.file.read(&mut [0])? != 0 {
-        return Err(ToolError::Mismatch("the backup is damaged: its checksum does not match".into()));
-    }
-    Ok((broker, head))
 }
 
 /// Fills the empty store at `to`. The file's checksum is checked before anything is written, and each entry's
@@ -106,14 +145,13 @@ pub fn restore(path: &Path, to: &Location, progress: Progress<'_>) -> Result<(Ad
     let mut audit = Audit::new(broker);
     let (mut import, mut run) = (Import::begin(to, broker)?, Vec::new());
     read_backup(&file, &mut |done, total| progress(total + done, total * 2), |sealed| {
-        audit
-            .check(&sealed.entry)
-            .map_err(|it| ToolError::Mismatch(format!("journal entry {}: {it}", sealed.entry.number)))?;
+        check(&mut audit, &sealed.entry)?;
         run.push(sealed.clone());
         if run.len() == ENTRIES_AT_ONCE { import.append(&std::mem::take(&mut run)) } else { Ok(()) }
     })?;
     import.append(&run)?;
-    Ok((broker, import.finish(end, None)?))
+    let totals = import.check(end, None)?;
+    import.finish().map(|()| (broker, totals))
 }
 
 struct Reader<R> {

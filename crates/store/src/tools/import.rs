@@ -3,39 +3,61 @@
 use valetkey_ledger::{Head, Names, Sealed};
 use valetkey_protocol::Address;
 
-use super::{Offline, Progress, ToolError, Totals, inspect, walk};
-use crate::{Location, backend::Damage};
+use super::{Progress, ToolError, Totals, open_to_read, walk};
+use crate::{
+    Location,
+    backend::{Damage, Opened, Opening},
+    sled::MovedMark,
+};
 
-/// Copies the ledger at `from` into the empty store at `to`, and checks that the totals of the two agree.
+/// Copies the ledger at `from` into the empty store at `to`, and checks that the totals of the two agree. A data folder
+/// is then marked, so that it is not served again.
 pub fn migrate(from: &Location, to: &Location, progress: Progress<'_>) -> Result<Totals, ToolError> {
-    let source = Offline::existing(from, Damage::Mend)?;
-    let mut import = Import::begin(to, source.0.broker)?;
-    let (end, expected) = inspect(&*source.0.source, |snapshot| {
+    let (source, target) = (open_to_read(from, Damage::Mend)?, to.to_string());
+    let mark = if let Location::Sled(folder) = from { Some(MovedMark::of(folder)) } else { None };
+    mark.iter().try_for_each(|mark| mark.check(Some(&target)))?;
+    let mut import = Import::begin(to, source.broker)?;
+    let (end, expected) = source.source.with_snapshot(|snapshot| {
         let end = snapshot.head()?;
         walk(snapshot, end, progress, |entries| import.append(entries))?;
-        Ok((end, Totals::of(snapshot)?))
-    })?;
-    import.finish(end, Some(expected))
+        Ok::<_, ToolError>((end, Totals::of(snapshot)?))
+    })??;
+    let totals = import.check(end, Some(expected))?;
+    // In this order, there is no moment at which both could be served.
+    mark.iter().try_for_each(|mark| mark.set(&target))?;
+    import.finish().map(|()| totals)
 }
 
 /// No broker starts on the store until this has finished. If it is cut short, the same import picks up from there.
 pub(super) struct Import {
-    store: Offline,
+    store: Opened,
     name: String,
 }
 
 impl Import {
     pub(super) fn begin(location: &Location, broker: Address) -> Result<Self, ToolError> {
-        let (mut store, name) = (Offline::open(location, Some(broker), Damage::Mend)?, location.to_string());
-        if store.0.head != Head::EMPTY && !store.0.is_importing {
-            return Err(ToolError::NotEmpty(name));
+        // Opening it to write would raise the format of a ledger that is there by mistake.
+        if let Ok(found) = location.inspect(Damage::Leave)
+            && !found.is_importing
+            && found.source.with_snapshot(|snapshot| snapshot.head())?? != Head::EMPTY
+        {
+            return Err(ToolError::NotEmpty(location.to_string()));
         }
-        store.0.appender.set_importing(true)?;
-        Ok(Self { store, name })
+        let opening = Opening { broker, may_create: true, challenge_bytes: 0, wake: Box::new(|| {}), time: None };
+        let mut import = Self { store: location.open(opening)?, name: location.to_string() };
+        if import.store.head != Head::EMPTY && !import.store.is_importing {
+            return Err(import.not_empty());
+        }
+        import.store.appender.set_importing(true)?;
+        Ok(import)
+    }
+
+    fn not_empty(&self) -> ToolError {
+        ToolError::NotEmpty(self.name.clone())
     }
 
     pub(super) fn append(&mut self, entries: &[Sealed]) -> Result<(), ToolError> {
-        let appender = &mut self.store.0.appender;
+        let appender = &mut self.store.appender;
         let head = appender.begin(&Names::default, &|_| {})?;
         let new = &entries[entries.partition_point(|sealed| sealed.entry.number < head.next)..];
         if new.first().is_some_and(|first| !first.follows(&head)) {
@@ -46,15 +68,27 @@ impl Import {
         Ok(())
     }
 
-    pub(super) fn finish(mut self, end: Head, expected: Option<Totals>) -> Result<Totals, ToolError> {
-        let (head, totals) = inspect(&*self.store.0.source, |snapshot| Ok((snapshot.head()?, Totals::of(snapshot)?)))?;
-        if head != end {
-            return Err(ToolError::NotEmpty(self.name));
+    pub(super) fn check(&self, end: Head, expected: Option<Totals>) -> Result<Totals, ToolError> {
+        let (head, totals) = self.store.source.with_snapshot(|snapshot| (snapshot.head(), Totals::of(snapshot)))?;
+        if head? != end {
+            return Err(self.not_empty());
         }
-        if let Some(expected) = expected.filter(|expected| *expected != totals) {
-            return Err(ToolError::Mismatch(format!("the totals differ. Source:\n{expected}Copy:\n{totals}")));
+        let totals = totals?;
+        match expected.filter(|expected| *expected != totals) {
+            Some(expected) => {
+                Err(ToolError::Mismatch(format!("the totals differ. Source:\n{expected}Copy:\n{totals}")))
+            }
+            None => Ok(totals),
         }
-        self.store.0.appender.set_importing(false)?;
-        Ok(totals)
+    }
+
+    pub(super) fn finish(mut self) -> Result<(), ToolError> {
+        Ok(self.store.appender.set_importing(false)?)
+    }
+}
+
+impl Drop for Import {
+    fn drop(&mut self) {
+        self.store.appender.close();
     }
 }

@@ -2,24 +2,24 @@
 
 mod backup;
 mod import;
+mod repair;
 mod totals;
 mod verify;
 
 use valetkey_ledger::{Head, Replay, Sealed};
-use valetkey_protocol::{Address, Refusal};
+use valetkey_protocol::Refusal;
 
 pub use self::{
     backup::{backup, backup_live, read_backup, restore},
     import::migrate,
+    repair::repair,
     totals::{AssetTotals, Totals},
-    verify::{Verified, verify},
+    verify::{Verified, verify, verify_backup},
 };
 use crate::{
     Location, OpenError,
-    backend::{Damage, Opened, Opening, Snapshot, Source},
+    backend::{Damage, ENTRIES_AT_ONCE, Inspected, Snapshot},
 };
-
-const ENTRIES_AT_ONCE: usize = 500;
 
 /// Hears how much is done, out of how much.
 pub type Progress<'a> = &'a mut dyn FnMut(u64, u64);
@@ -40,31 +40,10 @@ pub enum ToolError {
     Mismatch(String),
 }
 
-/// A store with no broker on it, closed when dropped.
-struct Offline(Opened);
-
-impl Offline {
-    fn open(location: &Location, broker: Option<Address>, damage: Damage) -> Result<Self, OpenError> {
-        location.open(Opening { broker, challenge_bytes: 0, wake: Box::new(|| {}), damage }).map(Self)
-    }
-
-    /// A ledger that exists and is whole.
-    fn existing(location: &Location, damage: Damage) -> Result<Self, OpenError> {
-        let store = Self::open(location, None, damage)?;
-        if store.0.is_importing { Err(OpenError::Unfinished) } else { Ok(store) }
-    }
-}
-
-impl Drop for Offline {
-    fn drop(&mut self) {
-        self.0.appender.close();
-    }
-}
-
-fn inspect<T>(source: &dyn Source, work: impl FnOnce(&dyn Snapshot) -> Result<T, ToolError>) -> Result<T, ToolError> {
-    let (mut work, mut outcome) = (Some(work), None);
-    source.snapshot(&mut |snapshot| outcome = work.take().map(|work| work(snapshot)))?;
-    outcome.expect("a snapshot that succeeds has run its work")
+/// Opens a ledger that exists and is whole, and changes nothing in it.
+fn open_to_read(location: &Location, damage: Damage) -> Result<Inspected, OpenError> {
+    let store = location.inspect(damage)?;
+    if store.is_importing { Err(OpenError::Unfinished) } else { Ok(store) }
 }
 
 /// Hands `visit` each entry of the ledger at `location`, in order.
@@ -73,9 +52,9 @@ pub fn read_journal(
     progress: Progress<'_>,
     mut visit: impl FnMut(&Sealed) -> Result<(), ToolError>,
 ) -> Result<(), ToolError> {
-    inspect(&*Offline::existing(location, Damage::Mend)?.0.source, |snapshot| {
+    open_to_read(location, Damage::Mend)?.source.with_snapshot(|snapshot| {
         walk(snapshot, snapshot.head()?, progress, |entries| entries.iter().try_for_each(&mut visit))
-    })
+    })?
 }
 
 /// Hands `visit` the journal up to `end`, in runs, checking every link of its hash chain.

@@ -1,7 +1,7 @@
 use std::{collections::BTreeMap, fmt};
 
 use valetkey_ledger::records::Record;
-use valetkey_protocol::{Amount, Symbol};
+use valetkey_protocol::{Amount, Refusal, Symbol};
 
 use super::ToolError;
 use crate::backend::Snapshot;
@@ -29,8 +29,14 @@ pub struct AssetTotals {
 impl Totals {
     /// Fails unless each asset sums to zero.
     pub(super) fn of(snapshot: &dyn Snapshot) -> Result<Self, ToolError> {
+        Self::of_records(|visit| snapshot.each_record(visit))
+    }
+
+    pub(super) fn of_records(
+        each: impl FnOnce(&mut dyn FnMut(Record)) -> Result<(), Refusal>,
+    ) -> Result<Self, ToolError> {
         let (mut totals, mut fits) = (Self::default(), true);
-        snapshot.each_record(&mut |record| fits &= totals.count(&record).is_some())?;
+        each(&mut |record| fits &= totals.count(&record).is_some())?;
         if !fits {
             return Err(ToolError::Mismatch("the stored amounts are too large to add up".into()));
         }

@@ -1,12 +1,15 @@
 //! Compares all that a store holds with what its journal says.
 
-use std::collections::{BTreeMap, HashMap};
+use std::{
+    collections::{BTreeMap, HashMap},
+    io::Read,
+};
 
 use alloy_primitives::{U256, keccak256};
-use valetkey_ledger::{Audit, Head, Item, List, codec::encode, records::Key};
+use valetkey_ledger::{Audit, Entry, Head, Item, List, codec::encode, records::Key};
 use valetkey_protocol::Digest;
 
-use super::{Offline, Progress, ToolError, Totals, inspect, walk};
+use super::{Progress, ToolError, Totals, backup::Backup, open_to_read, walk};
 use crate::{
     Location,
     backend::{Damage, Snapshot},
@@ -19,25 +22,56 @@ pub struct Verified {
     pub entries: u64,
     pub head: Head,
     pub totals: Totals,
+    /// What is no damage, and yet worth knowing.
+    pub remarks: Vec<String>,
+}
+
+/// Checks a backup as [`restore`](super::restore) would, and writes nothing.
+pub fn verify_backup(file: impl Read, progress: Progress<'_>) -> Result<Verified, ToolError> {
+    let backup = Backup::open(file)?;
+    let (mut audit, mut records, mut entries) = (Audit::new(backup.broker), HashMap::new(), 0);
+    // Damage to the file can look like a fault in an entry, so the checksum is heard first.
+    let mut finding = Ok(());
+    let head = backup.read(progress, |sealed| {
+        entries += 1;
+        records.extend(sealed.entry.records.iter().map(|record| (record.key(), record.clone())));
+        if finding.is_ok() {
+            finding = check(&mut audit, &sealed.entry);
+        }
+        Ok(())
+    })?;
+    finding?;
+    let totals = Totals::of_records(|visit| {
+        records.into_values().for_each(visit);
+        Ok(())
+    })?;
+    Ok(Verified { entries, head, totals, remarks: Vec::new() })
+}
+
+pub(super) fn check(audit: &mut Audit, entry: &Entry) -> Result<(), ToolError> {
+    audit.check(entry).map_err(|finding| fault(entry, finding))
+}
+
+fn fault(entry: &Entry, finding: String) -> ToolError {
+    ToolError::Mismatch(format!("journal entry {}: {finding}", entry.number))
 }
 
 /// Fails with [`ToolError::Mismatch`], naming the first thing that is altered, missing or made up.
 pub fn verify(location: &Location, progress: Progress<'_>) -> Result<Verified, ToolError> {
-    let store = Offline::existing(location, Damage::Leave)?;
-    inspect(&*store.0.source, |snapshot| {
+    let store = open_to_read(location, Damage::Leave)?;
+    store.source.with_snapshot(|snapshot| {
         let (head, mut entries) = (snapshot.head()?, 0);
         let mut expected =
-            Expected { audit: Audit::new(store.0.broker), records: BTreeMap::new(), lists: Lists::default() };
+            Expected { audit: Audit::new(store.broker), records: BTreeMap::new(), lists: Lists::default() };
         walk(snapshot, head, progress, |run| {
             for entry in run.iter().map(|sealed| &sealed.entry) {
                 entries += 1;
-                let fault = |finding| ToolError::Mismatch(format!("journal entry {}: {finding}", entry.number));
-                expected.audit.check(entry).map_err(fault)?;
+                check(&mut expected.audit, entry)?;
                 expected.records.extend(entry.records.iter().map(|record| (record.key(), keccak256(encode(record)))));
                 entry.listings().for_each(|listing| expected.lists.count(listing.list, listing.item, listing.present));
                 for marker in entry.markers.iter().filter(|marker| marker.stamped >= head.swept_to) {
                     if !snapshot.is_marked(marker)? {
-                        return Err(fault(format!("its replay marker {} is missing", marker.id)));
+                        return Err(fault(entry, format!("its replay marker {} is missing", marker.id)));
                     }
                 }
             }
@@ -50,8 +84,8 @@ pub fn verify(location: &Location, progress: Progress<'_>) -> Result<Verified, T
             )));
         }
         expected.compare(snapshot)?;
-        Ok(Verified { entries, head, totals: Totals::of(snapshot)? })
-    })
+        Ok(Verified { entries, head, totals: Totals::of(snapshot)?, remarks: store.remarks })
+    })?
 }
 
 struct Expected {

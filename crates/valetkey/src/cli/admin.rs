@@ -4,7 +4,10 @@ use anyhow::Result;
 use clap::{Args, Subcommand};
 use serde_json::json;
 use valetkey_client::Admin;
-use valetkey_protocol::{Address, Amount, Clock, SystemClock, methods::AdminInvite};
+use valetkey_protocol::{
+    Address, Amount, Clock, SystemClock,
+    methods::{AdminInvite, AdminResetTime, TimeReset},
+};
 
 use super::{
     output::{Output, revocation},
@@ -33,6 +36,8 @@ enum AdminCommand {
     Debit(Booking),
     /// End one session key of a wallet or, if none is named, all its keys and logins
     Revoke { wallet: Address, session_key: Option<Address> },
+    /// Set the ledger's time back to the broker's clock, after a wrong clock has carried it ahead
+    ResetTime,
     /// Make a code with which wallets can register
     Invite {
         #[arg(long, default_value_t = 1)]
@@ -74,6 +79,13 @@ impl AdminCall {
             AdminCommand::Revoke { wallet, session_key } => {
                 let revoked = admin.revoke(wallet, session_key).await?;
                 output.show(&json!({ "revoked": revoked }), || revocation(wallet, &revoked))
+            }
+            AdminCommand::ResetTime => {
+                let reset @ TimeReset { from, to, .. } = admin.call(&AdminResetTime::default()).await?;
+                output.show(&reset, || match from == to {
+                    true => format!("The ledger's time, {to}, is not ahead of the clock."),
+                    false => format!("Set the ledger's time back from {from} to {to}."),
+                })
             }
             AdminCommand::Invite { max_uses, expires_in, invitee } => {
                 let expires_at = SystemClock.now().plus(expires_in).as_secs();

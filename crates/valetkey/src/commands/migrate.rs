@@ -10,7 +10,7 @@ pub(crate) async fn run(settings: Settings) -> Result<()> {
     let summary = format!("Copied {from} into {to}. The totals agree:");
     let totals = with_progress("copying", move |progress| tools::migrate(&from, &to, progress)).await?;
     say!(
-        "{summary}\n{totals}Give every broker the same broker key as before, and never serve from the data folder's ledger again."
+        "{summary}\n{totals}Give every broker the same broker key as before. The data folder is marked, and is served no more."
     )?;
     Ok(())
 }

@@ -1,0 +1,185 @@
+//! Setting the ledger's time back, after a wrong clock has carried it ahead.
+//!
+//! The rules count on time never going back. So the one entry that does it also mends what rested on the later time:
+//! it writes again the replay markers that will matter again, and moves later spending to the new present.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use valetkey_protocol::{
+    Evidence, Operator, Reason, Result, Timestamp,
+    methods::{AdminResetTime, HoldStatus, Method, TimeReset},
+};
+
+use super::{Command, Expire, Names};
+use crate::{
+    Archive, Entry, Head, Marker, Rules, State,
+    draft::Draft,
+    records::{Grant, Hold, Key, Keyring, Milestone, Occasion, Record},
+};
+
+/// How far beyond the request window a marker's stamp can be from its entry: an hour for `valid_until`, and one for a
+/// window that was wider then.
+const STAMP_LEAD: Duration = Duration::from_hours(2);
+/// What one entry can hold.
+const MOST_MARKERS: usize = 500_000;
+/// How long the journal may be read for, before what is about to expire must be looked up again.
+const PREPARATION: Duration = Duration::from_mins(10);
+const MOST_EXPIRIES: usize = 100_000;
+
+/// The journal is too long to read on the writer. So [`Self::begin`] it, and let it [`Self::read`] as much as there is,
+/// before it is decided.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ResetTime {
+    to: Timestamp,
+    swept_to: Timestamp,
+    unread: u64,
+    markers: BTreeSet<Marker>,
+    /// The grants and holds that changed later than `to`, or that expire by `prepared_until`.
+    records: BTreeSet<Key>,
+    keyrings: BTreeSet<Key>,
+    prepared_until: Timestamp,
+}
+
+impl ResetTime {
+    /// `now` is the ledger's time, and `to` the true one.
+    pub fn begin(
+        _: Operator,
+        archive: &dyn Archive,
+        head: &Head,
+        rules: &Rules,
+        now: Timestamp,
+        to: Timestamp,
+    ) -> Result<Self> {
+        let (swept_to, prepared_until) = (to.minus(rules.request_window), now.plus(PREPARATION));
+        let expiring = Expire::due(archive, prepared_until, MOST_EXPIRIES)?;
+        let records = expiring.into_iter().map(Expire::key).collect();
+        let (markers, keyrings) = Default::default();
+        let mut reset = Self { to, swept_to, unread: 1, markers, records, keyrings, prepared_until };
+
+        let state: &dyn State = archive;
+        let earliest = swept_to.minus(rules.request_window + STAMP_LEAD);
+        reset.unread = match state.view::<Milestone>(Occasion::TimeReset)? {
+            None => first_entry_from(state, earliest, 1, head.next)?,
+            // That one has every marker from before it that matters now.
+            Some(last) if last.at <= to && state.require_entry(last.entry)?.swept_to <= swept_to => {
+                reset.read(&*state.require_entry(last.entry)?)?;
+                first_entry_from(state, earliest, reset.unread, head.next)?
+            }
+            Some(_) => 1,
+        };
+        Ok(reset)
+    }
+
+    /// The number of the entry that it should read next.
+    pub fn unread(&self) -> u64 {
+        self.unread
+    }
+
+    pub fn read(&mut self, entry: &Entry) -> Result<()> {
+        self.unread = entry.next;
+        self.markers.extend(entry.markers.iter().filter(|marker| marker.stamped >= self.swept_to));
+        if self.markers.len() > MOST_MARKERS {
+            return Err(Reason::Unsupported.because(format_args!(
+                "over {MOST_MARKERS} replay markers lie ahead of the clock, which is too many for one entry; the \
+                 ledger's time runs a tenth slower, so try again when it is less far ahead"
+            )));
+        }
+        if entry.at > self.to {
+            let changed =
+                entry.records.iter().map(Record::key).chain(entry.amendments().iter().map(|it| it.key().clone()));
+            self.records.extend(changed.filter(|key| matches!(key, Key::Grant(_) | Key::Hold(_))));
+            let grants = entry.records.iter().filter_map(|it| if let Record::Grant(it) = it { Some(it) } else { None });
+            self.keyrings.extend(grants.map(|grant| Key::Keyring(grant.wallet)));
+        }
+        Ok(())
+    }
+}
+
+/// The first entry made at `time` or later, among those from `low` to before `high`, whose times never go back.
+fn first_entry_from(state: &dyn State, time: Timestamp, mut low: u64, mut high: u64) -> Result<u64> {
+    while low < high {
+        let middle = state.require_entry(low.midpoint(high - 1))?;
+        (low, high) = if middle.at < time { (middle.next, high) } else { (low, middle.number) };
+    }
+    Ok(low)
+}
+
+impl Command for ResetTime {
+    type Output = TimeReset;
+
+    fn method(&self) -> &'static str {
+        AdminResetTime::NAME
+    }
+
+    fn evidence(&self) -> Evidence {
+        Evidence::Operator { params: "{}".into() }
+    }
+
+    fn names(&self, names: &mut Names) {
+        names.records.extend(self.records.iter().chain(&self.keyrings).cloned());
+    }
+
+    fn decide(&self, draft: &mut Draft<'_>) -> Result<TimeReset> {
+        let (mut reset, from) = (self.clone(), draft.now);
+        while reset.unread < draft.head.next {
+            reset.read(&*draft.state().require_entry(reset.unread)?)?;
+        }
+        if from <= self.to {
+            return Ok(TimeReset::new(from, from));
+        }
+        let records =
+            reset.records.iter().filter_map(|key| draft.record(key).transpose()).collect::<Result<Vec<_>>>()?;
+        // An end that is not yet recorded would be undone.
+        if from > self.prepared_until || records.iter().any(|record| is_due(record, from)) {
+            return Err(Reason::Unavailable.because("keys or holds are still being expired; try again"));
+        }
+
+        let long_requests_after = draft.long_requests_after()?;
+        (draft.now, draft.head.swept_to) = (self.to, draft.head.swept_to.min(self.swept_to));
+        for record in records {
+            match record {
+                Record::Grant(grant) => rewind_grant(draft, &grant)?,
+                // So that a refund finds the spending where it now is.
+                Record::Hold(hold) if hold.status == HoldStatus::Pending && hold.created_at > self.to => {
+                    draft.put(Hold { created_at: self.to, ..Hold::clone(&hold) });
+                }
+                _ => {}
+            }
+        }
+        // It can move back only over stamps that no request has had.
+        let used = reset.markers.iter().map(|it| it.stamped).rfind(|stamped| *stamped <= long_requests_after);
+        draft.record_milestone(Occasion::LongRequests, long_requests_after.min(used.unwrap_or_default().max(self.to)));
+        draft.record_milestone(Occasion::TimeReset, self.to);
+        draft.restore_markers(reset.markers);
+        Ok(TimeReset::new(from, self.to))
+    }
+}
+
+fn is_due(record: &Record, now: Timestamp) -> bool {
+    match record {
+        Record::Grant(grant) => grant.ended.is_none() && grant.expires_at <= now,
+        Record::Hold(hold) => hold.is_due(now),
+        _ => false,
+    }
+}
+
+fn rewind_grant(draft: &mut Draft<'_>, grant: &Grant) -> Result<()> {
+    draft.rewind_spending(grant)?;
+    // A keyring goes by the expiry alone, which for this key may be ahead again.
+    let is_listed = |keyring: &Keyring| keyring.keys.iter().any(|key| key.grant_id == grant.id);
+    if grant.ended.is_some()
+        && let Some(mut keyring) = draft.state().get::<Keyring>(grant.wallet)?.filter(is_listed)
+    {
+        keyring.keys.retain(|key| key.grant_id != grant.id);
+        draft.put(keyring);
+    }
+    Ok(())
+}
+
+impl Entry {
+    /// Whether the ledger's time went back to this entry's.
+    pub fn resets_time(&self) -> bool {
+        self.method == AdminResetTime::NAME
+    }
+}
