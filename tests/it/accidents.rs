@@ -105,6 +105,22 @@ async fn a_lost_ledger_is_replaced_only_on_purpose() {
     }
 }
 
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
+async fn neither_side_of_a_migration_passes_for_the_other() {
+    let folder = Storage::sled();
+    Process::start(&folder, "").await.user().await;
+    let database = Storage { database: Storage::postgres().database, ..folder.clone() };
+    assert_says(failure_of(&mut database.command("serve", "")), "holds no");
+
+    output_of(&mut database.command("migrate", ""));
+    assert_says(output_of(&mut folder.command("verify", "")), "lacks every change since");
+    let saved = folder.folder.path().join("saved");
+    for tool in [folder.command("backup", "").arg(saved), &mut folder.command("export", "")] {
+        assert_says(String::from_utf8(tool.output().unwrap().stderr).unwrap(), "lacks every change since");
+    }
+}
+
 async fn dev_mode_mints_nothing_into_a_real_ledger(storage: Storage) {
     Process::start(&storage, "").await.user().await;
     assert_says(failure_of(storage.command("serve", "").arg("--dev")), "has never run under --dev");

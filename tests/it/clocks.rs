@@ -72,6 +72,11 @@ async fn while_the_clock_is_behind_keys_expire_and_wallets_pay() {
         broker.kill();
         broker = Process::spawn(&mut storage.faulty_server()).await;
     }
+
+    // One client's word for the ledger's time does not stand for good.
+    user.on(&broker).await.owner.transfer(Transfer::new(anyone(), 1, "usdc")).await.unwrap();
+    storage.set_fault("slept", 400);
+    assert_says(broker.get("/health").1, "time_ahead");
 }
 
 #[tokio::test(flavor = "multi_thread")]

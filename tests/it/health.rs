@@ -54,6 +54,44 @@ async fn an_entry_that_cannot_be_followed_is_reported() {
     assert_ill_until(&west, "journal entry 2 is damaged", repair).await;
 }
 
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
+async fn a_table_that_takes_no_row_is_reported_until_it_does() {
+    let storage = Storage::postgres();
+    let (broker, database) = (Process::start(&storage, "").await, storage.database.as_ref().unwrap());
+    let user = broker.user().await;
+    let fill = "CREATE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END';
+        CREATE TRIGGER no_room BEFORE INSERT ON transactions EXECUTE FUNCTION no_room()";
+    database.sql(fill).await.unwrap();
+    assert_eq!(reason(user.pay(1).await), Reason::Unavailable);
+    // Beyond the time for which that payment's outcome stands for the next.
+    tokio::time::sleep(Duration::from_secs(1)).await;
+    assert_ill_until(&broker, "database is away", database.sql("DROP TRIGGER no_room ON transactions")).await;
+    assert_eq!(user.balance().await, 1000.into());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
+async fn a_running_broker_waits_for_a_restore_into_its_database() {
+    let (storage, source) = (Storage::postgres(), Storage::sled());
+    let source = Storage { key: storage.key.clone(), ..source };
+    let user = Process::start(&source, "").await.user().await;
+    let broker = Process::start(&storage, "").await;
+    storage.database.as_ref().unwrap().sql("UPDATE ledger SET is_importing = true").await.unwrap();
+    assert_eq!(reason(broker.admin().credit(anyone(), 1, "usdc", "early").await), Reason::Unavailable);
+    let restore = async { output_of(storage.command("restore", "").arg(source.back_up())) };
+    assert_ill_until(&broker, "has not finished", restore).await;
+    user.on(&broker).await.pay(1).await.unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_full_disk_is_reported_before_any_change_meets_it() {
+    let storage = Storage::sled();
+    let broker = Process::spawn(&mut storage.faulty_server()).await;
+    storage.set_fault("disk-full", 1);
+    assert_says(broker.get("/health").1, "disk is full");
+}
+
 async fn metrics_show_the_journal_and_the_money(storage: Storage) {
     let broker = Embedded::start(&storage, "").await;
     let gauge = |name: &str| {

@@ -78,11 +78,23 @@ async fn a_journal_that_is_cut_short_or_has_any_byte_wrong_is_mended() {
     let (backup, whole) = (storage.back_up(), fs::read(storage.ledger_file("journal")).unwrap());
     let flipped =
         |at: usize| whole.iter().enumerate().map(|(position, byte)| byte ^ u8::from(position == at)).collect();
-    let places = [0, 50, 72, 75, 76, whole.len() / 2, whole.len() - 1];
+    let places = [0, 30, 50, 72, 75, 76, whole.len() / 2, whole.len() - 1];
     for damaged in places.map(flipped).into_iter().chain([whole[..whole.len() / 2].to_vec(), Vec::new()]) {
         fs::write(storage.ledger_file("journal"), damaged).unwrap();
         failure_of(&mut storage.command("verify", ""));
         output_of(&mut repair(&storage, &backup));
         assert!(fs::read(storage.ledger_file("journal")).unwrap() == whole);
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_entry_that_no_backup_has_is_given_up_with_all_after_it() {
+    let storage = Storage::sled();
+    let user = Process::start(&storage, "").await.user().await;
+    pay(&storage, &user, &["kept", "rotten", "after it"]).await;
+    damage(&storage, "rotten").await;
+    fs::write(storage.ledger_file("reached"), "4").unwrap();
+    fs::remove_dir_all(storage.ledger_file("index")).unwrap();
+    assert_eq!(user.on(&*Process::start(&storage, "").await).await.balance().await, 999.into());
+    output_of(&mut storage.command("verify", ""));
 }

@@ -41,14 +41,31 @@ async fn no_request_takes_effect_twice(storage: Storage) {
     output_of(&mut storage.command("verify", ""));
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_login_with_a_long_lived_challenge_keeps_its_marker() {
+    let storage = Storage::sled();
+    let broker = Embedded::start(&storage, "auth.challenge_ttl_secs = 86400").await;
+    broker.user().await;
+    broker.time.advance(5 * HOUR);
+    let today = broker.time.now();
+    broker.time.advance(YEAR);
+    broker.user().await;
+    let broker = broker.restart("auth.challenge_ttl_secs = 86400").await;
+    broker.time.set(today);
+    output_of(&mut broker.reset_time());
+    broker.stop().await;
+    output_of(&mut storage.command("verify", ""));
+}
+
 async fn no_key_revives_and_later_spending_counts_from_the_reset(storage: Storage) {
     let broker = Embedded::start(&storage, "").await;
     let (brief, today) = (broker.user().await, broker.time.now());
     let for_years =
         |policy: Policy| Policy { expires_at: today.plus(2 * YEAR).as_secs(), ..policy.allow("10/hour", "usdc") };
     let (lasting, shop) = (broker.user_with(for_years).await, SecretKey::random());
+    lasting.pay(2).await.unwrap();
     broker.time.advance(YEAR);
-    lasting.pay(6).await.unwrap();
+    lasting.pay(4).await.unwrap();
     let order = CreateHold::new(shop.address(), 3, "usdc", "order", broker.time.now().plus(HOUR));
     let hold = lasting.bot.create_hold(&order).await.unwrap().id;
     let later_token = lasting.owner.log_in(HOUR).await.unwrap().session.jwt_token.unwrap();

@@ -13,7 +13,8 @@ impl Config {
 
     /// Whether nothing in the data folder shows that there has been a ledger.
     pub(crate) fn may_create_ledger(&self, is_key_stored: bool) -> bool {
-        let has_had_ledger = self.database_url.is_none() && self.data_dir.join("lock").exists();
+        // With a database, a ledger in the folder has yet to be migrated, or has gone to another one.
+        let has_had_ledger = self.data_dir.join(if self.database_url.is_some() { "ledger" } else { "lock" }).exists();
         let has_key = is_key_stored && self.broker_key_path().exists();
         self.new_ledger_path().exists() || !(has_had_ledger || has_key)
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use valetkey_ledger::{Archive, Entry, Head, Item, List, Names, Sealed, State, records::Record};
 use valetkey_protocol::{Address, Result};
 
-use crate::{Challenges, time::LedgerTime};
+use crate::{Challenges, OpenError, time::LedgerTime};
 
 /// The version of all that is stored: folders, databases and backups. Opening a store to write raises it to this.
 pub(crate) const FORMAT: u32 = 2;
@@ -62,6 +62,11 @@ pub(crate) struct Inspected {
 /// The journal of a store, as far as mending it from a backup needs. It is shown the backup's entries in order.
 pub(crate) trait Mendable {
     fn compare(&mut self, sealed: &Sealed) -> Result<Likeness>;
+
+    /// Fails if the journal is another broker's, as far as the entries shown can tell.
+    fn check_broker(&mut self) -> Result<(), OpenError> {
+        Ok(())
+    }
 
     /// Whether what follows the entries shown, the last of which led to `end`, is nothing that they contradict.
     /// The last one known to be the same had the number `since`, or 0.

@@ -18,6 +18,13 @@ pub enum Location {
 }
 
 impl Location {
+    /// A warning for whoever reads a data folder whose ledger has moved on without it.
+    pub fn outdated_by_migration(&self) -> Option<String> {
+        let Self::Sled(folder) = self else { return None };
+        let Err(OpenError::Moved { to, .. }) = crate::sled::MovedMark::of(folder).check(None) else { return None };
+        Some(format!("This ledger was migrated to {to}, and {self} lacks every change since. Use --database-url."))
+    }
+
     pub(crate) fn open(&self, opening: Opening) -> Result<Opened, OpenError> {
         match self {
             Self::Sled(folder) => crate::sled::open(folder, &opening),

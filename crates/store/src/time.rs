@@ -8,6 +8,8 @@ use valetkey_protocol::{Clock, Evidence, Reason, Result, Timestamp};
 
 /// How long a jump forward must last to be believed.
 const PROBATION: Duration = Duration::from_mins(1);
+/// For how long a client's timestamp speaks for the ledger's time. Any one client may have a wrong clock too.
+const AGREEMENT: Duration = Duration::from_mins(5);
 const RETRY_AFTER_MS: u64 = 1000;
 
 /// How far the ledger's time is ahead of the clock, once that is more than the request window.
@@ -15,7 +17,7 @@ const RETRY_AFTER_MS: u64 = 1000;
 #[non_exhaustive]
 pub struct Lead {
     pub by: Duration,
-    /// Whether a client's timestamp has agreed with the ledger's time since. Then the clock is probably what is wrong.
+    /// Whether a client's timestamp has lately agreed with the ledger's time. Then the clock is probably what is wrong.
     pub suits_clients: bool,
 }
 
@@ -84,8 +86,9 @@ impl LedgerTime {
             (keeper.ledger, keeper.trusted) = (at, keeper.trusted.min(keeper.wall));
         }
         (keeper.ledger, keeper.trusted) = (keeper.ledger.max(at), keeper.trusted.max(at));
-        keeper.suits_clients |=
-            keeper.lead().is_some() && matches!(entry.evidence, Evidence::Nitro { .. } | Evidence::Proof { .. });
+        if keeper.lead().is_some() && matches!(entry.evidence, Evidence::Nitro { .. } | Evidence::Proof { .. }) {
+            keeper.suits_clients_until = keeper.steady + AGREEMENT;
+        }
     }
 
     /// The database's clock read `time`, at most `age` ago.
@@ -109,7 +112,7 @@ struct Keeper {
     jumped_for: Option<Duration>,
     database: Option<Reading>,
     doubt: Option<Doubt>,
-    suits_clients: bool,
+    suits_clients_until: Duration,
     has_warned: bool,
 }
 
@@ -151,7 +154,9 @@ impl Keeper {
         if self.doubt.is_none() && wall >= self.ledger {
             (self.ledger, self.trusted) = (wall, wall);
         }
-        self.suits_clients &= self.lead().is_some();
+        if self.lead().is_none() {
+            self.suits_clients_until = Duration::ZERO;
+        }
     }
 
     fn skew(&self) -> Option<Duration> {
@@ -163,7 +168,7 @@ impl Keeper {
 
     fn lead(&self) -> Option<Lead> {
         let by = self.ledger.saturating_sub(self.wall);
-        (by > self.window).then_some(Lead { by, suits_clients: self.suits_clients })
+        (by > self.window).then_some(Lead { by, suits_clients: self.steady < self.suits_clients_until })
     }
 
     fn explain(&self, doubt: Doubt) -> String {

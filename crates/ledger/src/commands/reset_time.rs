@@ -58,7 +58,7 @@ impl ResetTime {
         let mut reset = Self { to, swept_to, unread: 1, markers, records, keyrings, prepared_until };
 
         let state: &dyn State = archive;
-        let earliest = swept_to.minus(rules.request_window + STAMP_LEAD);
+        let earliest = swept_to.minus(rules.request_window + STAMP_LEAD.max(rules.challenge_ttl));
         reset.unread = match state.view::<Milestone>(Occasion::TimeReset)? {
             None => first_entry_from(state, earliest, 1, head.next)?,
             // That one has every marker from before it that matters now.
@@ -165,7 +165,7 @@ fn is_due(record: &Record, now: Timestamp) -> bool {
 }
 
 fn rewind_grant(draft: &mut Draft<'_>, grant: &Grant) -> Result<()> {
-    draft.rewind_spending(grant)?;
+    draft.rewind_spending(grant);
     // A keyring goes by the expiry alone, which for this key may be ahead again.
     let is_listed = |keyring: &Keyring| keyring.keys.iter().any(|key| key.grant_id == grant.id);
     if grant.ended.is_some()

@@ -144,13 +144,12 @@ impl Draft<'_> {
     }
 
     /// After the ledger's time was set back: what `grant` spent later counts as spent now.
-    pub(crate) fn rewind_spending(&mut self, grant: &Grant) -> Result<()> {
+    pub(crate) fn rewind_spending(&mut self, grant: &Grant) {
         let mut spending = grant.spending.clone();
-        spending.rewind(self.now)?;
+        spending.rewind(self.now);
         if spending != grant.spending {
             self.put(Grant { spending, ..grant.clone() });
         }
-        Ok(())
     }
 
     /// The spending that a key starts new `limits` with. It keeps its windows, and its lifetime totals too unless

@@ -94,8 +94,8 @@ impl Spending {
         used.map(|used| *used = used.excess_over(amount)).is_some()
     }
 
-    pub(super) fn rewind(&mut self, now: Timestamp) -> Result<()> {
-        self.windows.iter_mut().try_for_each(|window| window.rewind(now))
+    pub(super) fn rewind(&mut self, now: Timestamp) {
+        self.windows.iter_mut().for_each(|window| window.rewind(now));
     }
 
     pub(super) fn reset(&mut self, number: u64) {

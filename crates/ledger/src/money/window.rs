@@ -11,6 +11,8 @@ use valetkey_protocol::{Amount, Result, Symbol, Timestamp};
 use super::add;
 
 const BUCKETS: u64 = 16;
+/// Buckets go by number rather than by age. If a wrong clock has aged them, they count again once the time is reset.
+const KEPT_BUCKETS: usize = 20;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Window {
@@ -55,10 +57,10 @@ impl Window {
     /// Times must not go back from one call to the next.
     pub(super) fn record(&mut self, amount: Amount, now: Timestamp) -> Result<()> {
         add(&mut self.used(now), amount)?;
-        self.buckets.drain(..self.buckets.partition_point(|(at, _)| self.counts_until(*at) <= now));
         let mut total = self.bucket_at(now).map_or(Amount::ZERO, |last| self.buckets.remove(last).1);
         add(&mut total, amount)?;
         self.buckets.push((now, total));
+        self.buckets.drain(..self.buckets.len().saturating_sub(KEPT_BUCKETS));
         Ok(())
     }
 
@@ -74,14 +76,17 @@ impl Window {
     }
 
     /// Counts what was spent later than `now` as spent then.
-    pub(super) fn rewind(&mut self, now: Timestamp) -> Result<()> {
+    pub(super) fn rewind(&mut self, now: Timestamp) {
         let later = self.buckets.split_off(self.buckets.partition_point(|(at, _)| *at <= now));
-        later.into_iter().try_for_each(|(_, amount)| self.record(amount, now))
+        // What is too large to add up is left out, or one key could forbid the reset.
+        later.into_iter().for_each(|(_, amount)| drop(self.record(amount, now)));
     }
 
     /// Takes on what a window of another length holds.
     pub(super) fn inherit(&mut self, other: &Self) -> Result<()> {
-        other.buckets.iter().try_for_each(|&(at, amount)| self.record(amount, at))
+        let last_spent_at = other.buckets.last().map(|(at, _)| *at).unwrap_or_default();
+        let mut counting = other.buckets.iter().filter(|(at, _)| last_spent_at < other.counts_until(*at));
+        counting.try_for_each(|&(at, amount)| self.record(amount, at))
     }
 }
 
@@ -106,7 +111,7 @@ mod tests {
                 assert!(
                     (within(length)..=within(length + length / 16)).contains(&window.used(Timestamp::from_millis(now)))
                 );
-                assert!(window.buckets.len() <= 18);
+                assert!(window.buckets.len() <= KEPT_BUCKETS);
             }
         }
     }

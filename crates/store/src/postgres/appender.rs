@@ -39,12 +39,22 @@ pub(super) struct PostgresAppender {
     marked: HashMap<Marker, bool>,
     /// After a slow failure, the commands that piled up behind it are refused at once, until this time.
     outage: Option<(Instant, Refusal)>,
+    /// The last entries, if the database denied their write.
+    denied: Vec<Sealed>,
 }
 
 impl PostgresAppender {
     pub(super) fn new(database: Arc<Database>, head: Head, listener: Listener, time: Option<Arc<LedgerTime>>) -> Self {
         let follower = Follower::new(database.clone(), head, time);
-        Self { database, listener, follower, transaction: None, marked: HashMap::new(), outage: None }
+        Self {
+            database,
+            listener,
+            follower,
+            transaction: None,
+            marked: HashMap::new(),
+            outage: None,
+            denied: Vec::new(),
+        }
     }
 
     pub(super) fn read_clock(&self) -> Result<(), Fault> {
@@ -97,6 +107,22 @@ impl PostgresAppender {
         Ok(())
     }
 
+    async fn append(&mut self, connection: &Connection, entries: &[Sealed]) -> Result<(), Fault> {
+        if !entries.is_empty() {
+            let outcome = write(&self.database, connection, entries).await;
+            self.denied = if outcome.as_ref().is_err_and(Fault::is_denial) { entries.to_vec() } else { Vec::new() };
+            return outcome;
+        }
+        // A commit of nothing would succeed, and pass for a sign that changes do too.
+        if self.denied.first().is_some_and(|first| first.follows(&self.follower.head)) {
+            connection.batch("SAVEPOINT trial").await?;
+            write(&self.database, connection, &self.denied).await?;
+            connection.batch("ROLLBACK TO trial").await?;
+        }
+        self.denied.clear();
+        Ok(())
+    }
+
     /// For what a decision reads that its command did not name.
     fn fetch<T>(&self, work: impl AsyncFnOnce(&Connection) -> Result<T, Fault>) -> Result<T> {
         let connection = self.transaction.as_ref().ok_or(Reason::Internal)?;
@@ -115,8 +141,8 @@ impl Appender for PostgresAppender {
 
     fn commit(&mut self, entries: &[Sealed]) -> Result<()> {
         let connection = self.transaction.take().ok_or(Reason::Internal)?;
-        if let Some(last) = entries.last() {
-            self.attempt(async |this| write(&this.database, &connection, entries, last.head()).await)?;
+        if !(entries.is_empty() && self.denied.is_empty()) {
+            self.attempt(async |this| this.append(&connection, entries).await)?;
         }
         // Sent alone, after every write is confirmed, so that only its own failure leaves the outcome open.
         let unconfirmed = |fault| if let Fault::Late = fault { Fault::Unconfirmed } else { fault };
@@ -144,10 +170,11 @@ impl Appender for PostgresAppender {
     }
 
     fn set_importing(&mut self, is_importing: bool) -> Result<()> {
-        self.database
-            .runtime
-            .block_on(self.database.query("UPDATE ledger SET is_importing = $1", &[&is_importing]))
-            .map(drop)
+        // A broker that runs on the empty database may have been first.
+        let sql = "UPDATE ledger SET is_importing = $1 WHERE is_importing OR next = $2 RETURNING next";
+        let rows =
+            self.database.runtime.block_on(self.database.query(sql, &[&is_importing, &bigint(Head::EMPTY.next)]))?;
+        if rows.is_empty() { Err(Reason::Unavailable.because("a broker is using the database")) } else { Ok(()) }
     }
 
     fn close(&mut self) {
@@ -181,7 +208,8 @@ impl State for PostgresAppender {
 }
 
 /// One statement for each table, however many entries there are.
-async fn write(database: &Database, connection: &Connection, entries: &[Sealed], head: Head) -> Result<(), Fault> {
+async fn write(database: &Database, connection: &Connection, entries: &[Sealed]) -> Result<(), Fault> {
+    let Some(head) = entries.last().map(Sealed::head) else { return Ok(()) };
     let mut effect = Effect::default();
     entries.iter().for_each(|sealed| effect.apply(&sealed.entry));
 

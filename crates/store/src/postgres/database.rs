@@ -48,6 +48,16 @@ pub(super) enum Fault {
     /// Until it is mended, this broker cannot follow the journal, and so can add nothing to it.
     #[error("journal entry {0} is damaged or missing; the operator must run `valetkey repair --from BACKUP`")]
     Unreadable(u64),
+    /// The tables show the ledger as it once was, with keys that were revoked since.
+    #[error("a migration or restore into the database has not finished")]
+    Importing,
+}
+
+impl Fault {
+    /// Whether the database answers, but is read-only, denies a right or lacks room.
+    pub(super) fn is_denial(&self) -> bool {
+        matches!(self, Self::Postgres(error) if error.code().is_some_and(|it| matches!(&it.code()[..2], "25" | "42" | "53")))
+    }
 }
 
 impl From<DecodeError> for Fault {
@@ -128,8 +138,7 @@ impl Database {
             }
             fault => {
                 // A database that answers, but only reads, would otherwise be logged as away and back by turns.
-                let is_answer = matches!(&fault, Fault::Postgres(error) if error.code().is_some_and(|it| matches!(&it.code()[..2], "25" | "42" | "53")));
-                if !(if is_answer { &self.is_stopped } else { &self.is_away }).swap(true, Ordering::Relaxed) {
+                if !(if fault.is_denial() { &self.is_stopped } else { &self.is_away }).swap(true, Ordering::Relaxed) {
                     tracing::error!(%fault, "the database is away");
                 }
                 let refusal =
@@ -142,11 +151,10 @@ impl Database {
     /// The same for a fault that only changes meet. Reads may go on meanwhile, and are no sign that it has passed.
     pub(super) fn report_stoppage(&self, fault: Fault) -> Refusal {
         let cause = match &fault {
-            Fault::Unreadable(_) | Fault::Unconfirmed => fault.to_string(),
+            Fault::Unreadable(_) | Fault::Unconfirmed | Fault::Importing => fault.to_string(),
             Fault::Postgres(error) if error.code() == Some(&SqlState::LOCK_NOT_AVAILABLE) => {
                 "another session keeps the ledger's lock, or waits with it for a synchronous standby".to_owned()
             }
-
             _ => return self.refusal(fault),
         };
         if !self.is_stopped.swap(true, Ordering::Relaxed) {

@@ -24,6 +24,7 @@ use crate::{
 
 pub(super) struct Follower {
     database: Arc<Database>,
+    /// `None` for an import, which is no broker.
     time: Option<Arc<LedgerTime>>,
     /// How far it has followed. The cache is exact as of here.
     pub(super) head: Head,
@@ -45,6 +46,9 @@ impl Follower {
         let rows = connection.query(sql, &[]).await?;
         if let Some((time, row)) = self.time.as_ref().zip(rows.first()) {
             time.note_database(schema::clock(row)?, asked.elapsed());
+            if row.try_get("is_importing")? {
+                return Err(Fault::Importing);
+            }
         }
         schema::head(&rows)
     }

@@ -51,7 +51,9 @@ pub(crate) fn open(url: &DatabaseUrl, opening: Opening) -> Result<Opened, OpenEr
     let (database, Prepared { head, is_new, is_importing, .. }) = connect(url, Purpose::Write { broker, may_create })?;
     let (config, tls) = url.settings().map_err(|cause| unreachable(url, cause))?;
     let appender = PostgresAppender::new(database.clone(), head, Listener::start(config, tls, wake), time);
-    appender.read_clock().map_err(|fault| unreachable(url, fault))?;
+    if !is_importing {
+        appender.read_clock().map_err(|fault| unreachable(url, fault))?;
+    }
     Ok(Opened {
         appender: Box::new(appender),
         challenges: Challenges::shared(SharedChallenges::new(database.clone(), challenge_bytes)),

@@ -117,8 +117,13 @@ impl Appender for SledAppender {
     }
 
     fn commit(&mut self, entries: &[Sealed]) -> Result<()> {
-        let (Some(last), Files { shared, writer, sync_mark }) = (entries.last(), &mut self.files) else {
-            return Ok(());
+        let Files { shared, writer, sync_mark } = &mut self.files;
+        let Some(last) = entries.last() else {
+            // It stands for a change in a health check, so it needs the room that one would.
+            return writer.grow_beyond(shared.end().offset).or_else(|error| {
+                shared.fail(&error);
+                shared.health()
+            });
         };
         if let Err(error) = writer.write(&shared.end(), entries) {
             shared.fail(&error);

@@ -229,7 +229,7 @@ impl JournalWriter {
         self.file.sync_data()
     }
 
-    fn grow_beyond(&mut self, offset: u64) -> io::Result<()> {
+    pub(super) fn grow_beyond(&mut self, offset: u64) -> io::Result<()> {
         if offset >= self.length {
             while self.length < offset + GROWTH_BYTES {
                 self.file.write_all_at(&ZEROS, self.length)?;

@@ -23,9 +23,11 @@ impl Markers {
         self.all.get(&marker.stamped.as_secs()).is_some_and(|second| second.contains(&fingerprint(marker)))
     }
 
+    /// A reset of the time writes markers again. Each is saved once, as the index knows a run by its first.
     pub(super) fn insert(&mut self, marker: &Marker) {
-        self.all.entry(marker.stamped.as_secs()).or_default().insert(fingerprint(marker));
-        self.unsaved.entry(marker.stamped.as_secs()).or_default().push(fingerprint(marker));
+        if self.all.entry(marker.stamped.as_secs()).or_default().insert(fingerprint(marker)) {
+            self.unsaved.entry(marker.stamped.as_secs()).or_default().push(fingerprint(marker));
+        }
     }
 
     pub(super) fn restore(&mut self, second: u64, fingerprints: &[Fingerprint]) {
@@ -50,15 +52,16 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_sweep_keeps_every_marker_from_its_moment_on() {
+    fn a_sweep_keeps_every_marker_from_its_moment_on_and_saves_each_once() {
         let marker = |millis| Marker { stamped: Timestamp::from_millis(millis), id: Digest::repeat_byte(7) };
         let mut markers = Markers::default();
-        [999, 1500, 2000].map(marker).iter().for_each(|marker| markers.insert(marker));
+        [999, 1500, 2000, 1500].map(marker).iter().for_each(|marker| markers.insert(marker));
         assert!(!markers.contains(&Marker { id: Digest::ZERO, ..marker(1500) }));
 
         let unsaved = markers.sweep(Timestamp::from_millis(1500));
         assert_eq!(unsaved, [(1, vec![[7; 16]]), (2, vec![[7; 16]])].into());
         assert_eq!([999, 1500, 2000].map(|millis| markers.contains(&marker(millis))), [false, true, true]);
+        markers.insert(&marker(2000));
         assert!(markers.sweep(Timestamp::from_millis(1500)).is_empty());
     }
 }

@@ -28,6 +28,8 @@ pub(crate) struct JournalFile {
     file: File,
     ledger: PathBuf,
     header: Vec<u8>,
+    /// Set if the stored header names another broker. That is mere damage if an entry is the backup's.
+    other_broker: Option<OpenError>,
     /// Of the entries shown so far.
     end: End,
     offsets_of_damage: BTreeMap<u64, u64>,
@@ -42,9 +44,9 @@ impl JournalFile {
             return Err(OpenError::NoLedger(data_folder.display().to_string()));
         }
         let (lock, path) = (folder::lock(data_folder)?, ledger.join("journal"));
-        let format = match Journal::open_to_read(&ledger) {
-            Ok(journal) => OpenError::check_broker(journal.broker, Some(broker)).map(|_| journal.format.max(format))?,
-            Err(OpenError::Unreadable(_)) => FORMAT,
+        let (format, other_broker) = match Journal::open_to_read(&ledger) {
+            Ok(journal) => (journal.format.max(format), OpenError::check_broker(journal.broker, Some(broker)).err()),
+            Err(OpenError::Unreadable(_)) => (FORMAT, None),
             Err(other) => return Err(other),
         };
         let file = File::options()
@@ -58,6 +60,7 @@ impl JournalFile {
             file,
             ledger,
             header: header(broker, format),
+            other_broker,
             end: End::START,
             offsets_of_damage: BTreeMap::new(),
             _lock: lock,
@@ -82,6 +85,7 @@ impl Mendable for JournalFile {
         let length = frame.first_chunk().and_then(|it| Length::read(*it)).map(|it| it.bytes);
         let rest = frame.get(LENGTH_BYTES..).unwrap_or_default();
         let same_hash = rest.get(sealed.bytes.len()..) == Some(sealed.hash.as_slice());
+        self.other_broker.take_if(|_| same_hash);
         // The first entry answers for the header too.
         let is_header_whole =
             self.end != End::START || read_from(&self.file, 0, start).map_err(DiskError::from)? == self.header;
@@ -93,6 +97,10 @@ impl Mendable for JournalFile {
         self.offsets_of_damage.extend((likeness != Likeness::Same).then_some((sealed.entry.number, start)));
         self.end = end;
         Ok(likeness)
+    }
+
+    fn check_broker(&mut self) -> Result<(), OpenError> {
+        self.other_broker.take().map_or(Ok(()), Err)
     }
 
     fn goes_on_from(&mut self, end: &Head, since: u64) -> Result<bool> {

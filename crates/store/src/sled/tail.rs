@@ -32,14 +32,19 @@ impl Tail {
             }
             is_one_entry = false;
         }
-        Some(if is_one_entry || lacks_a_sector(&bytes[..written], offset) { Self::Torn } else { Self::Damaged })
+        let is_length_sound = first_ends.and_then(|end| bytes.get(end..)).is_some_and(starts_with_an_entry);
+        // Its own leading zeros can be all that the commit has in its first sector.
+        let sound = if is_length_sound { LENGTH_BYTES } else { 0 };
+        Some(if is_one_entry || lacks_a_sector(&bytes[..written], offset, sound) { Self::Torn } else { Self::Damaged })
     }
 }
 
-fn lacks_a_sector(bytes: &[u8], offset: u64) -> bool {
+/// The first `sound` bytes are known to be as they were written.
+fn lacks_a_sector(bytes: &[u8], offset: u64, sound: usize) -> bool {
     let to_boundary = SECTOR_BYTES - usize::try_from(offset % SECTOR_BYTES as u64).unwrap_or_default();
     let (first, rest) = bytes.split_at(to_boundary.min(bytes.len()));
-    [first].into_iter().chain(rest.chunks(SECTOR_BYTES)).any(|sector| sector.iter().all(|byte| *byte == 0))
+    let first = Some(first).filter(|first| first.len() > sound);
+    first.into_iter().chain(rest.chunks(SECTOR_BYTES)).any(|sector| sector.iter().all(|byte| *byte == 0))
 }
 
 /// Whether a length is followed by what every entry starts with: a MessagePack array of many fields.
@@ -93,5 +98,16 @@ mod tests {
         }
         assert_eq!(judge(true, |it| it[300..].fill(0)), Some(Tail::Torn));
         assert_eq!(judge(true, |it| it.fill(0)), None);
+    }
+
+    #[test]
+    fn a_commit_is_judged_alike_wherever_in_a_sector_it_starts() {
+        for offset in 0..SECTOR_BYTES {
+            let (mut flipped, mut torn) = (frames(true), frames(true));
+            flipped[100] ^= 1;
+            assert_eq!(Tail::judge(&flipped, offset as u64), Some(Tail::Damaged), "at {offset}");
+            torn[..SECTOR_BYTES - offset].fill(0);
+            assert!(torn == frames(true) || Tail::judge(&torn, offset as u64) == Some(Tail::Torn), "at {offset}");
+        }
     }
 }

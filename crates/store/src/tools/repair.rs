@@ -21,6 +21,7 @@ pub fn repair(location: &Location, path: &Path, progress: Progress<'_>) -> Resul
         vouched_for = if likeness == Likeness::Unlike { vouched_for } else { sealed.entry.number };
         Ok(())
     })?;
+    journal.check_broker()?;
     if let Some(first) = damaged.range(vouched_for + 1..).next()
         && !journal.goes_on_from(&end, vouched_for)?
     {

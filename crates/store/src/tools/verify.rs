@@ -58,7 +58,8 @@ fn fault(entry: &Entry, finding: String) -> ToolError {
 
 /// Fails with [`ToolError::Mismatch`], naming the first thing that is altered, missing or made up.
 pub fn verify(location: &Location, progress: Progress<'_>) -> Result<Verified, ToolError> {
-    let store = open_to_read(location, Damage::Leave)?;
+    let mut store = open_to_read(location, Damage::Leave)?;
+    store.remarks.extend(location.outdated_by_migration());
     store.source.with_snapshot(|snapshot| {
         let (head, mut entries) = (snapshot.head()?, 0);
         let mut expected =

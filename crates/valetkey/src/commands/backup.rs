@@ -24,6 +24,7 @@ pub(crate) struct BackupFile {
 pub(crate) async fn backup(BackupFile { settings, file: path }: BackupFile) -> Result<()> {
     ensure!(!path.exists(), "{} exists already, and a backup never overwrites", path.display());
     let config = settings.load()?;
+    config.location().outdated_by_migration().inspect(|warning| remark!("{warning}"));
     let report = with_progress("backing up", move |progress| -> Result<_> {
         let folder = path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let mut file =

@@ -51,6 +51,7 @@ enum Output<W: Write> {
 impl Export {
     pub(crate) async fn run(self) -> Result<()> {
         let config = self.settings.load()?;
+        config.location().outdated_by_migration().inspect(|warning| remark!("{warning}"));
         with_progress("exporting", move |progress| -> Result<()> {
             let mut output = Output::new(self.format, BufWriter::new(Stdout))?;
             let mut write = |sealed: &Sealed| Ok(rows(&sealed.entry).try_for_each(|row| output.write(row))?);
