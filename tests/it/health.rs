@@ -79,6 +79,7 @@ async fn a_running_broker_waits_for_a_restore_into_its_database() {
     let broker = Process::start(&storage, "").await;
     storage.database.as_ref().unwrap().sql("UPDATE ledger SET is_importing = true").await.unwrap();
     assert_eq!(reason(broker.admin().credit(anyone(), 1, "usdc", "early").await), Reason::Unavailable);
+    assert_eq!(reason(user.on(&broker).await.owner.balances().await), Reason::Unavailable);
     let restore = async { output_of(storage.command("restore", "").arg(source.back_up())) };
     assert_ill_until(&broker, "has not finished", restore).await;
     user.on(&broker).await.pay(1).await.unwrap();

@@ -50,7 +50,7 @@ async fn a_login_with_a_long_lived_challenge_keeps_its_marker() {
     let today = broker.time.now();
     broker.time.advance(YEAR);
     broker.user().await;
-    let broker = broker.restart("auth.challenge_ttl_secs = 86400").await;
+    let broker = broker.restart("").await;
     broker.time.set(today);
     output_of(&mut broker.reset_time());
     broker.stop().await;

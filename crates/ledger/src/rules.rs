@@ -32,8 +32,6 @@ pub struct Rules {
     pub context: Context,
     /// How far a signed request's timestamp may be from now, either way.
     pub request_window: Duration,
-    /// How long a challenge lives, and with it the replay marker of a login.
-    pub challenge_ttl: Duration,
     pub empty_allowances: EmptyAllowances,
     /// Whether a policy for a key is refused unless it has an allowance.
     pub require_allowances: bool,
@@ -51,7 +49,6 @@ impl Rules {
         Self {
             context,
             request_window: Duration::from_secs(60),
-            challenge_ttl: Duration::from_mins(5),
             empty_allowances: EmptyAllowances::default(),
             require_allowances: false,
             enforce_scope: true,

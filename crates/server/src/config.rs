@@ -128,7 +128,6 @@ impl Config {
     pub fn rules(&self, broker: Address) -> Rules {
         let mut rules = Rules::new(Context { broker, assets: self.assets.clone(), limits: self.limits.clone() });
         rules.request_window = Duration::from_secs(self.auth.request_window_secs);
-        rules.challenge_ttl = Duration::from_secs(self.auth.challenge_ttl_secs);
         rules.empty_allowances = self.auth.empty_allowances;
         rules.require_allowances = self.auth.require_allowances;
         rules.enforce_scope = self.auth.enforce_scope;

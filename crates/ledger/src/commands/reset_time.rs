@@ -17,9 +17,9 @@ use crate::{
     records::{Grant, Hold, Key, Keyring, Milestone, Occasion, Record},
 };
 
-/// How far beyond the request window a marker's stamp can be from its entry: an hour for `valid_until`, and one for a
-/// window that was wider then.
-const STAMP_LEAD: Duration = Duration::from_hours(2);
+/// How far beyond its entry a marker's stamp can be, whatever the settings were then: a day for the request window or a
+/// challenge's life, and an hour for `valid_until`.
+const STAMP_LEAD: Duration = Duration::from_hours(25);
 /// What one entry can hold.
 const MOST_MARKERS: usize = 500_000;
 /// How long the journal may be read for, before what is about to expire must be looked up again.
@@ -58,7 +58,7 @@ impl ResetTime {
         let mut reset = Self { to, swept_to, unread: 1, markers, records, keyrings, prepared_until };
 
         let state: &dyn State = archive;
-        let earliest = swept_to.minus(rules.request_window + STAMP_LEAD.max(rules.challenge_ttl));
+        let earliest = swept_to.minus(rules.request_window + STAMP_LEAD);
         reset.unread = match state.view::<Milestone>(Occasion::TimeReset)? {
             None => first_entry_from(state, earliest, 1, head.next)?,
             // That one has every marker from before it that matters now.

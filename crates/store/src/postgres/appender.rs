@@ -5,7 +5,7 @@ use std::{
 };
 
 use serde_json::{Value, json};
-use tokio::try_join;
+use tokio::{join, try_join};
 use valetkey_ledger::{
     Effect, Entry, Head, Marker, Names, Sealed, State,
     codec::encode,
@@ -108,19 +108,19 @@ impl PostgresAppender {
     }
 
     async fn append(&mut self, connection: &Connection, entries: &[Sealed]) -> Result<(), Fault> {
-        if !entries.is_empty() {
-            let outcome = write(&self.database, connection, entries).await;
-            self.denied = if outcome.as_ref().is_err_and(Fault::is_denial) { entries.to_vec() } else { Vec::new() };
-            return outcome;
+        let denied = std::mem::take(&mut self.denied);
+        let (tried, outcome) = if !entries.is_empty() {
+            (entries, write(&self.database, connection, entries).await)
+        } else if denied.first().is_some_and(|first| first.follows(&self.follower.head)) {
+            // A commit of nothing would succeed, and pass for a sign that changes do too.
+            (&denied[..], rehearse(&self.database, connection, &denied).await)
+        } else {
+            return Ok(());
+        };
+        if outcome.as_ref().is_err_and(Fault::is_denial) {
+            self.denied = tried.to_vec();
         }
-        // A commit of nothing would succeed, and pass for a sign that changes do too.
-        if self.denied.first().is_some_and(|first| first.follows(&self.follower.head)) {
-            connection.batch("SAVEPOINT trial").await?;
-            write(&self.database, connection, &self.denied).await?;
-            connection.batch("ROLLBACK TO trial").await?;
-        }
-        self.denied.clear();
-        Ok(())
+        outcome
     }
 
     /// For what a decision reads that its command did not name.
@@ -207,6 +207,12 @@ impl State for PostgresAppender {
     }
 }
 
+async fn rehearse(database: &Database, connection: &Connection, entries: &[Sealed]) -> Result<(), Fault> {
+    connection.batch("SAVEPOINT rehearsal").await?;
+    write(database, connection, entries).await?;
+    connection.batch("ROLLBACK TO rehearsal").await
+}
+
 /// One statement for each table, however many entries there are.
 async fn write(database: &Database, connection: &Connection, entries: &[Sealed]) -> Result<(), Fault> {
     let Some(head) = entries.last().map(Sealed::head) else { return Ok(()) };
@@ -243,7 +249,11 @@ async fn write(database: &Database, connection: &Connection, entries: &[Sealed])
     };
     let records = database.tables.save(connection, effect.records.values());
     let (joined, left) = (relist(connection, &effect, true), relist(connection, &effect, false));
-    try_join!(journal, transactions, markers, ledger, records, joined, left).map(drop)
+    let (journal, transactions, markers, ledger, records, joined, left) =
+        join!(journal, transactions, markers, ledger, records, joined, left);
+    let faults =
+        [journal.err(), transactions.err(), markers.err(), ledger.err(), records.err(), joined.err(), left.err()];
+    Fault::cause_among(faults)
 }
 
 pub(super) fn transaction_rows(entry: &Entry) -> impl Iterator<Item = Value> {

@@ -54,9 +54,19 @@ pub(super) enum Fault {
 }
 
 impl Fault {
+    fn state(&self) -> Option<&SqlState> {
+        if let Self::Postgres(error) = self { error.code() } else { None }
+    }
+
     /// Whether the database answers, but is read-only, denies a right or lacks room.
     pub(super) fn is_denial(&self) -> bool {
-        matches!(self, Self::Postgres(error) if error.code().is_some_and(|it| matches!(&it.code()[..2], "25" | "42" | "53")))
+        self.state().is_some_and(|state| matches!(&state.code()[..2], "25" | "42" | "53"))
+    }
+
+    /// Fails with the cause among the faults of one transaction: after it, every statement fails for that alone.
+    pub(super) fn cause_among(faults: impl IntoIterator<Item = Option<Self>>) -> Result<(), Self> {
+        let is_aftermath = |fault: &Self| fault.state() == Some(&SqlState::IN_FAILED_SQL_TRANSACTION);
+        faults.into_iter().flatten().min_by_key(is_aftermath).map_or(Ok(()), Err)
     }
 }
 
@@ -87,6 +97,8 @@ pub(super) struct Database {
     is_away: AtomicBool,
     is_stopped: AtomicBool,
     has_diverged: AtomicBool,
+    /// As a broker last saw it.
+    pub(super) is_importing: AtomicBool,
 }
 
 /// A pooled connection. One that has failed, or is in a transaction, is closed rather than reused.
@@ -97,8 +109,8 @@ pub(super) struct Connection {
 
 impl Database {
     pub(super) fn new(pool: Pool, tables: Tables, runtime: Handle) -> Self {
-        let (is_away, is_stopped, has_diverged) = Default::default();
-        Self { pool, tables, runtime, is_away, is_stopped, has_diverged }
+        let (is_away, is_stopped, has_diverged, is_importing) = Default::default();
+        Self { pool, tables, runtime, is_away, is_stopped, has_diverged, is_importing }
     }
 
     pub(super) async fn connect(&self) -> Result<Connection, Fault> {

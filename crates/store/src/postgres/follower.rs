@@ -46,7 +46,9 @@ impl Follower {
         let rows = connection.query(sql, &[]).await?;
         if let Some((time, row)) = self.time.as_ref().zip(rows.first()) {
             time.note_database(schema::clock(row)?, asked.elapsed());
-            if row.try_get("is_importing")? {
+            let is_importing = row.try_get("is_importing")?;
+            self.database.is_importing.store(is_importing, Ordering::Relaxed);
+            if is_importing {
                 return Err(Fault::Importing);
             }
         }

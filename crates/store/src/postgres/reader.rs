@@ -201,6 +201,9 @@ impl Snapshot for Session<'_> {
 
 impl Source for Database {
     fn read(&self, query: &mut dyn FnMut(&dyn Archive)) -> Result<()> {
+        if self.is_importing.load(Ordering::Relaxed) {
+            return Err(self.report_stoppage(Fault::Importing));
+        }
         query(&Session::open(self)?);
         Ok(())
     }

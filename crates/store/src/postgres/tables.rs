@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use deadpool_postgres::Transaction;
-use futures_util::future::try_join_all;
+use futures_util::future::{join_all, try_join_all};
 use serde_json::{Value, json};
 use tokio_postgres::{Column, Row, types::Type};
 use valetkey_ledger::records::{Key, Record};
@@ -110,7 +110,7 @@ impl Tables {
         let queries = changed
             .into_iter()
             .map(async |(kind, rows)| connection.query(&self.0[kind].upsert, &[&Value::Array(rows)]).await);
-        try_join_all(queries).await.map(drop)
+        Fault::cause_among(join_all(queries).await.into_iter().map(Result::err))
     }
 
     /// One query for each table, whose rows [`record`] reads.
