@@ -35,9 +35,11 @@ pub fn meddle(machine: &mut Machine, random: &mut StdRng) {
             machine.kill();
             let before = journal();
             let killed = Reaped(storage.command("export", "").stdout(Stdio::null()).spawn().unwrap());
-            output_of(&mut storage.command("verify", ""));
+            let is_empty = output_of(&mut storage.command("verify", "")).contains("In order: 0 journal entries");
             drop(killed);
-            assert_says(failure_of(storage.command("restore", "").arg(storage.back_up())), "must be empty");
+            if !is_empty {
+                assert_says(failure_of(storage.command("restore", "").arg(storage.back_up())), "must be empty");
+            }
             assert!(journal() == before, "the journal has changed");
         }
     }
