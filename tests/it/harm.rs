@@ -47,11 +47,9 @@ fn huge_hold(broker: &Broker) -> CreateHold {
 async fn a_keys_total_stops_where_clients_can_read_it(storage: Storage) {
     let broker = Embedded::start(&storage, POINTS).await;
     for _ in 0..2 {
-        let (user, mut refusals) = (broker.user_with(|policy| policy).await, Vec::new());
-        for _ in 0..10 {
-            let holds = join_all((0..100).map(async |_| user.bot.create_hold(&huge_hold(&broker)).await)).await;
-            refusals.extend(holds.into_iter().filter_map(|hold| hold.err()?.reason()));
-        }
+        let user = broker.user_with(|policy| policy).await;
+        let holds = join_all((0..101).map(async |_| user.bot.create_hold(&huge_hold(&broker)).await)).await;
+        let refusals: Vec<_> = holds.into_iter().filter_map(|hold| hold.err()?.reason()).collect();
         assert_eq!(refusals, [Reason::InvalidAmount]);
     }
     broker.stop().await;

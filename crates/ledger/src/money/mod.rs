@@ -41,10 +41,10 @@ impl Books {
     }
 }
 
-/// Adds to a running total, which clients must be able to parse.
+/// Adds to a running total. It stays a digit short of what clients can parse, so that they can add a few up.
 pub(crate) fn add(total: &mut Amount, amount: Amount) -> Result<()> {
     let too_large =
-        || Reason::InvalidAmount.because("a running total, such as the key's, would reach 1e41, which is too large");
-    *total = total.checked_add(amount).filter(|sum| *sum <= Amount::MAX).ok_or_else(too_large)?;
+        || Reason::InvalidAmount.because("a running total, such as the key's, would pass 1e40, which is too large");
+    *total = total.checked_add(amount).filter(|sum| *sum <= Amount::LARGEST_TOTAL).ok_or_else(too_large)?;
     Ok(())
 }

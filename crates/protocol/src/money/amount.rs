@@ -51,6 +51,8 @@ impl Amount {
     pub const ZERO: Self = Self(U256::ZERO);
     /// The largest that can be parsed, just under 10^41. A sum can be larger, and must then not be kept.
     pub const MAX: Self = Self(POWERS_OF_TEN[(PLACES + WHOLE_DIGITS) as usize].wrapping_sub(U256::ONE));
+    /// The most that a key may spend of one asset: 10^40, which is at least a hundred times all that there can be of it.
+    pub const LARGEST_TOTAL: Self = Self(POWERS_OF_TEN[(PLACES + WHOLE_DIGITS - 1) as usize]);
 
     pub fn is_zero(self) -> bool {
         self.0.is_zero()
