@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use jsonrpsee::http_client::HttpClient;
 use valetkey_protocol::{
     Address, AdminToken, Amount,
@@ -18,7 +20,14 @@ pub struct Admin {
 impl Admin {
     /// `url` is like `http://127.0.0.1:8001`.
     pub fn new(url: &str, token: &AdminToken) -> Result<Self> {
-        Ok(Self { http: HttpClient::builder().set_headers(bearer(token.reveal())?).build(url)? })
+        Self::with_timeout(url, token, Duration::from_mins(1))
+    }
+
+    /// The same, with another time to wait for each answer than a minute.
+    pub fn with_timeout(url: &str, token: &AdminToken, timeout: Duration) -> Result<Self> {
+        Ok(Self {
+            http: HttpClient::builder().request_timeout(timeout).set_headers(bearer(token.reveal())?).build(url)?,
+        })
     }
 
     pub async fn call<M: Method>(&self, params: &M) -> Result<M::Result> {

@@ -130,8 +130,11 @@ impl Command for ResetTime {
         }
         let records =
             reset.records.iter().filter_map(|key| draft.record(key).transpose()).collect::<Result<Vec<_>>>()?;
+        if from > self.prepared_until {
+            return Err(Reason::Unavailable.because("reading the journal took over ten minutes; try again"));
+        }
         // An end that is not yet recorded would be undone.
-        if from > self.prepared_until || records.iter().any(|record| is_due(record, from)) {
+        if records.iter().any(|record| is_due(record, from)) {
             return Err(Reason::Unavailable.because("keys or holds are still being expired; try again"));
         }
 

@@ -64,8 +64,10 @@ struct Booking {
 impl AdminCall {
     pub(crate) async fn run(self) -> Result<()> {
         let (config, output) = (self.settings.load()?, self.output);
-        let admin =
-            Admin::new(&self.admin_url.unwrap_or_else(|| admin_access::url(&config)), &admin_access::token(&config)?)?;
+        let url = self.admin_url.unwrap_or_else(|| admin_access::url(&config));
+        // A reset first reads a day of the journal, and is dropped if we hang up.
+        let timeout = Duration::from_mins(if matches!(self.command, AdminCommand::ResetTime) { 60 } else { 1 });
+        let admin = Admin::with_timeout(&url, &admin_access::token(&config)?, timeout)?;
         // So that a broker that is plainly down is not reported as a booking in doubt.
         admin.call(&valetkey_protocol::methods::Discover {}).await?;
         match self.command {
