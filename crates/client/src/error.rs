@@ -77,7 +77,9 @@ impl From<ClientError> for Error {
                 refusal.message = call.message().to_owned();
                 Self::Refused(refusal)
             }
+            // jsonrpsee gives `Custom` when a socket closes before it has noted why.
             ClientError::Transport(_)
+            | ClientError::Custom(_)
             | ClientError::RestartNeeded(_)
             | ClientError::RequestTimeout
             | ClientError::ServiceDisconnect => Self::Unreachable(error.to_string()),
@@ -91,4 +93,14 @@ fn was_turned_away(error: &ClientError) -> bool {
     let ClientError::Transport(cause) = error else { return false };
     matches!(cause.downcast_ref(), Some(HttpError::Rejected { status_code: 401 }))
         || matches!(cause.downcast_ref(), Some(WsHandshakeError::Rejected { status_code: 401 }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_socket_that_closed_for_no_known_cause_is_unreachable() {
+        assert!(matches!(ClientError::Custom("no reason was found".into()).into(), Error::Unreachable(_)));
+    }
 }
