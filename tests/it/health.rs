@@ -73,8 +73,8 @@ async fn a_table_that_takes_no_row_is_reported_until_it_does() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
 async fn a_running_broker_waits_for_a_restore_into_its_database() {
-    let (storage, source) = (Storage::postgres(), Storage::sled());
-    let source = Storage { key: storage.key.clone(), ..source };
+    let storage = Storage::postgres();
+    let source = Storage { key: storage.key.clone(), ..Storage::sled() };
     let user = Process::start(&source, "").await.user().await;
     let broker = Process::start(&storage, "").await;
     storage.database.as_ref().unwrap().sql("UPDATE ledger SET is_importing = true").await.unwrap();

@@ -41,7 +41,7 @@ impl Books {
     }
 }
 
-/// Adds to a running total. It stays a digit short of what clients can parse, so that they can add a few up.
+/// Adds to a running total, which clients must be able to parse.
 pub(crate) fn add(total: &mut Amount, amount: Amount) -> Result<()> {
     let too_large =
         || Reason::InvalidAmount.because("a running total, such as the key's, would pass 1e40, which is too large");

@@ -141,9 +141,7 @@ impl Appender for PostgresAppender {
 
     fn commit(&mut self, entries: &[Sealed]) -> Result<()> {
         let connection = self.transaction.take().ok_or(Reason::Internal)?;
-        if !(entries.is_empty() && self.denied.is_empty()) {
-            self.attempt(async |this| this.append(&connection, entries).await)?;
-        }
+        self.attempt(async |this| this.append(&connection, entries).await)?;
         // Sent alone, after every write is confirmed, so that only its own failure leaves the outcome open.
         let unconfirmed = |fault| if let Fault::Late = fault { Fault::Unconfirmed } else { fault };
         match self.attempt(async |_| connection.batch("COMMIT").await.map_err(unconfirmed)) {

@@ -58,9 +58,18 @@ impl Fault {
         if let Self::Postgres(error) = self { error.code() } else { None }
     }
 
+    fn is_of_class(&self, classes: &[&str]) -> bool {
+        self.state().is_some_and(|state| classes.contains(&&state.code()[..2]))
+    }
+
+    /// Whether the data broke a type or a constraint.
+    fn is_violation(&self) -> bool {
+        self.is_of_class(&["22", "23"])
+    }
+
     /// Whether the database answers, but is read-only, denies a right or lacks room.
     pub(super) fn is_denial(&self) -> bool {
-        self.state().is_some_and(|state| matches!(&state.code()[..2], "25" | "42" | "53"))
+        self.is_of_class(&["25", "42", "53"])
     }
 
     /// Fails with the cause among the faults of one transaction: after it, every statement fails for that alone.
@@ -134,8 +143,6 @@ impl Database {
     }
 
     fn refusal(&self, fault: Fault) -> Refusal {
-        let is_violation =
-            |error: &tokio_postgres::Error| error.code().is_some_and(|it| matches!(&it.code()[..2], "22" | "23"));
         match fault {
             Fault::Diverged => {
                 if !self.has_diverged.swap(true, Ordering::Relaxed) {
@@ -144,8 +151,8 @@ impl Database {
                 Reason::Unavailable.because(fault)
             }
             Fault::Damaged(_) | Fault::Unreadable(_) => Reason::Internal.because(fault),
-            Fault::Postgres(error) if is_violation(&error) => {
-                tracing::error!(error = describe(&error), "the database refused a change");
+            fault if fault.is_violation() => {
+                tracing::error!(error = fault.to_string(), "the database refused a change");
                 Reason::Internal.because("the change broke a constraint of the database, and was not made")
             }
             fault => {
@@ -164,7 +171,7 @@ impl Database {
     pub(super) fn report_stoppage(&self, fault: Fault) -> Refusal {
         let cause = match &fault {
             Fault::Unreadable(_) | Fault::Unconfirmed | Fault::Importing => fault.to_string(),
-            Fault::Postgres(error) if error.code() == Some(&SqlState::LOCK_NOT_AVAILABLE) => {
+            _ if fault.state() == Some(&SqlState::LOCK_NOT_AVAILABLE) => {
                 "another session keeps the ledger's lock, or waits with it for a synchronous standby".to_owned()
             }
             _ => return self.refusal(fault),
