@@ -3,7 +3,10 @@ use std::time::Duration;
 use jsonrpsee::http_client::HttpClient;
 use valetkey_protocol::{
     Address, AdminToken, Amount,
-    methods::{AdminCredit, AdminDebit, AdminRevoke, Booked, Method, Transaction},
+    methods::{
+        AdminCredit, AdminDebit, AdminGetPayments, AdminGetWallet, AdminRescan, AdminRevoke, Booked, Method, Payment,
+        Transaction, WalletOverview,
+    },
 };
 
 use crate::{
@@ -66,6 +69,19 @@ impl Admin {
 
     async fn book(&self, booking: &impl Method<Result = Booked>, reference: &str) -> Result<Transaction> {
         Ok(self.call(booking).await.map_err(|error| error.under(reference))?.transaction)
+    }
+
+    pub async fn payments(&self, query: &AdminGetPayments) -> Result<Vec<Payment>> {
+        Ok(self.call(query).await?.payments)
+    }
+
+    pub async fn wallet(&self, wallet: Address) -> Result<WalletOverview> {
+        self.call(&AdminGetWallet::new(wallet)).await
+    }
+
+    /// Lifts a stop, and has the chain read again from a block. It returns before that is done.
+    pub async fn rescan(&self, from_block: u64) -> Result<()> {
+        self.call(&AdminRescan::new(from_block)).await.map(drop)
     }
 
     /// Ends one key or, given none, all of the wallet's keys and plain logins.

@@ -3,9 +3,10 @@ use std::{fmt, sync::Arc, time::Duration};
 use valetkey_protocol::{
     Address, Amount, Sign,
     methods::{
-        Allocation, AuthLogin, CreateHold, CreateInvitation, GetHolds, GetLedgerBalances, GetLedgerTransactions,
-        GetSessionKeys, GetUserTag, HoldInfo, KeyInfo, Method, Register, ReleaseHold, RevokeSessionKey,
-        RotateSessionKey, SettleHold, SubscribeEvents, TimedSession, Transaction, Transfer,
+        Allocation, AuthLogin, CreateHold, CreateInvitation, GetHolds, GetKeyDetails, GetLedgerBalances,
+        GetLedgerTransactions, GetPayments, GetUserTag, GetWithdrawals, HoldInfo, KeyDetails, KeyInfo, Method, Payment,
+        Register, ReleaseHold, RevokeSessionKey, RotateSessionKey, SettleHold, SubscribeEvents, TimedSession,
+        Transaction, Transfer, Withdraw, WithdrawalInfo,
     },
 };
 
@@ -58,6 +59,11 @@ impl Agent {
         Ok(self.call(query).await?.ledger_transactions)
     }
 
+    /// To miss none, store the last id and ask for those [after](GetPayments::after) it.
+    pub async fn payments(&self, query: &GetPayments) -> Result<Vec<Payment>> {
+        Ok(self.call(query).await?.payments)
+    }
+
     pub async fn user_tag(&self) -> Result<String> {
         Ok(self.call(&GetUserTag {}).await?.tag)
     }
@@ -95,6 +101,16 @@ impl Agent {
         Ok(self.call(query).await?.holds)
     }
 
+    /// Sets the amount aside exactly once, as [`Self::transfer`] pays. Nothing reaches the chain until someone sends the
+    /// withdrawal's `transaction`, before its deadline.
+    pub async fn withdraw(&self, withdraw: &Withdraw) -> Result<WithdrawalInfo> {
+        Ok(self.repeat(withdraw).await.map_err(|error| error.under(&withdraw.reference))?.withdrawal)
+    }
+
+    pub async fn withdrawals(&self, query: &GetWithdrawals) -> Result<Vec<WithdrawalInfo>> {
+        Ok(self.call(query).await?.withdrawals)
+    }
+
     pub async fn balances(&self) -> Result<Vec<Allocation>> {
         Ok(self.call(&GetLedgerBalances::default()).await?.ledger_balances)
     }
@@ -115,10 +131,14 @@ impl Agent {
     }
 
     async fn list_keys(&self, include_ended: bool) -> Result<Vec<KeyInfo>> {
-        let mut keys = Vec::new();
+        Ok(self.key_details(include_ended).await?.into_iter().map(|details| details.key).collect())
+    }
+
+    /// The wallet's keys with their powers, newest first.
+    pub async fn key_details(&self, include_ended: bool) -> Result<Vec<KeyDetails>> {
+        let (mut keys, mut query) = (Vec::new(), GetKeyDetails::default());
         loop {
-            let query =
-                GetSessionKeys { offset: Some(keys.len() as u64), limit: None, include_ended: Some(include_ended) };
+            (query.offset, query.include_ended) = (Some(keys.len() as u64), Some(include_ended));
             let page = self.call(&query).await?.session_keys;
             let is_last = page.len() < query.page().limit;
             keys.extend(page);

@@ -2,7 +2,7 @@ use std::{sync::Arc, time::Duration};
 
 use valetkey_protocol::{
     Address, Clock, Policy, Proof, ProofMessage, Sign, SystemClock,
-    methods::{AuthVerify, Method, Needs, Session},
+    methods::{AuthVerify, ChainInfo, GetChain, Method, Needs, Session},
 };
 
 use crate::{
@@ -53,6 +53,11 @@ impl Client {
     /// The address that proofs are bound to.
     pub fn broker_address(&self) -> Address {
         self.link.broker
+    }
+
+    /// Where to deposit, and whether the broker is reading the chain.
+    pub async fn chain(&self) -> Result<ChainInfo> {
+        self.call(&GetChain::default()).await
     }
 
     /// Has `wallet` sign `policy`, which grants its session key, and logs this connection in.

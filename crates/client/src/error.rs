@@ -48,6 +48,7 @@ impl Error {
                     | AllowanceExceeded
                     | InsufficientFunds
                     | HoldResolved
+                    | ReservesShort
             )
         )
     }

@@ -12,11 +12,17 @@ pub struct Audit {
     /// For the broker's account, what it has issued.
     held: HashMap<Account, BTreeMap<Symbol, Amount>>,
     used: HashMap<u64, BTreeMap<Symbol, Amount>>,
+    attested: u64,
 }
 
 impl Audit {
     pub fn new(broker: Address) -> Self {
-        Self { broker, held: HashMap::new(), used: HashMap::new() }
+        Self { broker, held: HashMap::new(), used: HashMap::new(), attested: 0 }
+    }
+
+    /// How many entries so far rest on a contract wallet's signature, which cannot be checked offline.
+    pub fn attested(&self) -> u64 {
+        self.attested
     }
 
     /// Takes the next entry, and says what is wrong with it, if anything.
@@ -25,7 +31,13 @@ impl Audit {
         if needs_signer && entry.signers.is_empty() {
             return Err("it names no signer".into());
         }
-        if let Some(signer) = entry.signers.iter().find(|signer| !entry.evidence.is_signed_by(**signer, self.broker)) {
+        let contract = entry.attestation.map(|it| it.wallet);
+        if contract.is_some() && contract != named_wallet(&entry.evidence) {
+            return Err("it has a node's word for another wallet than its request names".into());
+        }
+        self.attested += u64::from(contract.is_some());
+        let is_good = |signer: Address| Some(signer) == contract || entry.evidence.is_signed_by(signer, self.broker);
+        if let Some(signer) = entry.signers.iter().find(|signer| !is_good(**signer)) {
             return Err(format!("it has no good signature by {signer}"));
         }
         for movement in &entry.movements {
@@ -78,6 +90,15 @@ impl Audit {
                 Some(())
             }
         }
+    }
+}
+
+/// The only wallet that can sign such a request as a contract.
+fn named_wallet(evidence: &Evidence) -> Option<Address> {
+    match evidence {
+        Evidence::Proof { message, .. } => Some(message.wallet),
+        Evidence::Policy { policy, .. } => Some(policy.wallet),
+        _ => None,
     }
 }
 

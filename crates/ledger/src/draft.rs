@@ -2,12 +2,12 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use valetkey_protocol::{Address, Reason, Result, Timestamp};
+use valetkey_protocol::{Address, Attestation, Reason, Result, Timestamp};
 
 use crate::{
     Command, Entry, Head, Listing, Marker, Rules, Sealed, State,
     money::Books,
-    records::{Key, Milestone, Occasion, Record},
+    records::{Backfill, Key, KnownSigner, Milestone, Occasion, Record},
 };
 
 /// Decides one command. The entry is `None` if the command succeeds with nothing to change, as a repeat does.
@@ -28,7 +28,9 @@ pub fn decide<C: Command>(
         records: BTreeMap::new(),
         signers: Vec::new(),
         wallets: Vec::new(),
+        attestation: None,
         markers: Vec::new(),
+        late_listings: Vec::new(),
         books: Books::default(),
     };
     let output = command.decide(&mut draft)?;
@@ -39,6 +41,15 @@ pub fn decide<C: Command>(
     if draft.state().view::<Milestone>(Occasion::LongRequests)?.is_none() {
         draft.record_milestone(Occasion::LongRequests, draft.long_requests_after()?);
     }
+    if *head == Head::EMPTY {
+        draft.put(Backfill { unread: None });
+    }
+    let (evidence, attested) = (command.evidence(), draft.attestation.map(|it| it.wallet));
+    for signer in draft.signers.clone().into_iter().filter(|signer| Some(*signer) != attested) {
+        if draft.state().view::<KnownSigner>(signer)?.is_none() {
+            draft.put(KnownSigner::new(signer, &evidence));
+        }
+    }
     let listings = draft.listings()?;
     let (movements, charges) = draft.books.close(rules)?;
     let entry = Entry {
@@ -47,7 +58,7 @@ pub fn decide<C: Command>(
         at: draft.now,
         swept_to: draft.head.swept_to.max(draft.now.minus(rules.request_window)),
         method: draft.method.to_owned(),
-        evidence: command.evidence(),
+        evidence,
         signers: draft.signers,
         wallets: draft.wallets,
         answer: serde_json::to_string(&output).map_err(|error| Reason::Internal.because(error))?,
@@ -57,6 +68,8 @@ pub fn decide<C: Command>(
         records: draft.records.into_values().collect(),
         listings,
         amendments: Vec::new(),
+        lists_payments: true,
+        attestation: draft.attestation,
     };
     Ok((output, Some(Sealed::new(head, entry, state)?)))
 }
@@ -76,7 +89,10 @@ pub struct Draft<'a> {
     records: BTreeMap<Key, Record>,
     pub(crate) signers: Vec<Address>,
     pub(crate) wallets: Vec<Address>,
+    pub(crate) attestation: Option<Attestation>,
     markers: Vec<Marker>,
+    /// For movements of earlier entries.
+    pub(crate) late_listings: Vec<Listing>,
     pub(crate) books: Books,
 }
 
@@ -128,7 +144,7 @@ impl Draft<'_> {
     }
 
     fn listings(&self) -> Result<Vec<Listing>> {
-        let mut listings = Vec::new();
+        let mut listings = self.late_listings.clone();
         for (key, record) in &self.records {
             let after = record.memberships();
             if after.is_empty() {

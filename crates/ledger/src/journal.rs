@@ -5,7 +5,8 @@ use std::sync::Arc;
 use alloy_primitives::{Keccak256, keccak256};
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{
-    Account, Address, Amount, Digest, Evidence, Result, Symbol, Timestamp, methods::TransactionType,
+    Account, Address, Amount, Attestation, Digest, Evidence, Result, Symbol, Timestamp, chain::Origin,
+    methods::TransactionType,
 };
 
 use crate::{Amendment, Item, List, Listing, Party, State, codec, records::Record};
@@ -41,6 +42,12 @@ pub struct Entry {
     pub(crate) listings: Vec<Listing>,
     #[serde(default)]
     pub(crate) amendments: Vec<Amendment>,
+    /// Whether its movements are in the lists of `get_payments` by its own doing. Those of format 1 are not.
+    #[serde(default)]
+    pub(crate) lists_payments: bool,
+    /// If one of the signers is a contract wallet: the node's word for it.
+    #[serde(default)]
+    pub attestation: Option<Attestation>,
 }
 
 impl Entry {
@@ -51,7 +58,8 @@ impl Entry {
         let movements = self.movements.iter().flat_map(move |it| {
             it.parties().map(move |party| joined(List::Movements(party, it.asset.clone(), it.kind), it.id))
         });
-        self.listings.iter().cloned().chain(requests).chain(movements)
+        let payments = self.movements.iter().filter(|_| self.lists_payments).flat_map(|it| self.payment_listings(it));
+        self.listings.iter().cloned().chain(requests).chain(movements).chain(payments)
     }
 }
 
@@ -66,14 +74,29 @@ pub struct Movement {
     pub amount: Amount,
     /// The key that authorised it, if one did.
     pub session_key: Option<Address>,
+    /// That key's grant. Format 1 left it out.
+    #[serde(default)]
+    pub grant_id: Option<u64>,
+    /// For a deposit or a payout through the vault.
+    #[serde(default)]
+    pub origin: Option<Origin>,
 }
 
 impl Movement {
-    /// The broker is no party: its movements are everyone's deposits and withdrawals. Nor is a hold.
+    /// The account of the hold or the withdrawal that it belongs to, if any.
+    pub(crate) fn escrow(&self) -> Option<Account> {
+        match (self.kind, self.from) {
+            (TransactionType::EscrowLock, _) => Some(self.to),
+            (TransactionType::EscrowUnlock | TransactionType::Withdrawal, Account::Pot(_)) => Some(self.from),
+            _ => None,
+        }
+    }
+
+    /// The broker is no party: its movements are everyone's deposits and withdrawals. Nor is an escrow.
     fn parties(&self) -> impl Iterator<Item = Party> {
         let party = |account, other: Account| match account {
             Account::Wallet(wallet) => Some(Party::Wallet(wallet)),
-            Account::Pot(_) if matches!(self.kind, TransactionType::EscrowLock | TransactionType::EscrowUnlock) => None,
+            Account::Pot(_) if self.escrow().is_some() => None,
             Account::Pot(id) => other.wallet().map(|wallet| Party::Pot(id, wallet)),
         };
         let from = party(self.from, self.to).filter(|_| self.kind != TransactionType::Deposit);

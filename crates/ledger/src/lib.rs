@@ -16,6 +16,7 @@ mod lists;
 mod login;
 mod money;
 mod overlay;
+mod purpose;
 mod queries;
 pub mod records;
 mod rules;
@@ -23,9 +24,11 @@ mod state;
 
 pub use amendment::{Amendment, Replay, completed_entry};
 pub use audit::Audit;
+pub use authority::{Cosigners, Provenance};
 pub use commands::{
-    Admin, AdminChange, Command, Expire, GrantKey, Invite, Names, NonceSignIn, NoteDevMode, ProofSignIn, ResetTime,
-    SignedChange, check_policy,
+    Admin, AdminChange, AdoptChain, Command, Expire, GrantKey, Invite, ListHistory, MakeWithdrawal, Names, NonceSignIn,
+    NoteDevMode, NoteRestore, ProofSignIn, RecordStretch, Recorded, ResetTime, Sighting, SignedChange, StopChain,
+    Withdrawn, check_policy,
 };
 pub use draft::decide;
 pub use journal::{Charge, Entry, Head, Marker, Movement, Sealed};
@@ -33,6 +36,6 @@ pub use lists::{Item, List, Listing, Party, paginate};
 pub use login::{Admission, Login};
 pub use money::{Debit, LedgerHook, Spender};
 pub use overlay::{Effect, ListChanges, Overlay};
-pub use queries::{Query, Reader, Reading};
-pub use rules::{EmptyAllowances, Registration, Rules};
+pub use queries::{AdminQuery, Query, Reader, Reading, chain_info};
+pub use rules::{ChainRules, EmptyAllowances, Registration, Rules};
 pub use state::{Archive, State};

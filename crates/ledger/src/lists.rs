@@ -1,9 +1,11 @@
 //! The ordered lists that queries page through. A store keeps them without knowing what they mean.
 
+use std::ops::RangeInclusive;
+
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{
     Address, Digest, Symbol, Timestamp,
-    methods::{AppStatus, HoldStatus, Page, Sort, TransactionType},
+    methods::{AppStatus, HoldStatus, Page, Sort, TransactionType, WithdrawalStatus},
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -22,6 +24,18 @@ pub enum List {
     Holds(Address, HoldStatus),
     /// Pending holds, by expiry.
     ExpiringHolds,
+    /// The movements that one grant paid.
+    PaidBy(u64),
+    /// Movements under one reference: all of them, or those that one wallet received. The payer's own are found by the
+    /// record of the reference.
+    Referenced(Party, String),
+    /// What left the escrows of a wallet's withdrawals for the chain.
+    Payouts(Address, Symbol),
+    /// Deposits and payouts through the vault, by block.
+    OnChain,
+    Withdrawals(Address, WithdrawalStatus),
+    /// Pending withdrawals, by deadline.
+    LapsingWithdrawals,
 }
 
 /// Whose movements a list holds.
@@ -36,11 +50,12 @@ pub enum Party {
 impl List {
     /// Whether items only ever join at the end and never leave, which lets a store pack them.
     pub fn is_append_only(&self) -> bool {
-        matches!(self, Self::Grants(_) | Self::Requests(_) | Self::Movements(..))
+        use List::{Grants, Movements, PaidBy, Payouts, Referenced, Requests};
+        matches!(self, Grants(_) | Requests(_) | Movements(..) | PaidBy(_) | Referenced(..) | Payouts(..))
     }
 }
 
-/// A list sorts by rank, and then by id. The rank is 0 except in lists of deadlines.
+/// A list sorts by rank, and then by id. The rank is 0 except in lists by deadline or by block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Item {
     pub rank: u64,
@@ -48,6 +63,14 @@ pub struct Item {
 }
 
 impl Item {
+    pub const FIRST: Self = Self { rank: 0, id: 0 };
+    pub const LAST: Self = Self { rank: u64::MAX, id: u64::MAX };
+
+    /// Every item of these ranks.
+    pub(crate) fn ranked(ranks: RangeInclusive<u64>) -> RangeInclusive<Self> {
+        Self { rank: *ranks.start(), ..Self::FIRST }..=Self { rank: *ranks.end(), ..Self::LAST }
+    }
+
     pub fn new(id: u64) -> Self {
         Self { rank: 0, id }
     }

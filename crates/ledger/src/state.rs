@@ -1,4 +1,4 @@
-use std::{fmt, sync::Arc};
+use std::{fmt, ops::RangeInclusive, sync::Arc};
 
 use valetkey_protocol::{Address, Reason, Refusal, Result, methods::Page};
 
@@ -26,6 +26,12 @@ pub trait State {
 pub trait Archive: State {
     /// One page of the union of `lists`.
     fn list(&self, lists: &[List], page: Page) -> Result<Vec<Item>>;
+
+    /// The same of the items within `bounds`. A store finds the first of them without reading those before.
+    fn list_within(&self, lists: &[List], bounds: RangeInclusive<Item>, page: Page) -> Result<Vec<Item>> {
+        let all = self.list(lists, Page { offset: 0, limit: usize::MAX, ..page })?;
+        Ok(all.into_iter().filter(|item| bounds.contains(item)).skip(page.offset).take(page.limit).collect())
+    }
 
     /// Announces reads, so that a distant store can fetch them together.
     fn prefetch(&self, _records: &[Key], _entries: &[u64]) -> Result<()> {

@@ -1,12 +1,14 @@
 //! What a valetkey broker and its clients share: amounts, policies, signatures, methods and refusals.
 //!
 //! Nothing here does I/O or needs a runtime, and no input makes it panic. [`Signed`], [`SignedPolicy`] and
-//! [`Operator`] can only be had by passing a check, and the ledger accepts nothing else.
+//! [`Operator`] can only be had by passing a check, and the ledger accepts nothing else. One check needs a
+//! node, and so is left to the caller: see [`ContractClaim`].
 
 #[macro_use]
 mod macros;
 
 mod authorization;
+pub mod chain;
 pub mod methods;
 mod money;
 mod policy;
@@ -15,14 +17,14 @@ mod signature;
 mod time;
 pub mod wire;
 
-pub use alloy_primitives::B256 as Digest;
+pub use alloy_primitives::{B256 as Digest, U256};
 pub use authorization::{
-    AdminToken, Evidence, NonceLogin, Operator, Proof, ProofMessage, Signatory, Signatures, Signed, SignedNonce,
-    ValidUntil, login_message,
+    AdminToken, Attestation, ContractClaim, Evidence, NonceLogin, Operator, Proof, ProofMessage, Signatory, Signatures,
+    Signed, SignedNonce, ValidUntil, login_message,
 };
 pub use money::{Account, Amount, AmountError, Asset, Bookkeeper, Symbol};
 pub use policy::{
-    Allowance, Limit, LimitError, Operation, Period, Policy, ROOT_APPLICATION, Scope, SignedPolicy, Terms,
+    Allowance, Limit, LimitError, Operation, Period, Policy, Power, ROOT_APPLICATION, Scope, SignedPolicy, Terms,
 };
 pub use refusal::{Details, Reason, Refusal, Result, excerpt};
 pub use signature::{

@@ -108,3 +108,32 @@ macro_rules! deserialize_text {
         <String as serde::Deserialize>::deserialize($deserializer)?.parse().map_err(serde::de::Error::custom)
     };
 }
+
+/// Declares a struct that later releases may add fields to. `new` takes the fields in their order, and leaves those
+/// after `optional` at `None`.
+macro_rules! extensible {
+    ($(
+        $(#[$attribute:meta])*
+        pub struct $name:ident { $($(#[$field_attribute:meta])* pub $field:ident: $type:ty,)* }
+        $(optional { $($(#[$optional_attribute:meta])* pub $optional:ident: $optional_type:ty,)* })?
+    )*) => {$(
+        #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+        $(#[$attribute])*
+        #[non_exhaustive]
+        pub struct $name {
+            $($(#[$field_attribute])* pub $field: $type,)*
+            $($(
+                $(#[$optional_attribute])*
+                #[serde(skip_serializing_if = "Option::is_none")]
+                pub $optional: $optional_type,
+            )*)?
+        }
+
+        impl $name {
+            #[allow(clippy::too_many_arguments, reason = "it stands in for a struct literal")]
+            pub fn new($($field: $type),*) -> Self {
+                Self { $($field,)* $($($optional: None,)*)? }
+            }
+        }
+    )*};
+}

@@ -85,6 +85,8 @@ reasons! {
     UnknownHold = 6000, "unknown_hold", "Unknown hold";
     HoldResolved = 6001, "hold_resolved", "Hold already resolved";
 
+    ReservesShort = 7000, "reserves_short", "Reserves are short";
+
     Unavailable = 9000, "unavailable", "Temporarily unavailable";
     OutcomeUnknown = 9001, "outcome_unknown", "Outcome unknown";
     Internal = -32603, "internal", "Internal error";

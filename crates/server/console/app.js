@@ -4,12 +4,14 @@ import { Refusal, brokerUrl, call, grantKey, readKeys, readWallet, signedCall, s
 import { attempt, byId, element, messageOf, notify, setText, shorten, visible, whileNotifying } from "./dom.js";
 import { grantForm } from "./grant.js";
 import { showKeys } from "./keys.js";
+import { vaultPanel } from "./vault.js";
 import { connectDevWallet, connectWallet, discoverWallets } from "./wallet.js";
 
 /**
  * @import { Amount, Key, Owner, Transaction } from "./broker.js"
  * @import { Signer } from "./wallet.js"
- * @typedef {Owner & { address: string, token: string, assets: string[], end: AbortController }} Session
+ * @typedef {Owner & { address: string, token: string, assets: string[], confirmations?: string,
+ *   end: AbortController }} Session  It has `confirmations` if the broker has a vault.
  */
 
 // Windows roll and keys expire with no event, so the page polls even while it is subscribed.
@@ -20,21 +22,21 @@ const LOGIN_ENDED = ["session_expired", "session_revoked", "invalid_token", "una
 
 /**
  * @param {Signer} wallet
- * @param {string} broker
+ * @param {{ broker_address: string, confirmations?: string }} config
  */
-async function logIn(wallet, broker) {
+async function logIn(wallet, { broker_address: broker, confirmations }) {
   /** @type {Signer} */
   const signer = { ...wallet, sign: (typedData) => whileNotifying(WAITING, () => wallet.sign(typedData)) };
   /** @type {{ assets: { symbol: string }[] }} */
   const { assets } = await call("get_assets");
   const { address, jwt_token: token } = await signedCall({ signer, broker }, "auth_login");
   const symbols = [...new Set(assets.map((asset) => asset.symbol))];
-  await openDashboard({ signer, broker, address, token, assets: symbols, end: new AbortController() });
+  await openDashboard({ signer, broker, address, token, assets: symbols, confirmations, end: new AbortController() });
 }
 
 /** @param {Session} session */
 async function openDashboard(session) {
-  const { signer, address, token, end } = session;
+  const { signer, address, token, confirmations, end } = session;
   let subscribed = false;
   let stale = false;
   let wake = () => {};
@@ -66,8 +68,10 @@ async function openDashboard(session) {
     refreshSoon();
   });
 
+  const refreshVault = confirmations === undefined ? undefined : vaultPanel({ ...session, confirmations }, refreshSoon);
+
   async function refresh() {
-    const { keys, balances, transactions } = await readWallet(token);
+    const [{ keys, balances, transactions }] = await Promise.all([readWallet(token), refreshVault?.()]);
     if (end.signal.aborted) return;
     showKeys(keys, revoke);
     updateForm(address, keys);
@@ -131,13 +135,16 @@ function balanceRow({ amount, asset }) {
 }
 
 /** @type {(transaction: Transaction, owner: string, keys: Key[]) => HTMLElement} */
-function transactionRow({ tx_type, from_account, to_account, amount, asset, created_at, session_key }, owner, keys) {
+function transactionRow({ tx_type, from_account, to_account, amount, asset, created_at, session_key, tx_hash }, owner, keys) {
   const outgoing = from_account === owner;
-  const party = outgoing ? `to ${shorten(to_account)}` : `from ${shorten(from_account)}`;
+  const other = outgoing ? `to ${shorten(to_account)}` : `from ${shorten(from_account)}`;
+  const party = tx_hash ? `in transaction ${shorten(tx_hash)}` : other;
+  // A payout leaves an escrow, and was taken from the balance when it was locked there.
+  const sign = outgoing ? "−" : to_account === owner ? "+" : "";
   const application = keys.find((key) => key.session_key === session_key)?.application ?? "a key";
   const payer = session_key ? [" · paid by ", element("bdi", {}, visible(application)), ` (${shorten(session_key)})`] : [];
   const time = new Date(created_at).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
-  const sum = element("strong", outgoing ? {} : { class: "incoming" }, `${outgoing ? "−" : "+"}${amount} ${asset}`);
+  const sum = element("strong", sign === "+" ? { class: "incoming" } : {}, `${sign}${amount} ${asset}`);
   return element(
     "li",
     {},
@@ -147,10 +154,10 @@ function transactionRow({ tx_type, from_account, to_account, amount, asset, crea
 }
 
 async function offerWallets() {
-  const { dev, broker_address } = await (await fetch(brokerUrl("console/config"))).json();
+  const config = await (await fetch(brokerUrl("console/config"))).json();
   /** @param {() => Promise<Signer>} connect */
-  const logInWith = (connect) => () => attempt(byId("welcome"), async () => logIn(await connect(), broker_address));
-  byId("dev").hidden = !dev;
+  const logInWith = (connect) => () => attempt(byId("welcome"), async () => logIn(await connect(), config));
+  byId("dev").hidden = !config.dev;
   byId("dev-wallet").onclick = logInWith(connectDevWallet);
   discoverWallets((wallets) => {
     const buttons = wallets.map(({ name, provider }) => {

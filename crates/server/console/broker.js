@@ -4,9 +4,9 @@
  * @import { Signer } from "./wallet.js"
  * @typedef {{ asset: string, allowance: string, period?: string, used: string, remaining: string }} Limit
  * @typedef {{ id: number, session_key: string, application: string, scope: string, unrestricted: boolean,
- *   status: string, expires_at: string, allowances: Limit[] }} Key
+ *   may: string[], status: string, expires_at: string, allowances: Limit[] }} Key
  * @typedef {{ id: number, tx_type: string, from_account: string, to_account: string, asset: string, amount: string,
- *   created_at: string, session_key?: string }} Transaction
+ *   created_at: string, session_key?: string, tx_hash?: string }} Transaction
  * @typedef {{ asset: string, amount: string }} Amount
  * @typedef {{ session_key: string, application: string, scope: string, allowances: Amount[], expires_at: number }} Policy
  * @typedef {{ signer: Signer, broker: string }} Owner
@@ -126,12 +126,12 @@ export async function readKeys(token) {
  * @returns {Promise<{ keys: Key[], balances: Amount[], transactions: Transaction[] }>}
  */
 export async function readWallet(token) {
-  const [keys, { ledger_balances }, { ledger_transactions }] = await Promise.all([
+  const [keys, { ledger_balances }, { payments }] = await Promise.all([
     readKeys(token),
     call("get_ledger_balances", {}, token),
-    call("get_ledger_transactions", { include_keys: true, limit: RECENT_TRANSACTIONS }, token),
+    call("get_payments", { limit: RECENT_TRANSACTIONS }, token),
   ]);
-  return { keys, balances: ledger_balances, transactions: ledger_transactions };
+  return { keys, balances: ledger_balances, transactions: payments };
 }
 
 /**

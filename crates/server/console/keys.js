@@ -110,7 +110,7 @@ function stepsUsed({ used, allowance }) {
 }
 
 /** @param {Key} key */
-function scopeInWords({ scope, allowances, unrestricted }) {
+function scopeInWords({ scope, may, allowances, unrestricted }) {
   const items = visible(scope).split(",").map((item) => item.trim()).filter(Boolean);
   const recipients = items.filter((item) => /^to:/i.test(item));
   const others = items.filter((item) => !recipients.includes(item));
@@ -118,6 +118,7 @@ function scopeInWords({ scope, allowances, unrestricted }) {
     allowances.length === 0 && !unrestricted && "May spend nothing.",
     ...uncappedAssets(allowances).map((asset) => `Its total in ${asset} has no cap.`),
     recipients.length > 0 && `Pays only ${recipients.map((item) => item.slice("to:".length)).join(", ")}.`,
+    may.includes("withdraw") && "May withdraw to the chain.",
     others.length > 0 && `Scope: ${others.join(", ")}`,
   ].filter(Boolean).join(" ");
 }

@@ -3,7 +3,7 @@
 import { brokerUrl, randomHex } from "./broker.js";
 
 /**
- * @typedef {{ address: string, sign: (typedData: object) => Promise<string>,
+ * @typedef {{ address: string, sign: (typedData: object) => Promise<string>, chain?: ReturnType<typeof chainAccess>,
  *   onAccountChange?: (listener: () => void, signal: AbortSignal) => void }} Signer
  * @typedef {(event: string, listener: (accounts: string[]) => void) => void} Listen
  * @typedef {{ request: (call: { method: string, params?: unknown[] }) => Promise<any>,
@@ -12,6 +12,7 @@ import { brokerUrl, randomHex } from "./broker.js";
  */
 
 const DEV_SECRET_ITEM = "valetkey-dev-secret";
+const RECEIPT_LIMIT_MS = 2000;
 
 /**
  * Reports the wallets that announce themselves by EIP-6963, or else `window.ethereum`. Some announce late.
@@ -41,11 +42,52 @@ export async function connectWallet(provider) {
   return {
     address,
     sign: (typedData) => provider.request({ method: "eth_signTypedData_v4", params: [address, JSON.stringify(typedData)] }),
+    chain: chainAccess(provider, address),
     onAccountChange(listener, signal) {
       /** @param {string[]} accounts */
       const compare = ([current]) => current?.toLowerCase() !== address.toLowerCase() && listener();
       provider.on?.("accountsChanged", compare);
       signal.addEventListener("abort", () => provider.removeListener?.("accountsChanged", compare));
+    },
+  };
+}
+
+/**
+ * @param {Provider} provider
+ * @param {string} from
+ */
+function chainAccess(provider, from) {
+  /** @type {(method: string, ...params: unknown[]) => Promise<any>} */
+  const ask = (method, ...params) => provider.request({ method, params });
+  /** @param {number} id */
+  const hex = (id) => `0x${id.toString(16)}`;
+  /** @param {number} id */
+  const isOn = async (id) => Number(await ask("eth_chainId")) === id;
+
+  /** @param {number} id */
+  async function switchTo(id) {
+    if (await isOn(id)) return;
+    await ask("wallet_switchEthereumChain", { chainId: hex(id) });
+    if (!(await isOn(id))) throw new Error(`Switch your wallet to chain ${id}.`);
+  }
+
+  return {
+    switchTo,
+    /** @param {string} address */
+    hasCode: async (address) => (await ask("eth_getCode", address, "latest")) !== "0x",
+    /** @type {(id: number, to: string, data: string) => Promise<string>} */
+    async send(id, to, data) {
+      await switchTo(id);
+      return ask("eth_sendTransaction", { from, to, data, chainId: hex(id) });
+    },
+    /**
+     * Says no if it cannot tell soon: a locked wallet may never answer.
+     * @param {string} hash
+     */
+    async hasReverted(hash) {
+      const silence = new Promise((resolve) => setTimeout(resolve, RECEIPT_LIMIT_MS));
+      const receipt = await Promise.race([ask("eth_getTransactionReceipt", hash).catch(() => null), silence]);
+      return Boolean(receipt) && Number(receipt.status) === 0;
     },
   };
 }

@@ -10,6 +10,8 @@ use valetkey_ledger::{EmptyAllowances, Registration, Rules};
 use valetkey_protocol::{Address, Asset, Limits, wire::Context};
 use valetkey_store::{DatabaseUrl, Location};
 
+use crate::ChainConfig;
+
 const DEV_CREDIT: u64 = 1000;
 const DAY_SECS: u64 = 24 * 60 * 60;
 
@@ -23,12 +25,13 @@ pub struct Config {
     pub database_url: Option<DatabaseUrl>,
     pub listen: SocketAddr,
     pub admin_listen: SocketAddr,
-    /// Credits each wallet 1000 of every asset at its first login.
+    /// Credits each wallet 1000 of every asset that is not backed, at its first login.
     pub dev: bool,
     pub assets: Vec<Asset>,
     pub auth: AuthConfig,
     pub ledger: LedgerConfig,
     pub limits: Limits,
+    pub chain: Option<ChainConfig>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
@@ -76,6 +79,7 @@ impl Default for Config {
             auth: AuthConfig::default(),
             ledger: LedgerConfig::default(),
             limits: Limits::default(),
+            chain: None,
         }
     }
 }
@@ -134,6 +138,7 @@ impl Config {
         rules.registration = self.auth.registration;
         rules.public_ledger = self.ledger.public;
         rules.faucet = self.dev.then(|| DEV_CREDIT.into());
+        rules.chain = self.chain.as_ref().map(ChainConfig::rules);
         rules
     }
 
@@ -169,7 +174,7 @@ impl Config {
                 return invalid(format!("the asset {symbol} is listed twice"));
             }
         }
-        Ok(())
+        self.chain.as_ref().map_or(Ok(()), |chain| chain.validate(&self.assets)).or_else(invalid)
     }
 }
 

@@ -7,6 +7,7 @@
 //! `examples/custom_hook.rs` embeds a broker with a [`LedgerHook`] of its own.
 
 mod broker;
+mod chain_config;
 mod config;
 mod edge;
 mod first_start;
@@ -14,8 +15,10 @@ mod metrics;
 mod secrets;
 mod server;
 
+pub use chain_config::ChainConfig;
 pub use config::{AuthConfig, Config, ConfigError, LedgerConfig};
 pub use secrets::{SecretError, read_text};
 pub use server::{Builder, Server, StartError};
+pub use valetkey_chain::{Finality, NodeUrl};
 pub use valetkey_ledger::{Debit, EmptyAllowances, LedgerHook, Registration, Spender};
 pub use valetkey_store::DatabaseUrl;

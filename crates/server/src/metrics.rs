@@ -12,7 +12,11 @@ use prometheus_client::{
     },
     registry::Registry,
 };
-use valetkey_protocol::{Amount, Reason, Symbol, Timestamp};
+use valetkey_protocol::{
+    Amount, Reason, Symbol, Timestamp,
+    chain::{Cap, format_units},
+    methods::{ChainInfo, ChainStatus, Reserves},
+};
 use valetkey_store::{Figures, Lead};
 
 /// Label values are the broker's own words, never a client's, so their number is bounded.
@@ -90,14 +94,13 @@ pub(crate) struct LedgerGauges {
     pub(crate) issued: Vec<(Symbol, Amount)>,
     pub(crate) now: Timestamp,
     pub(crate) lead: Option<Lead>,
+    pub(crate) chain: Option<ChainInfo>,
+    pub(crate) caps: Vec<Cap>,
 }
 
 impl LedgerGauges {
     fn write(&self, text: &mut String) -> fmt::Result {
-        let mut gauge = |name: &str, help: &str, samples: Vec<String>| {
-            writeln!(text, "# HELP valetkey_{name} {help}\n# TYPE valetkey_{name} gauge")?;
-            samples.iter().try_for_each(|sample| writeln!(text, "valetkey_{name}{sample}"))
-        };
+        let mut gauge = |name: &str, help: &str, samples: Vec<String>| self::gauge(text, name, help, &samples);
         let plain = |value: Option<u64>| value.iter().map(|value| format!(" {value}")).collect();
         let age = self.figures.and_then(|it| it.last_entry_at).map(|at| self.now.since(at).as_secs());
         gauge("journal_bytes", "The size of the journal.", plain(self.figures.map(|it| it.journal_bytes)))?;
@@ -106,6 +109,33 @@ impl LedgerGauges {
         gauge("time_ahead_seconds", "How far the ledger's time is ahead of the clock.", plain(Some(lead)))?;
         // A symbol has no character that would need escaping.
         let issued = self.issued.iter().map(|(asset, amount)| format!(r#"{{asset="{asset}"}} {amount}"#)).collect();
-        gauge("asset_issued", "All that the ledger holds of an asset: deposits less withdrawals.", issued)
+        gauge("asset_issued", "All that the ledger holds of an asset: deposits less withdrawals.", issued)?;
+        self.chain.as_ref().map_or(Ok(()), |chain| self.write_chain(text, chain))
     }
+
+    fn write_chain(&self, text: &mut String, chain: &ChainInfo) -> fmt::Result {
+        let status = |status: &ChainStatus| format!(r#"{{status="{status}"}} {}"#, u8::from(*status == chain.status));
+        let statuses: Vec<_> = ChainStatus::ALL.iter().map(status).collect();
+        gauge(text, "chain_status", "1 for the status that get_chain gives.", &statuses)?;
+        gauge(
+            text,
+            "chain_block",
+            "The last block recorded.",
+            chain.block.map(|block| format!(" {block}")).as_slice(),
+        )?;
+        let mut by_asset = |name: &str, help: &str, value: &dyn Fn(&Reserves) -> Option<String>| {
+            let sample = |it: &Reserves| Some(format!(r#"{{asset="{}"}} {}"#, it.asset, value(it)?));
+            gauge(text, name, help, &chain.assets.iter().filter_map(sample).collect::<Vec<_>>())
+        };
+        by_asset("chain_owed", "All that the ledger holds of a backed asset.", &|it| Some(it.owed.to_string()))?;
+        by_asset("chain_held", "What the vault had at the last block recorded.", &|it| Some(it.held.clone()))?;
+        by_asset("chain_cap_left", "What the vault's daily cap had room for when it was last seen.", &|it| {
+            Some(format_units(self.caps.iter().find(|cap| cap.token == it.token)?.left, it.decimals))
+        })
+    }
+}
+
+fn gauge(text: &mut String, name: &str, help: &str, samples: &[String]) -> fmt::Result {
+    writeln!(text, "# HELP valetkey_{name} {help}\n# TYPE valetkey_{name} gauge")?;
+    samples.iter().try_for_each(|sample| writeln!(text, "valetkey_{name}{sample}"))
 }

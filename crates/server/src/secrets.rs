@@ -1,4 +1,4 @@
-//! The broker key and the admin token, in the data folder.
+//! The broker key, the vault key and the admin token, in the data folder.
 
 use std::{
     fs,
@@ -21,6 +21,8 @@ pub enum SecretError {
     KeyMissing(PathBuf),
     #[error("the admin token must be at least {SHORTEST_ADMIN_TOKEN} characters of printable ASCII")]
     WeakAdminToken,
+    #[error("the vault key is the broker key; it must be another, so that it can be changed")]
+    SharedVaultKey,
 }
 
 impl Config {
@@ -41,8 +43,16 @@ impl Config {
         if !path.exists() && self.may_create_ledger(true) {
             self.allow_new_ledger();
         }
-        let text = read_or_make(&path, || SecretKey::random().reveal())?;
-        text.parse().map_err(|error| SecretError::File { path, cause: io::Error::other(error) })
+        read_or_make_key(path)
+    }
+
+    pub fn vault_key_path(&self) -> PathBuf {
+        self.data_dir.join("vault.key")
+    }
+
+    /// The key that signs vouchers. If the data folder has none, it gets a new one.
+    pub fn stored_vault_key(&self) -> Result<SecretKey, SecretError> {
+        read_or_make_key(self.vault_key_path())
     }
 
     pub(crate) fn stored_admin_token(&self) -> Result<AdminToken, SecretError> {
@@ -59,6 +69,11 @@ pub(crate) fn check_admin_token(token: &AdminToken) -> Result<(), SecretError> {
 /// Reads a small text file, in UTF-8 or as Windows tools save it.
 pub fn read_text(path: &Path) -> io::Result<String> {
     decode_text(&fs::read(path)?).map_err(|_| io::Error::other("it is not text"))
+}
+
+fn read_or_make_key(path: PathBuf) -> Result<SecretKey, SecretError> {
+    let text = read_or_make(&path, || SecretKey::random().reveal())?;
+    text.parse().map_err(|error| SecretError::File { path, cause: io::Error::other(error) })
 }
 
 fn read_or_make(path: &Path, make: impl FnOnce() -> String) -> Result<String, SecretError> {

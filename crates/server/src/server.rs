@@ -7,7 +7,12 @@ use valetkey_ledger::LedgerHook;
 use valetkey_protocol::{Address, AdminToken, Clock, SecretKey, Sign, SystemClock};
 use valetkey_store::OpenError;
 
-use crate::{Config, ConfigError, SecretError, broker::Broker, edge, secrets::check_admin_token};
+use crate::{
+    Config, ConfigError, SecretError,
+    broker::{Broker, ChainLink},
+    edge,
+    secrets::check_admin_token,
+};
 
 /// How long a stop waits for clients to take their last answers.
 const GRACE: Duration = Duration::from_secs(5);
@@ -28,12 +33,15 @@ pub enum StartError {
          a backup or migrate. To start afresh on purpose, with no balances, make the empty file {consent}"
     )]
     LedgerLost { place: String, consent: PathBuf },
+    #[error("{0}; check the table [chain]")]
+    Chain(valetkey_chain::Error),
 }
 
 /// A broker that is about to start.
 pub struct Builder {
     config: Config,
     broker_key: Option<SecretKey>,
+    vault_key: Option<SecretKey>,
     admin_token: Option<AdminToken>,
     clock: Arc<dyn Clock>,
     hooks: Vec<Arc<dyn LedgerHook>>,
@@ -52,6 +60,12 @@ impl Builder {
     /// Without this, the key comes from the data folder.
     pub fn broker_key(mut self, key: impl Into<Option<SecretKey>>) -> Self {
         self.broker_key = key.into();
+        self
+    }
+
+    /// Without this, a broker that has a vault takes the key from the data folder.
+    pub fn vault_key(mut self, key: impl Into<Option<SecretKey>>) -> Self {
+        self.vault_key = key.into();
         self
     }
 
@@ -74,7 +88,7 @@ impl Builder {
 
     /// Returns once both listeners accept requests.
     pub async fn start(self) -> Result<Server, StartError> {
-        let Self { config, broker_key, admin_token, clock, hooks } = self;
+        let Self { config, broker_key, vault_key, admin_token, clock, hooks } = self;
         config.validate()?;
         let is_key_stored = broker_key.is_none();
         let key = broker_key.map_or_else(|| config.stored_broker_key(), Ok)?;
@@ -83,15 +97,28 @@ impl Builder {
 
         let mut rules = config.rules(key.address());
         rules.hooks = hooks;
+        if let Some(chain) = rules.chain.as_mut().filter(|chain| chain.vault.is_some()) {
+            let vault_key = vault_key.map_or_else(|| config.stored_vault_key(), Ok)?;
+            if vault_key.address() == key.address() {
+                return Err(SecretError::SharedVaultKey.into());
+            }
+            chain.vault_key = Some(vault_key);
+        }
+        let chain = match &config.chain {
+            Some(settings) => Some(ChainLink::open(settings, &rules).await.map_err(StartError::Chain)?),
+            None => None,
+        };
         let (may_create, consent) = (config.may_create_ledger(is_key_stored), config.new_ledger_path());
         if may_create && config.database_url.is_none() {
             config.allow_new_ledger();
         }
         let broker =
-            Arc::new(Broker::open(config, key, rules, clock, may_create).await.map_err(|error| match error {
-                OpenError::NoLedger(place) => StartError::LedgerLost { place, consent },
-                other => other.into(),
-            })?);
+            Arc::new(Broker::open(config, key, rules, chain, clock, may_create).await.map_err(
+                |error| match error {
+                    OpenError::NoLedger(place) => StartError::LedgerLost { place, consent },
+                    other => other.into(),
+                },
+            )?);
         broker.config.note_ledger_opened();
         let listeners = async {
             Ok((listen(broker.config.listen, "--listen")?, listen(broker.config.admin_listen, "--admin-listen")?))
@@ -106,6 +133,7 @@ impl Builder {
         // What fell due while the broker was down. On a failure, housekeeping tries again.
         let _ = broker.record_expiries(&mut Default::default()).await;
         broker.tasks.spawn(broker.clone().keep_house());
+        broker.clone().start_watching().await;
         edge::serve(&broker, public, admin, admin_token.clone());
         Ok(Server { broker, address, admin_address, admin_token })
     }
@@ -117,7 +145,14 @@ fn listen(address: SocketAddr, flag: &'static str) -> Result<(TcpListener, Socke
 
 impl Server {
     pub fn builder(config: Config) -> Builder {
-        Builder { config, broker_key: None, admin_token: None, clock: Arc::new(SystemClock), hooks: Vec::new() }
+        Builder {
+            config,
+            broker_key: None,
+            vault_key: None,
+            admin_token: None,
+            clock: Arc::new(SystemClock),
+            hooks: Vec::new(),
+        }
     }
 
     /// Where the public listener is bound.

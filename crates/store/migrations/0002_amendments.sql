@@ -7,3 +7,63 @@ CREATE TABLE milestones (
 );
 
 ALTER TABLE holds ADD COLUMN resolved_by text;
+ALTER TABLE grants ADD COLUMN powers text[] NOT NULL DEFAULT '{}';
+ALTER TABLE transactions ADD COLUMN tx_hash text;
+
+CREATE TABLE known_signers (
+    address             text PRIMARY KEY,
+    is_unfit_for_chains boolean NOT NULL
+);
+
+CREATE TABLE backfill (
+    only_row boolean PRIMARY KEY CHECK (only_row),
+    unread   bigint
+);
+
+CREATE TABLE chain (
+    only_row    boolean PRIMARY KEY CHECK (only_row),
+    id          bigint NOT NULL,
+    vault       text,
+    assets      jsonb NOT NULL,
+    reached     jsonb,
+    reached_at  timestamptz NOT NULL,
+    reread_from bigint,
+    is_rescan   boolean NOT NULL,
+    stopped     text,
+    spoilt      jsonb NOT NULL,
+    revision    bigint NOT NULL
+);
+
+-- The movement is a row of transactions, or null if the deposit credited nobody.
+CREATE TABLE deposits (
+    tx_hash  text NOT NULL,
+    token    text NOT NULL,
+    position bigint NOT NULL,
+    movement bigint,
+    PRIMARY KEY (tx_hash, token, position)
+);
+
+CREATE TABLE withdrawals (
+    id          bigint PRIMARY KEY,
+    asset       text NOT NULL,
+    amount      numeric NOT NULL CHECK (amount > 0),
+    reference   text NOT NULL,
+    grant_id    bigint REFERENCES grants DEFERRABLE INITIALLY DEFERRED,
+    session_key text,
+    chain_id    bigint NOT NULL,
+    vault       text NOT NULL,
+    voucher     jsonb NOT NULL,
+    status      text NOT NULL CHECK (status IN ('pending', 'paid', 'lapsed')),
+    created_at  timestamptz NOT NULL,
+    tx_hash     text CHECK ((tx_hash IS NOT NULL) = (status = 'paid'))
+);
+
+CREATE TABLE voucher_ids (
+    id         text PRIMARY KEY,
+    withdrawal bigint NOT NULL REFERENCES withdrawals DEFERRABLE INITIALLY DEFERRED
+);
+
+CREATE TABLE stray_redemptions (
+    id         text PRIMARY KEY,
+    redemption jsonb NOT NULL
+);

@@ -2,7 +2,7 @@
 
 use valetkey_ledger::{
     List, NoteDevMode, Party, State,
-    records::{AssetTerms, Milestone, Occasion, Record},
+    records::{AssetTerms, Backfill, Milestone, Occasion, Record},
 };
 use valetkey_protocol::{
     Evidence, Result,
@@ -42,12 +42,12 @@ impl Store {
 
 /// Tells `HoldsMoney` from `Neither` only if `is_dev`, as that takes a look at every record.
 fn past(snapshot: &dyn Snapshot, is_dev: bool) -> Result<Past> {
-    let has = |occasion| (snapshot as &dyn State).view::<Milestone>(occasion).map(|it| it.is_some());
-    if has(Occasion::DevMode)? {
+    let state: &dyn State = snapshot;
+    if state.view::<Milestone>(Occasion::DevMode)?.is_some() {
         return Ok(Past::Dev);
     }
     // Format 1 recorded no milestone, so there only the gifts themselves tell.
-    let is_of_format_1 = !has(Occasion::LongRequests)?;
+    let is_of_format_1 = state.view::<Backfill>(())?.is_none();
     let mut assets = Vec::new();
     if is_dev || is_of_format_1 {
         snapshot.each_record(&mut |it| {

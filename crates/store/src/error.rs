@@ -39,6 +39,8 @@ pub enum OpenError {
          another --data-dir or database"
     )]
     RealLedger,
+    #[error("{0}; a ledger keeps its chain, its vault and its backed assets for good")]
+    ChainChanged(String),
 }
 
 impl OpenError {

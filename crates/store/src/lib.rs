@@ -4,6 +4,7 @@
 //! then tells anyone. A backend supplies the storage and holds no rule.
 
 mod backend;
+mod backfill;
 mod cache;
 mod challenges;
 mod dev_mode;

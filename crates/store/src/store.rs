@@ -1,7 +1,10 @@
 use std::{fmt, sync::Arc, time::Duration};
 
 use tokio::sync::{Semaphore, mpsc, oneshot};
-use valetkey_ledger::{Archive, Command, Entry, Head, ResetTime, Rules, State, records::AssetTerms};
+use valetkey_ledger::{
+    Archive, Command, Entry, Head, ResetTime, Rules, State,
+    records::{AssetTerms, Chain},
+};
 use valetkey_protocol::{Clock, Operator, Reason, Refusal, Result, Timestamp, methods::TimeReset};
 
 use crate::{
@@ -96,7 +99,9 @@ impl Store {
         let store = Self { queue, source, rules: rules.clone(), readers, challenges, time, vitals };
         let checks = async {
             store.check_assets(rules.clone()).await?;
-            store.check_dev_mode(rules.faucet.is_some()).await
+            store.check_chain(rules.clone()).await?;
+            store.check_dev_mode(rules.faucet.is_some()).await?;
+            store.list_history(head).await.map_err(OpenError::unreadable)
         };
         if let Err(error) = checks.await {
             store.close().await;
@@ -116,6 +121,12 @@ impl Store {
             Ok(None)
         });
         conflict.await.map_err(OpenError::unreadable)?.map_or(Ok(()), |it| Err(OpenError::AssetChanged(it)))
+    }
+
+    async fn check_chain(&self, rules: Arc<Rules>) -> Result<(), OpenError> {
+        let chain = self.read(|archive, _| (archive as &dyn State).view::<Chain>(())).await;
+        let conflict = chain.map_err(OpenError::unreadable)?.and_then(|chain| chain.conflict(&rules));
+        conflict.map_or(Ok(()), |it| Err(OpenError::ChainChanged(it)))
     }
 
     /// The ledger's time, which goes back only by [`Self::reset_time`].
@@ -231,7 +242,7 @@ impl Store {
         self.blocking(|source| source.sweep()).await
     }
 
-    async fn blocking<T: Send + 'static>(
+    pub(crate) async fn blocking<T: Send + 'static>(
         &self,
         work: impl FnOnce(&dyn Source) -> Result<T> + Send + 'static,
     ) -> Result<T> {

@@ -43,6 +43,11 @@ enum Command {
     Grant(cli::grant::Grant),
     #[command(flatten)]
     Wallet(cli::wallet::WalletCommand),
+    #[command(flatten)]
+    Chain(cli::chain::ChainCommand),
+    /// Set up the contract that holds the tokens
+    #[command(subcommand)]
+    Vault(cli::chain::VaultCommand),
     /// Call a running broker as its operator
     Admin(cli::admin::AdminCall),
     /// Copy the ledger of a stopped broker from its data folder into an empty PostgreSQL database
@@ -72,6 +77,8 @@ async fn main() -> ExitCode {
         Command::Key(key) => key.run(),
         Command::Grant(grant) => grant.run().await,
         Command::Wallet(command) => command.run().await,
+        Command::Chain(command) => command.run().await,
+        Command::Vault(command) => command.run().await,
         Command::Admin(call) => call.run().await,
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -13,7 +13,7 @@ pub(crate) struct Settings {
     /// A TOML file of settings
     #[arg(long, global = true, env = "VALETKEY_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
-    /// The folder for the ledger, the broker key and the admin token [default: valetkey-data]
+    /// The folder for the ledger, the broker's keys and the admin token [default: valetkey-data]
     #[arg(long, global = true, env = "VALETKEY_DATA_DIR", value_name = "DIR")]
     data_dir: Option<PathBuf>,
     /// Keep the ledger in this PostgreSQL database: postgres://USER:PASSWORD@HOST/DATABASE
@@ -29,6 +29,9 @@ impl Settings {
         if let Some(url) = self.database_url {
             config.database_url = Some(url.parse().map_err(anyhow::Error::msg)?);
         }
+        if let (Some(chain), Some(url)) = (&mut config.chain, secret("VALETKEY_CHAIN_RPC_URL")) {
+            chain.rpc_url = Some(url.parse().map_err(anyhow::Error::msg).context("VALETKEY_CHAIN_RPC_URL is no good")?);
+        }
         Ok(config)
     }
 }
@@ -39,7 +42,15 @@ pub(crate) fn secret(variable: &str) -> Option<String> {
 }
 
 pub(crate) fn broker_key() -> Result<Option<SecretKey>> {
-    secret("VALETKEY_BROKER_KEY").map(|text| text.parse()).transpose().context("VALETKEY_BROKER_KEY is no good")
+    key_in("VALETKEY_BROKER_KEY")
+}
+
+pub(crate) fn vault_key() -> Result<Option<SecretKey>> {
+    key_in("VALETKEY_VAULT_KEY")
+}
+
+fn key_in(variable: &str) -> Result<Option<SecretKey>> {
+    secret(variable).map(|text| text.parse()).transpose().with_context(|| format!("{variable} is no good"))
 }
 
 pub(crate) fn admin_token() -> Option<AdminToken> {

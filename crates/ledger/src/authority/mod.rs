@@ -1,15 +1,20 @@
 //! From signatures to the right to act for a wallet.
 
 mod assembly;
+mod contract;
 mod freshness;
 mod signer;
 
 use std::sync::Arc;
 
-use valetkey_protocol::{Address, Evidence, Operation, Operator, Reason, Refusal, Result, Signatures, Timestamp};
+use valetkey_protocol::{
+    Address, Evidence, Operation, Operator, Power, Reason, Refusal, Result, Signatures, Timestamp,
+};
 
+pub use self::contract::{Cosigners, Provenance};
 pub(crate) use self::{
     assembly::Assembly,
+    contract::check_attestation,
     freshness::{Timing, marker_for},
     signer::{Signer, unnamed_wallet},
 };
@@ -67,6 +72,11 @@ impl Authority {
     /// Checks that the scope, if there is one, allows at least one of `operations`.
     pub(crate) fn permit(&self, operations: &[Operation]) -> Result<()> {
         self.grant().map_or(Ok(()), |grant| grant.permit(operations))
+    }
+
+    /// The wallet itself has every power.
+    pub(crate) fn permit_power(&self, power: Power) -> Result<()> {
+        self.grant().map_or(Ok(()), |grant| grant.permit_power(power))
     }
 }
 
@@ -167,7 +177,8 @@ impl Draft<'_> {
         self.admit(self.claim(signatures)?)
     }
 
-    fn authority_of(&mut self, Signer { address, wallet, grant }: Signer) -> Authority {
+    fn authority_of(&mut self, Signer { address, wallet, grant, attestation }: Signer) -> Authority {
+        self.attestation = self.attestation.or(attestation);
         self.signers.push(address);
         self.wallets.push(wallet);
         Authority { wallet, holder: grant.map_or(Holder::Wallet, Holder::Key) }

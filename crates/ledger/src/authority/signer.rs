@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
-use valetkey_protocol::{Address, ROOT_APPLICATION, Reason, Refusal, Result, Signatory, Signatures, Timestamp};
+use valetkey_protocol::{
+    Address, Attestation, ROOT_APPLICATION, Reason, Refusal, Result, Signatory, Signatures, Timestamp,
+};
 
+use super::check_attestation;
 use crate::{
     Admission, Login, State,
     records::{Balances, Ending, Grant, Wallet},
@@ -15,11 +18,18 @@ pub(crate) struct Signer {
     pub(super) address: Address,
     pub(super) wallet: Address,
     pub(super) grant: Option<Arc<Grant>>,
+    pub(super) attestation: Option<Attestation>,
 }
 
 impl Signer {
     /// Which of `wallets` the signature counts for, if any.
     pub(super) fn find(state: &dyn State, signatory: &Signatory, wallets: &[Address]) -> Result<Option<Self>> {
+        if let attestation @ Some(it) = signatory.attestation() {
+            check_attestation(state, it)?;
+            // A contract signs only as itself, even if some wallet has registered it as a key.
+            let (address, wallet) = (it.wallet, it.wallet);
+            return Ok(wallets.contains(&wallet).then_some(Self { address, wallet, grant: None, attestation }));
+        }
         if let Some(signer) = Self::at(state, signatory.address(), wallets)? {
             return Ok(Some(signer));
         }
@@ -32,10 +42,10 @@ impl Signer {
     /// An address's own signature means itself, whatever another wallet has registered it as.
     pub(crate) fn at(state: &dyn State, address: Address, wallets: &[Address]) -> Result<Option<Self>> {
         if wallets.contains(&address) {
-            return Ok(Some(Self { address, wallet: address, grant: None }));
+            return Ok(Some(Self { address, wallet: address, grant: None, attestation: None }));
         }
         let grant = state.grant_of(address)?.filter(|grant| wallets.contains(&grant.wallet));
-        Ok(grant.map(|grant| Self { address, wallet: grant.wallet, grant: Some(grant) }))
+        Ok(grant.map(|grant| Self { address, wallet: grant.wallet, grant: Some(grant), attestation: None }))
     }
 
     /// Its address, unless it is the wallet itself.

@@ -10,6 +10,7 @@ use valetkey_protocol::{
 
 use super::{AdminChange, SignedChange};
 use crate::{
+    Cosigners,
     authority::{Assembly, Authority},
     draft::Draft,
     money::Destination,
@@ -17,6 +18,10 @@ use crate::{
 };
 
 impl SignedChange for CreateAppSession {
+    fn cosigners(&self) -> Cosigners {
+        Cosigners::Listed(self.definition.participants.clone())
+    }
+
     fn names(&self, _: &Signatures, records: &mut Vec<Key>) {
         records.push(Key::AppSessionId(self.definition.id()));
     }
@@ -54,6 +59,10 @@ impl SignedChange for CreateAppSession {
 }
 
 impl SignedChange for SubmitAppState {
+    fn cosigners(&self) -> Cosigners {
+        Cosigners::Participants(self.app_session_id)
+    }
+
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<AppState> {
         let mut session = AppSession::load(draft, self.app_session_id)?;
         let convened = draft.convene(&mut session, signatures, &self.allocations, &[Operation::AppSubmit]);
@@ -81,6 +90,10 @@ impl SignedChange for SubmitAppState {
 }
 
 impl SignedChange for CloseAppSession {
+    fn cosigners(&self) -> Cosigners {
+        Cosigners::Participants(self.app_session_id)
+    }
+
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<AppState> {
         let mut session = AppSession::load(draft, self.app_session_id)?;
         let either = [Operation::AppCreate, Operation::AppSubmit];

@@ -6,7 +6,12 @@ use valetkey_protocol::{
 };
 
 use super::{AdminChange, reference::Terms};
-use crate::{authority::Authority, draft::Draft, money::Destination, queries::transaction};
+use crate::{
+    authority::Authority,
+    draft::Draft,
+    money::{Backing, Destination},
+    queries::transaction,
+};
 
 impl AdminChange for AdminCredit {
     fn decide(&self, _: Operator, draft: &mut Draft<'_>) -> Result<Booked> {
@@ -15,6 +20,9 @@ impl AdminChange for AdminCredit {
             draft.first_result(draft.rules.context.broker, reference, &Terms::Booking(*wallet, asset, *amount))?
         {
             return Ok(first);
+        }
+        if let Some(backing) = Backing::of(draft, draft.rules, asset)? {
+            backing.check_covers(*amount).map_err(|refusal| refusal.and("only what is spare can be credited"))?;
         }
         let deposit = draft.deposit(*wallet, asset, *amount)?;
         Ok(Booked { transaction: transaction(draft, &deposit, draft.now)? })

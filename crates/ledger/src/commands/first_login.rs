@@ -5,6 +5,7 @@ use valetkey_protocol::{Address, Bookkeeper, Reason, Result};
 
 use crate::{
     draft::Draft,
+    money::Backing,
     records::{Tag, Wallet},
 };
 
@@ -20,7 +21,9 @@ impl Draft<'_> {
             self.put(wallet.clone());
             if let Some(amount) = self.rules.faucet {
                 for asset in self.rules.context.assets.iter().filter(|asset| asset.ledger == Bookkeeper::Broker) {
-                    self.deposit(address, &asset.symbol, amount)?;
+                    if Backing::of(self, self.rules, &asset.symbol)?.is_none() {
+                        self.deposit(address, &asset.symbol, amount)?;
+                    }
                 }
             }
         }

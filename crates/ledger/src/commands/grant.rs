@@ -8,7 +8,7 @@ use valetkey_protocol::{
 use super::{Command, Names};
 use crate::{
     Admission, EmptyAllowances, Login, Marker, Rules, State,
-    authority::check_member,
+    authority::{check_attestation, check_member},
     draft::Draft,
     records::{Ending, Grant, Key, Keyring, LiveKey, SessionKey},
 };
@@ -69,11 +69,14 @@ impl Command for GrantKey {
     fn names(&self, names: &mut Names) {
         let &Policy { wallet, session_key, .. } = self.signed.policy();
         names.records.extend([Key::Wallet(wallet), Key::Keyring(wallet), Key::SessionKey(session_key)]);
+        names.records.push(Key::KnownSigner(wallet));
         names.markers.push(self.marker());
     }
 
     fn decide(&self, draft: &mut Draft<'_>) -> Result<Admission> {
         let policy = self.signed.policy();
+        draft.attestation = self.signed.attestation();
+        draft.attestation.map_or(Ok(()), |attestation| check_attestation(draft, attestation))?;
         draft.use_challenge(self.marker())?;
         let terms = check_policy(policy, draft.rules, draft, draft.now)?;
         draft.signers.push(policy.wallet);
@@ -124,6 +127,7 @@ impl Draft<'_> {
             ended: None,
             epoch: 0,
             last_ending: None,
+            powers: terms.scope.powers(),
         };
         match earlier {
             Some(earlier) => {

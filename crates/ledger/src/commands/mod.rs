@@ -1,7 +1,9 @@
 //! Everything that changes the ledger.
 
 mod apps;
+mod backfill;
 mod booking;
+mod chain;
 mod dev_mode;
 mod expire;
 mod first_login;
@@ -14,20 +16,24 @@ mod revoke;
 mod rotate;
 mod sign_in;
 mod transfer;
+mod withdraw;
 
 use serde::Serialize;
 use valetkey_protocol::{Evidence, Operator, Reason, Refusal, Result, Signatures, Signed, methods::Method};
 
 pub use self::{
+    backfill::ListHistory,
+    chain::{AdoptChain, NoteRestore, RecordStretch, Recorded, StopChain},
     dev_mode::NoteDevMode,
     expire::Expire,
     grant::{GrantKey, check_policy},
     invitations::Invite,
     reset_time::ResetTime,
     sign_in::{NonceSignIn, ProofSignIn},
+    withdraw::{MakeWithdrawal, Sighting, Withdrawn},
 };
 use crate::{
-    Marker,
+    Cosigners, Marker,
     authority::{marker_for, unnamed_wallet},
     draft::Draft,
     records::Key,
@@ -56,6 +62,7 @@ impl Names {
         for signer in signatures.signatories().iter().map(|signatory| signatory.address()) {
             let wallet = signatures.wallet().unwrap_or(signer);
             self.records.extend([Key::SessionKey(signer), Key::Wallet(wallet), Key::Balances(wallet)]);
+            self.records.push(Key::KnownSigner(signer));
             self.markers
                 .extend([signer, wallet].map(|address| marker_for(signatures, signatures.valid_until(), address)));
         }
@@ -65,6 +72,11 @@ impl Names {
 /// A method that a signature authorises.
 pub trait SignedChange: Method {
     fn names(&self, _signatures: &Signatures, _records: &mut Vec<Key>) {}
+
+    fn cosigners(&self) -> Cosigners {
+        Cosigners::Nobody
+    }
+
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<Self::Result>;
 }
 

@@ -19,6 +19,7 @@ pub(super) enum Terms<'a> {
     Transfer(Address, Vec<(&'a Symbol, Amount)>),
     Hold(Address, &'a Symbol, Amount, Option<Timestamp>),
     Booking(Address, &'a Symbol, Amount),
+    Withdrawal(Address, &'a Symbol, Amount),
 }
 
 impl<'a> Terms<'a> {
@@ -31,11 +32,17 @@ impl<'a> Terms<'a> {
     /// Those of an entry that took a reference, and a name for what it made.
     fn of_entry(entry: &'a Entry) -> Option<(Self, String)> {
         use valetkey_protocol::methods::TransactionType::{Deposit, Transfer};
-        if let Some(Record::Hold(hold)) = entry.records.iter().find(|record| matches!(record, Record::Hold(_))) {
-            return Some((
-                Self::Hold(hold.payee, &hold.asset, hold.amount, Some(hold.expires_at)),
-                format!("hold {}", hold.id),
-            ));
+        let escrow = entry.records.iter().find_map(|record| match record {
+            Record::Hold(it) => {
+                Some((Self::Hold(it.payee, &it.asset, it.amount, Some(it.expires_at)), format!("hold {}", it.id)))
+            }
+            Record::Withdrawal(it) => {
+                Some((Self::Withdrawal(it.voucher.to, &it.asset, it.amount), format!("withdrawal {}", it.id)))
+            }
+            _ => None,
+        });
+        if escrow.is_some() {
+            return escrow;
         }
         let first = entry.movements.first()?;
         let party = Account::wallet(if matches!(first.kind, Transfer | Deposit) { first.to } else { first.from })?;
@@ -61,6 +68,7 @@ impl<'a> Terms<'a> {
                 [sum("payee", payee, asset, amount), vec![expiry]].concat()
             }
             Self::Booking(wallet, asset, amount) => sum("wallet", wallet, asset, amount),
+            Self::Withdrawal(to, asset, amount) => sum("to", to, asset, amount),
         }
     }
 }

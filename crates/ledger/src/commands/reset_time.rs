@@ -14,7 +14,7 @@ use super::{Command, Expire, Names};
 use crate::{
     Archive, Entry, Head, Marker, Rules, State,
     draft::Draft,
-    records::{Grant, Hold, Key, Keyring, Milestone, Occasion, Record},
+    records::{Grant, Hold, Key, Keyring, Milestone, Occasion, Record, Withdrawal},
 };
 
 /// How far beyond its entry a marker's stamp can be, whatever the settings were then: a day for the request window or a
@@ -35,7 +35,7 @@ pub struct ResetTime {
     swept_to: Timestamp,
     unread: u64,
     markers: BTreeSet<Marker>,
-    /// The grants and holds that changed later than `to`, or that expire by `prepared_until`.
+    /// The grants, holds and withdrawals that changed later than `to`, or that expire by `prepared_until`.
     records: BTreeSet<Key>,
     keyrings: BTreeSet<Key>,
     prepared_until: Timestamp,
@@ -88,7 +88,7 @@ impl ResetTime {
         if entry.at > self.to {
             let changed =
                 entry.records.iter().map(Record::key).chain(entry.amendments().iter().map(|it| it.key().clone()));
-            self.records.extend(changed.filter(|key| matches!(key, Key::Grant(_) | Key::Hold(_))));
+            self.records.extend(changed.filter(|key| matches!(key, Key::Grant(_) | Key::Hold(_) | Key::Withdrawal(_))));
             let grants = entry.records.iter().filter_map(|it| if let Record::Grant(it) = it { Some(it) } else { None });
             self.keyrings.extend(grants.map(|grant| Key::Keyring(grant.wallet)));
         }
@@ -147,8 +147,14 @@ impl Command for ResetTime {
                 Record::Hold(hold) if hold.status == HoldStatus::Pending && hold.created_at > self.to => {
                     draft.put(Hold { created_at: self.to, ..Hold::clone(&hold) });
                 }
+                Record::Withdrawal(it) if it.is_pending() && it.created_at > self.to => {
+                    draft.put(Withdrawal { created_at: self.to, ..Withdrawal::clone(&it) });
+                }
                 _ => {}
             }
+        }
+        if draft.state().view::<Milestone>(Occasion::Restore)?.is_some_and(|restore| restore.at > self.to) {
+            draft.record_milestone(Occasion::Restore, self.to);
         }
         // It can move back only over stamps that no request has had.
         let used = reset.markers.iter().map(|it| it.stamped).rfind(|stamped| *stamped <= long_requests_after);

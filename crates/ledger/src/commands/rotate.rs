@@ -5,11 +5,16 @@ use valetkey_protocol::{
 
 use super::SignedChange;
 use crate::{
+    Cosigners,
     draft::Draft,
     records::{Grant, SessionKey},
 };
 
 impl SignedChange for RotateSessionKey {
+    fn cosigners(&self) -> Cosigners {
+        Cosigners::Listed(vec![self.new_session_key])
+    }
+
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<RotatedKey> {
         let &Self { session_key, new_session_key, ksn } = self;
         let unsigned =

@@ -12,7 +12,7 @@ use super::add;
 use crate::{
     Movement, State,
     draft::Draft,
-    records::{AssetTerms, Wallet},
+    records::{AssetTerms, SessionKey, Wallet},
     state::damaged,
 };
 
@@ -85,16 +85,18 @@ impl Draft<'_> {
             self.give(wallet, asset, amount)?;
         }
         let session_key = from.wallet().and_then(|payer| self.key_acting_for(payer));
-        let movement = Movement { id: self.new_id(), kind, from, to, asset: asset.clone(), amount, session_key };
+        let grant_id =
+            session_key.map(|key| self.state().require_view::<SessionKey>(key)).transpose()?.map(|it| it.grant_id);
+        let (id, asset) = (self.new_id(), asset.clone());
+        let movement = Movement { id, kind, from, to, asset, amount, session_key, grant_id, origin: None };
         self.books.movements.push(movement.clone());
         Ok(movement)
     }
 
     fn take(&mut self, account: Address, asset: &Symbol, amount: Amount) -> Result<()> {
         if account == self.rules.context.broker {
-            // Bounding what is issued bounds every balance.
             let mut terms = Arc::unwrap_or_clone(self.use_asset(asset)?);
-            let room = Amount::largest(terms.decimals).excess_over(terms.issued);
+            let room = terms.room();
             if amount > room {
                 let hint = format_args!("all {asset} together would be too large; at most {room} more can be issued");
                 return Err(Reason::InvalidAmount.because(hint));

@@ -1,8 +1,9 @@
-//! The money of a hold.
+//! The money of a hold or a withdrawal.
 
 use valetkey_protocol::{
-    Amount, Bookkeeper, Result,
-    methods::{Allocation, HoldStatus, TransactionType},
+    Address, Amount, Bookkeeper, Result, Symbol, Timestamp,
+    chain::Origin,
+    methods::{Allocation, HoldStatus, TransactionType, WithdrawalStatus},
 };
 
 use super::Destination;
@@ -10,7 +11,7 @@ use crate::{
     Charge,
     authority::Authority,
     draft::Draft,
-    records::{Grant, Hold},
+    records::{Grant, Hold, Withdrawal},
     state::damaged,
 };
 
@@ -39,14 +40,54 @@ impl Draft<'_> {
             }
         }
         if let Some(grant_id) = hold.grant_id.filter(|_| !rest.is_zero()) {
-            let mut grant: Grant = self.state().require(grant_id)?;
-            if grant.spending.refund(&hold.asset, rest, hold.id, hold.created_at) {
-                self.books.charges.push(Charge::Returned { grant: grant_id, asset: hold.asset.clone(), amount: rest });
-            }
-            self.put(grant);
+            self.refund_key(grant_id, &hold.asset, rest, (hold.id, hold.created_at))?;
         }
         let hold = Hold { status, settled, ..hold };
         self.put(hold.clone());
         Ok(hold)
+    }
+
+    /// Takes a new withdrawal's amount from its key's allowance and from the wallet.
+    pub(crate) fn lock(&mut self, authority: &Authority, withdrawal: &Withdrawal) -> Result<()> {
+        let to = Destination { account: withdrawal.account(), recipients: &[withdrawal.voucher.to] };
+        let sum = Allocation { asset: withdrawal.asset.clone(), amount: withdrawal.amount };
+        self.pay(authority, TransactionType::EscrowLock, to, &[sum])?;
+        self.put(withdrawal.clone());
+        Ok(())
+    }
+
+    /// The vault has paid it, so the money leaves the ledger.
+    pub(crate) fn record_payout(&mut self, withdrawal: Withdrawal, origin: Origin) -> Result<()> {
+        self.empty_escrow(&withdrawal, TransactionType::Withdrawal, self.rules.context.broker)?;
+        self.books.note_origin(origin);
+        self.put(Withdrawal { status: WithdrawalStatus::Paid, tx_hash: Some(origin.tx_hash), ..withdrawal });
+        Ok(())
+    }
+
+    /// The vault never will pay it, so the money returns to the wallet and to the key's allowance.
+    pub(crate) fn lapse(&mut self, withdrawal: Withdrawal) -> Result<()> {
+        self.empty_escrow(&withdrawal, TransactionType::EscrowUnlock, withdrawal.wallet())?;
+        if let Some(grant_id) = withdrawal.grant_id {
+            self.refund_key(grant_id, &withdrawal.asset, withdrawal.amount, (withdrawal.id, withdrawal.created_at))?;
+        }
+        self.put(Withdrawal { status: WithdrawalStatus::Lapsed, ..withdrawal });
+        Ok(())
+    }
+
+    fn empty_escrow(&mut self, withdrawal: &Withdrawal, kind: TransactionType, to: Address) -> Result<()> {
+        if !withdrawal.is_pending() {
+            return Err(damaged("a withdrawal would resolve twice"));
+        }
+        self.book(kind, withdrawal.account(), to.into(), &withdrawal.asset, withdrawal.amount).map(drop)
+    }
+
+    /// `spent` is the number and the time of the entry that charged the key.
+    fn refund_key(&mut self, grant_id: u64, asset: &Symbol, amount: Amount, spent: (u64, Timestamp)) -> Result<()> {
+        let mut grant: Grant = self.state().require(grant_id)?;
+        if grant.spending.refund(asset, amount, spent.0, spent.1) {
+            self.books.charges.push(Charge::Returned { grant: grant_id, asset: asset.clone(), amount });
+        }
+        self.put(grant);
+        Ok(())
     }
 }

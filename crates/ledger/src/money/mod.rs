@@ -4,20 +4,21 @@ mod accounts;
 mod escrow;
 mod hook;
 mod pot;
+mod reserves;
 mod spending;
 mod window;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use valetkey_protocol::{Amount, Reason, Result};
+use valetkey_protocol::{Amount, Reason, Result, chain::Origin};
 
-pub(crate) use self::hook::Destination;
 pub use self::{
     accounts::Balances,
     hook::{Debit, LedgerHook, Spender},
     pot::Pot,
     spending::Spending,
 };
+pub(crate) use self::{hook::Destination, reserves::Backing};
 use crate::{Charge, Movement, Rules};
 
 /// What one change does with money.
@@ -29,6 +30,13 @@ pub(crate) struct Books {
 }
 
 impl Books {
+    /// Says where on the chain the latest movement happened.
+    pub(crate) fn note_origin(&mut self, origin: Origin) {
+        if let Some(latest) = self.movements.last_mut() {
+            latest.origin = Some(origin);
+        }
+    }
+
     /// Asks the embedder's hooks last, so that they see only what the ledger would accept.
     pub(crate) fn close(self, rules: &Rules) -> Result<(Vec<Movement>, Vec<Charge>)> {
         for debit in &self.debits {

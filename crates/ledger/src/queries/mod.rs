@@ -1,6 +1,8 @@
 //! Everything that reads the ledger, and who may read what.
 
 mod apps;
+mod chain;
+mod payments;
 mod requests;
 mod transactions;
 mod wallet;
@@ -8,10 +10,12 @@ mod wallet;
 use std::sync::Arc;
 
 use valetkey_protocol::{
-    Address, Reason, Refusal, Result, Signatures, Timestamp,
+    Address, Operator, Reason, Refusal, Result, Signatures, Timestamp,
     methods::{Method, Page},
 };
 
+pub use self::chain::chain_info;
+use self::transactions::movements_of;
 pub(crate) use self::transactions::transaction;
 use crate::{
     Archive, Entry, List, Login, Rules, State,
@@ -22,6 +26,11 @@ use crate::{
 /// A method that changes nothing.
 pub trait Query: Method {
     fn answer(&self, reading: &Reading<'_>) -> Result<Self::Result>;
+}
+
+/// A method that changes nothing, and that the admin token authorises.
+pub trait AdminQuery: Method {
+    fn answer(&self, operator: Operator, reading: &Reading<'_>) -> Result<Self::Result>;
 }
 
 /// What a caller has shown in order to read.

@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use valetkey_protocol::{
     Account, Address, Amount, Result, Symbol, Timestamp,
     methods::{
@@ -8,7 +10,7 @@ use valetkey_protocol::{
 
 use super::{Query, Reading, wanted};
 use crate::{
-    List, Movement, Party, State,
+    Archive, Entry, List, Movement, Party, State,
     records::{AppSession, Balances, Key, Pot, Wallet},
     state::damaged,
 };
@@ -126,13 +128,22 @@ impl Reading<'_> {
     }
 
     fn movements(&self, lists: &[List], page: Page) -> Result<Vec<(Movement, Timestamp)>> {
-        let ids = self.ids(lists, page)?;
-        let found = self.entries(&ids)?.into_iter().zip(ids).map(|(entry, id)| {
-            let movement = entry.movements.iter().find(|movement| movement.id == id);
-            Ok((movement.ok_or_else(|| damaged(format_args!("transaction {id} is missing")))?.clone(), entry.at))
-        });
-        found.collect()
+        Ok(movements_of(self.archive, &self.ids(lists, page)?)?.into_iter().map(|(it, entry)| (it, entry.at)).collect())
     }
+}
+
+/// Each of the movements `ids`, with its entry.
+pub(super) fn movements_of(archive: &dyn Archive, ids: &[u64]) -> Result<Vec<(Movement, Arc<Entry>)>> {
+    archive.prefetch(&[], ids)?;
+    let mut found: Vec<(Movement, Arc<Entry>)> = Vec::new();
+    for &id in ids {
+        // One entry can have thousands.
+        let at_hand = found.last().map(|(_, entry)| entry.clone()).filter(|it| (it.number..it.next).contains(&id));
+        let entry = at_hand.map_or_else(|| (archive as &dyn State).require_entry(id), Ok)?;
+        let movement = entry.movements.iter().find(|movement| movement.id == id).cloned();
+        found.push((movement.ok_or_else(|| damaged(format_args!("transaction {id} is missing")))?, entry));
+    }
+    Ok(found)
 }
 
 /// A movement as clients see it.

@@ -16,6 +16,11 @@ impl AssetTerms {
         Self { symbol: asset.symbol.clone(), decimals: asset.decimals, ledger: asset.ledger, issued: Amount::ZERO }
     }
 
+    /// How much more can be issued. Bounding that bounds every balance.
+    pub(crate) fn room(&self) -> Amount {
+        Amount::largest(self.decimals).excess_over(self.issued)
+    }
+
     /// How a configured asset departs from these terms, if it does.
     pub fn conflict(&self, configured: &Asset) -> Option<String> {
         let Self { symbol, decimals, ledger, .. } = self;

@@ -1,7 +1,7 @@
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{
-    Address, Amount, Limit, Operation, ROOT_APPLICATION, Reason, Refusal, Result, Scope, Timestamp,
-    methods::{AllowanceInfo, KeyInfo, KeyStatus},
+    Address, Amount, Limit, Operation, Power, ROOT_APPLICATION, Reason, Refusal, Result, Scope, Timestamp,
+    methods::{AllowanceInfo, KeyDetails, KeyInfo, KeyStatus},
 };
 
 use super::Spending;
@@ -32,6 +32,9 @@ pub struct Grant {
     pub epoch: u64,
     /// How the epoch before this one ended.
     pub last_ending: Option<Ending>,
+    /// Not read from `scope` afterwards: a wallet that signed such an item as a label gave no power.
+    #[serde(default)]
+    pub powers: Vec<Power>,
 }
 
 /// Finds the grant of a key's address, also after the grant has moved on to another.
@@ -81,6 +84,13 @@ impl Grant {
             .because(format_args!("{wanted}; key {} has the permissions [{held}]", self.session_key)))
     }
 
+    pub(crate) fn permit_power(&self, power: Power) -> Result<()> {
+        if self.powers.contains(&power) {
+            return Ok(());
+        }
+        Err(Reason::ScopeDenied.because(format_args!("{power}; key {} was not granted may:{power}", self.session_key)))
+    }
+
     /// Checks that funds may go to each of `wallets`. The grant's own is no recipient.
     pub(crate) fn permit_recipients(&self, wallets: &[Address]) -> Result<()> {
         let is_allowed =
@@ -99,6 +109,10 @@ impl Grant {
     pub(super) fn memberships(&self) -> Vec<(List, Item)> {
         let expiring = self.ended.is_none().then(|| (List::ExpiringGrants, Item::due(self.expires_at, self.id)));
         [(List::Grants(self.wallet), Item::new(self.id))].into_iter().chain(expiring).collect()
+    }
+
+    pub fn details(&self, now: Timestamp) -> KeyDetails {
+        KeyDetails::new(self.info(now), self.powers.clone())
     }
 
     pub fn info(&self, now: Timestamp) -> KeyInfo {

@@ -1,9 +1,10 @@
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{
-    Account, Address, Amount, Bookkeeper, Digest, Symbol, Timestamp,
+    Account, Address, Amount, Bookkeeper, Symbol, Timestamp,
     methods::{HoldInfo, HoldStatus},
 };
 
+use super::escrow_account;
 use crate::{Item, List};
 
 /// Funds and allowance that are reserved for a payee, and resolve once.
@@ -29,9 +30,9 @@ pub struct Hold {
 }
 
 impl Hold {
-    /// Where its money waits: its id, as 32 bytes.
+    /// Where its money waits.
     pub fn account(&self) -> Account {
-        Digest::left_padding_from(&self.id.to_be_bytes()).into()
+        escrow_account(self.id)
     }
 
     /// What is in that account.

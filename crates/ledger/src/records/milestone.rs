@@ -22,4 +22,6 @@ pub enum Occasion {
     DevMode,
     /// Its time was last set back, to this.
     TimeReset,
+    /// It was last restored from a backup, and so may have forgotten vouchers that are still good.
+    Restore,
 }

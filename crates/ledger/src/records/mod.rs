@@ -2,12 +2,15 @@
 
 mod app_session;
 mod asset;
+mod backfill;
+mod chain;
 mod grant;
 mod hold;
 mod invitation;
 mod milestone;
 mod reference;
 mod wallet;
+mod withdrawal;
 
 use std::sync::Arc;
 
@@ -20,12 +23,15 @@ use valetkey_protocol::{
 pub use self::{
     app_session::{AppSession, AppSessionId},
     asset::AssetTerms,
+    backfill::Backfill,
+    chain::{BackedAsset, Chain, Deposit, StrayRedemption},
     grant::{Ending, Grant, SessionKey},
     hold::Hold,
     invitation::Invitation,
     milestone::{Milestone, Occasion},
     reference::Reference,
-    wallet::{Keyring, LiveKey, Tag, Wallet},
+    wallet::{Keyring, KnownSigner, LiveKey, Tag, Wallet},
+    withdrawal::{VoucherId, Withdrawal},
 };
 pub use crate::money::{Balances, Pot, Spending};
 use crate::{Item, List};
@@ -90,6 +96,24 @@ records! {
     Hold(u64) = |hold| hold.id;
     Invitation(Digest) = |invitation| invitation.code_hash;
     Milestone(Occasion) = |milestone| milestone.occasion;
+    KnownSigner(Address) = |signer| signer.address;
+    Backfill(()) = |_only| ();
+    Chain(()) = |_only| ();
+    Deposit((Digest, Address, u32)) = |deposit| (deposit.tx_hash, deposit.token, deposit.position);
+    Withdrawal(u64) = |withdrawal| withdrawal.id;
+    VoucherId(Digest) = |voucher| voucher.id;
+    StrayRedemption(Digest) = |stray| stray.id;
+}
+
+/// Where the money of a hold or a withdrawal waits: its id, as 32 bytes.
+fn escrow_account(id: u64) -> Account {
+    Digest::left_padding_from(&id.to_be_bytes()).into()
+}
+
+/// Undoes [`escrow_account`].
+pub(crate) fn escrow_id(account: Account) -> Option<u64> {
+    let Account::Pot(bytes) = account else { return None };
+    bytes.last_chunk().copied().map(u64::from_be_bytes).filter(|id| escrow_account(*id) == account)
 }
 
 impl Record {
@@ -100,6 +124,7 @@ impl Record {
                 it.rows().into_iter().map(|row| (it.wallet().into(), row.asset, row.amount)).collect()
             }
             Self::Hold(it) => vec![(it.account(), it.asset.clone(), it.locked())],
+            Self::Withdrawal(it) => vec![(it.account(), it.asset.clone(), it.locked())],
             Self::AppSession(it) => {
                 let holding =
                     |share: &Share| (it.id.into(), share.asset.clone(), it.pot.held(share.participant, &share.asset));
@@ -120,6 +145,7 @@ impl Record {
             Self::Grant(grant) => grant.memberships(),
             Self::Hold(hold) => hold.memberships(),
             Self::AppSession(session) => session.memberships(),
+            Self::Withdrawal(withdrawal) => withdrawal.memberships(),
             _ => Vec::new(),
         }
     }

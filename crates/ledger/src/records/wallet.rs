@@ -1,5 +1,5 @@
 use serde::{Deserialize, Serialize};
-use valetkey_protocol::{Address, Timestamp};
+use valetkey_protocol::{Address, Evidence, Timestamp};
 
 /// A wallet that has logged in, registered or had a deposit. Being paid by a transfer makes none, since anyone can send one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -16,6 +16,21 @@ pub struct Wallet {
 impl Wallet {
     pub(crate) fn new(address: Address) -> Self {
         Self { address, tag: None, is_member: false, login_epoch: 0 }
+    }
+}
+
+/// An address whose signature has been accepted offline. It is no contract, so no node is ever believed about it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct KnownSigner {
+    pub address: Address,
+    /// Whether it signs by Ed25519 or M of N, so that tokens which are sent to it on a chain are lost.
+    pub is_unfit_for_chains: bool,
+}
+
+impl KnownSigner {
+    pub(crate) fn new(address: Address, evidence: &Evidence) -> Self {
+        Self { address, is_unfit_for_chains: evidence.is_unfit_for_chains(address) }
     }
 }
 

@@ -2,7 +2,7 @@ use alloy_primitives::{eip191_hash_message, keccak256};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::{Address, Digest, Policy, ProofMessage, Signature, SignedNonce};
+use crate::{Address, Digest, Policy, ProofMessage, PublicKey, Signature, SignedNonce};
 
 /// What authorised a change, kept so that anyone can check it again.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -35,6 +35,17 @@ pub enum Evidence {
 }
 
 impl Evidence {
+    /// Whether `signer`, who is known to have signed, did so by Ed25519 or M of N. No chain accepts those.
+    pub fn is_unfit_for_chains(&self, signer: Address) -> bool {
+        let names = |signature: &Signature| signature.named_signer() == Some(signer);
+        match self {
+            Self::Nitro { signatures, .. } | Self::Proof { signatures, .. } => signatures.iter().any(names),
+            Self::Policy { signature, .. } => names(signature),
+            Self::Nonce { public_key, .. } => matches!(public_key.parse(), Ok(PublicKey::Ed25519(_))),
+            Self::Operator { .. } | Self::Clock => false,
+        }
+    }
+
     /// Checks the signatures again, and says whether `signer` made one of them.
     pub fn is_signed_by(&self, signer: Address, broker: Address) -> bool {
         let any_over =

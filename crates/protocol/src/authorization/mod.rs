@@ -1,5 +1,6 @@
 //! What a caller shows in order to act, and the evidence that the journal keeps of it.
 
+mod contract;
 mod evidence;
 mod nonce;
 mod operator;
@@ -8,6 +9,7 @@ mod request;
 pub(crate) mod valid_until;
 
 pub use self::{
+    contract::{Attestation, ContractClaim},
     evidence::Evidence,
     nonce::{NonceLogin, SignedNonce, login_message},
     operator::{AdminToken, Operator},

@@ -4,7 +4,10 @@ use std::sync::OnceLock;
 
 use alloy_primitives::{eip191_hash_message, keccak256};
 
-use crate::{Address, Digest, Evidence, ProofMessage, Reason, Refusal, Result, Signature, Timestamp, wire::Context};
+use crate::{
+    Address, Attestation, ContractClaim, Digest, Evidence, ProofMessage, Reason, Refusal, Result, Signature, Timestamp,
+    wire::Context,
+};
 
 /// Params together with the signatures that were made over them.
 #[derive(Debug)]
@@ -20,6 +23,24 @@ impl<M> Signed<M> {
 
     pub fn signatures(&self) -> &Signatures {
         &self.signatures
+    }
+
+    /// Takes the first of `signatures` for that of the contract at the message's wallet, and reads the others.
+    pub(crate) fn contract_claim(
+        params: M,
+        context: &Context,
+        message: ProofMessage,
+        valid_until: Option<Timestamp>,
+        signatures: Vec<Signature>,
+    ) -> Result<ContractClaim<Self>> {
+        check_count(context, &signatures)?;
+        let (wallet, first) = (message.wallet, signatures[0].clone());
+        let mut unread = Signatures::unread_proof(context, message, valid_until, &signatures);
+        unread.signatories.push(Signatory::new(wallet, first.clone(), None));
+        let signatures = unread.recover(context, signatures, None)?;
+        Ok(ContractClaim::new(wallet, signatures.digest, first, Self { params, signatures }, |signed, attestation| {
+            signed.signatures.signatories[0].attestation = Some(attestation);
+        }))
     }
 
     /// The parts can no longer authorise a change.
@@ -48,6 +69,7 @@ pub struct Signatory {
     personal_digests: Option<[Digest; 2]>,
     /// Who would have signed each of those.
     personal_signers: [OnceLock<Option<Address>>; 2],
+    attestation: Option<Attestation>,
 }
 
 impl Signatures {
@@ -70,28 +92,29 @@ impl Signatures {
         valid_until: Option<Timestamp>,
         signatures: Vec<Signature>,
     ) -> Result<Self> {
-        let (digest, timestamp, wallet) = (message.digest(context.broker), message.timestamp, Some(message.wallet));
-        let evidence = Evidence::Proof { message, signatures: signatures.clone() };
-        Self { digest, timestamp, valid_until, wallet, signatories: Vec::new(), evidence }
-            .recover(context, signatures, None)
+        Self::unread_proof(context, message, valid_until, &signatures).recover(context, signatures, None)
     }
 
+    fn unread_proof(
+        context: &Context,
+        message: ProofMessage,
+        valid_until: Option<Timestamp>,
+        signatures: &[Signature],
+    ) -> Self {
+        let (digest, timestamp, wallet) = (message.digest(context.broker), message.timestamp, Some(message.wallet));
+        let evidence = Evidence::Proof { message, signatures: signatures.to_vec() };
+        Self { digest, timestamp, valid_until, wallet, signatories: Vec::new(), evidence }
+    }
+
+    /// Reads those of `signatures` that have no signatory yet.
     fn recover(
         mut self,
         context: &Context,
         signatures: Vec<Signature>,
         personal_digests: Option<[Digest; 2]>,
     ) -> Result<Self> {
-        let (count, most) = (signatures.len(), context.limits.signatures);
-        if count == 0 {
-            return Err(Reason::SignatureRequired.because("the list of signatures is empty"));
-        }
-        if count > most {
-            return Err(Reason::InvalidParams
-                .because(format_args!("{count} signatures; at most {most}"))
-                .at("signatures"));
-        }
-        for (position, signature) in signatures.into_iter().enumerate() {
+        check_count(context, &signatures)?;
+        for (position, signature) in signatures.into_iter().enumerate().skip(self.signatories.len()) {
             let address = signature.signer(&self.digest).map_err(|it| self.explain(it).at_signature(position))?;
             if address == context.broker {
                 // The broker signs its answers, and an answer looks like a request.
@@ -99,12 +122,7 @@ impl Signatures {
                 return Err(refusal.at_signature(position));
             }
             let personal_digests = personal_digests.filter(|_| signature.is_secp256k1());
-            self.signatories.push(Signatory {
-                address,
-                signature,
-                personal_digests,
-                personal_signers: Default::default(),
-            });
+            self.signatories.push(Signatory::new(address, signature, personal_digests));
         }
         Ok(self)
     }
@@ -165,7 +183,27 @@ impl Signatures {
     }
 }
 
+fn check_count(context: &Context, signatures: &[Signature]) -> Result<()> {
+    let (count, most) = (signatures.len(), context.limits.signatures);
+    if count == 0 {
+        return Err(Reason::SignatureRequired.because("the list of signatures is empty"));
+    }
+    if count > most {
+        return Err(Reason::InvalidParams.because(format_args!("{count} signatures; at most {most}")).at("signatures"));
+    }
+    Ok(())
+}
+
 impl Signatory {
+    fn new(address: Address, signature: Signature, personal_digests: Option<[Digest; 2]>) -> Self {
+        Self { address, signature, personal_digests, personal_signers: Default::default(), attestation: None }
+    }
+
+    /// `None` if the signature was read offline.
+    pub fn attestation(&self) -> Option<Attestation> {
+        self.attestation
+    }
+
     /// The signer, if the signature was made over the request's digest.
     pub fn address(&self) -> Address {
         self.address

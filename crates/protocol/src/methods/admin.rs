@@ -1,5 +1,7 @@
+use schemars::JsonSchema;
+
 use super::{
-    Transaction,
+    Allocation, HoldInfo, KeyDetails, Transaction,
     payments::{check_kept_here, check_payable, check_reference},
 };
 use crate::{
@@ -50,6 +52,34 @@ params! {
     #[derive(Default)]
     #[non_exhaustive]
     pub struct AdminResetTime {}
+}
+
+params! {
+    #[non_exhaustive]
+    pub struct AdminGetWallet {
+        pub wallet: Address,
+    }
+}
+
+impl AdminGetWallet {
+    pub fn new(wallet: Address) -> Self {
+        Self { wallet }
+    }
+}
+
+extensible! {
+    #[derive(JsonSchema)]
+    pub struct WalletOverview {
+        pub ledger_balances: Vec<Allocation>,
+        /// The live ones, newest first.
+        pub session_keys: Vec<KeyDetails>,
+        /// The pending ones, as payer or payee, newest first.
+        pub holds: Vec<HoldInfo>,
+    }
+    optional {
+        /// Present, and true, if there are more than `holds` has room for.
+        pub more_holds: Option<bool>,
+    }
 }
 
 impl TimeReset {

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::{Allocation, AppSessionInfo, KeyInfo, Share, Transactions};
+use super::{Allocation, AppSessionInfo, KeyInfo, Share, Transactions, WithdrawalUpdate};
 
 params! {
     pub struct SubscribeEvents {}
@@ -21,6 +21,7 @@ pub enum Event {
     AppSession(AppSessionUpdate),
     /// A key was granted, spent from or ended.
     SessionKey(KeyUpdate),
+    Withdrawal(Box<WithdrawalUpdate>),
     /// An event from a broker newer than this crate.
     #[serde(other)]
     Other,

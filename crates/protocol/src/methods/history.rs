@@ -25,7 +25,7 @@ paged! {
 }
 
 /// Clearnode's clients expect an unknown asset to match nothing.
-fn check_filter(object: &Object<'_>, asset: Option<&Symbol>) -> Result<()> {
+pub(super) fn check_filter(object: &Object<'_>, asset: Option<&Symbol>) -> Result<()> {
     asset.filter(|_| object.dialect() == Dialect::JsonRpc).map_or(Ok(()), |asset| object.asset(asset).map(drop))
 }
 

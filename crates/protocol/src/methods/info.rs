@@ -24,7 +24,7 @@ results! {
 
     pub struct BrokerConfig {
         pub broker_address: Address,
-        /// Always empty: the broker is on no chain.
+        /// Always empty: Clearnode's clients would take the vault for Clearnode's contract.
         pub networks: Vec<serde_json::Value>,
     }
 

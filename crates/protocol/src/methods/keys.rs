@@ -1,5 +1,7 @@
+use schemars::JsonSchema;
+
 use super::Page;
-use crate::{Address, Amount, Limits, Operation, Period, Symbol, Timestamp, wire::lookalikes};
+use crate::{Address, Amount, Limits, Operation, Period, Power, Symbol, Timestamp, wire::lookalikes};
 
 params! {
     #[derive(Default)]
@@ -10,9 +12,32 @@ params! {
     }
 }
 
-impl GetSessionKeys {
+params! {
+    /// The same call as [`GetSessionKeys`], for all that its answer holds.
+    #[derive(Default)]
+    #[non_exhaustive]
+    pub struct GetKeyDetails {
+        pub limit: Option<u64>,
+        pub offset: Option<u64>,
+        pub include_ended: Option<bool>,
+    }
+}
+
+impl GetKeyDetails {
     pub fn page(&self) -> Page {
         Page::new(self.offset, self.limit, Limits::PAGE_ITEMS, None)
+    }
+}
+
+impl From<&GetSessionKeys> for GetKeyDetails {
+    fn from(&GetSessionKeys { limit, offset, include_ended }: &GetSessionKeys) -> Self {
+        Self { limit, offset, include_ended }
+    }
+}
+
+impl GetSessionKeys {
+    pub fn page(&self) -> Page {
+        GetKeyDetails::from(self).page()
     }
 }
 
@@ -88,5 +113,21 @@ results! {
 
     pub struct RevokedKey {
         pub session_key: Address,
+    }
+}
+
+extensible! {
+    /// A session key, with its powers.
+    #[derive(JsonSchema)]
+    pub struct KeyDetails {
+        #[serde(flatten)]
+        pub key: KeyInfo,
+        #[serde(default)]
+        pub may: Vec<Power>,
+    }
+
+    #[derive(JsonSchema)]
+    pub struct KeyList {
+        pub session_keys: Vec<KeyDetails>,
     }
 }

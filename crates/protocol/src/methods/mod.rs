@@ -3,7 +3,9 @@
 mod admin;
 mod apps;
 mod auth;
+mod chain;
 mod channels;
+mod cursor;
 mod events;
 mod history;
 mod holds;
@@ -17,8 +19,8 @@ use schemars::JsonSchema;
 use serde::{Serialize, de::DeserializeOwned};
 
 pub use self::{
-    admin::*, apps::*, auth::*, channels::*, events::*, history::*, holds::*, info::*, invitations::*, keys::*,
-    page::*, payments::*,
+    admin::*, apps::*, auth::*, chain::*, channels::*, cursor::*, events::*, history::*, holds::*, info::*,
+    invitations::*, keys::*, page::*, payments::*,
 };
 use crate::{Policy, wire::FromField};
 
@@ -67,6 +69,7 @@ methods! {
     "create_invitation", Signature, CreateInvitation => InvitationCode, "Makes a code with which others can register.";
 
     "get_session_keys", Read, GetSessionKeys => SessionKeys, "Lists the wallet's session keys, newest first.";
+    "get_session_keys", Read, GetKeyDetails => KeyList, "Lists the wallet's session keys, newest first.";
     "revoke_session_key", Signature, RevokeSessionKey => RevokedKey, "Ends a session key for good.";
     "rotate_session_key", Signature, RotateSessionKey => RotatedKey, "Moves a grant to a new key.";
 
@@ -78,22 +81,27 @@ methods! {
     "release_hold", Signature, ReleaseHold => Held, "Returns all of a hold to its payer.";
     "get_holds", Read, GetHolds => Holds, "Lists the wallet's holds, as payer or payee.";
 
+    "get_chain", Nothing, GetChain => ChainInfo, "Says how the chain is being read, and what the vault holds.";
+    "withdraw", Signature, Withdraw => WithdrawalUpdate, "Sets funds aside, and gives the call that pays them out of the vault.";
+    "get_withdrawals", Read, GetWithdrawals => Withdrawals, "Lists the wallet's withdrawals.";
+
     "create_app_session", Signature, CreateAppSession => AppState, "Opens a pot that several wallets share.";
     "submit_app_state", Signature, SubmitAppState => AppState, "Changes a pot's split, by vote.";
     "close_app_session", Signature, CloseAppSession => AppState, "Pays a pot out, by vote.";
     "get_app_sessions", Read, GetAppSessions => AppSessions, "Lists a wallet's app sessions.";
     "get_app_definition", Read, GetAppDefinition => AppDefinition, "Gives an app session's definition.";
 
+    "get_payments", Read, GetPayments => Payments, "Lists the wallet's transactions by cursor, with their references.";
     "get_ledger_transactions", Read, GetLedgerTransactions => LedgerTransactions, "Lists an account's transactions.";
     "get_ledger_entries", Read, GetLedgerEntries => LedgerEntries, "Lists an account's credits and debits.";
     "get_rpc_history", Read, GetRpcHistory => RpcHistory, "Lists the wallet's accepted changes, as signed.";
     "get_user_tag", Read, GetUserTag => UserTag, "Gives the short name by which the wallet can be paid.";
     "subscribe_events", Read, SubscribeEvents => u64, "Streams the wallet's events. JSON-RPC over WebSocket only.";
 
-    "get_channels", Nothing, GetChannels => Channels, "Lists no channels: the broker is on no chain.";
-    "create_channel", Nothing, CreateChannel => (), "Always refused: the broker is on no chain.";
-    "resize_channel", Nothing, ResizeChannel => (), "Always refused: the broker is on no chain.";
-    "close_channel", Nothing, CloseChannel => (), "Always refused: the broker is on no chain.";
+    "get_channels", Nothing, GetChannels => Channels, "Lists no channels: the broker has none.";
+    "create_channel", Nothing, CreateChannel => (), "Always refused: the broker has no channels.";
+    "resize_channel", Nothing, ResizeChannel => (), "Always refused: the broker has no channels.";
+    "close_channel", Nothing, CloseChannel => (), "Always refused: the broker has no channels.";
 
     "admin_credit", Admin, AdminCredit => Booked, "Books a deposit.";
     "admin_debit", Admin, AdminDebit => Booked, "Books a withdrawal.";
@@ -101,5 +109,8 @@ methods! {
     "admin_invite", Admin, AdminInvite => InvitationCode, "Makes a code with which wallets can register.";
     "admin_close_app_session", Admin, AdminCloseAppSession => AppState, "Pays a pot out as it stands.";
     "admin_release_hold", Admin, AdminReleaseHold => Held, "Returns all of a hold to its payer.";
+    "admin_get_payments", Admin, AdminGetPayments => Payments, "Lists a wallet's transactions by cursor, or everyone's.";
+    "admin_get_wallet", Admin, AdminGetWallet => WalletOverview, "Gives a wallet's balances, live keys and pending holds.";
+    "admin_rescan", Admin, AdminRescan => Rescanning, "Reads the chain again from a block, and lifts a stop.";
     "admin_reset_time", Admin, AdminResetTime => TimeReset, "Sets the ledger's time back to the broker's clock.";
 }

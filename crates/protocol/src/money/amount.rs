@@ -88,6 +88,18 @@ impl Amount {
         Ok(())
     }
 
+    /// A count of a token's smallest unit, if an asset with this many decimals can express it.
+    pub fn from_units(units: U256, decimals: u8) -> Option<Self> {
+        let amount = Self(units.checked_mul(POWERS_OF_TEN[usize::from(PLACES.checked_sub(decimals)?)])?);
+        amount.fit(decimals).ok().map(|()| amount)
+    }
+
+    /// How many of a token's smallest unit this is, if that is a whole number.
+    pub fn to_units(self, decimals: u8) -> Option<U256> {
+        let (units, rest) = self.0.div_rem(POWERS_OF_TEN[usize::from(PLACES.checked_sub(decimals)?)]);
+        rest.is_zero().then_some(units)
+    }
+
     /// The amount as an integer, if it is one that fits.
     pub(crate) fn to_whole(self) -> Option<u64> {
         let (whole, fraction) = self.0.div_rem(POWERS_OF_TEN[usize::from(PLACES)]);

@@ -1,6 +1,6 @@
 //! Telling a label from a restriction that was mistyped. A label restricts nothing, so a doubt means a refusal.
 
-use super::{Operation, scope::READ_ONLY};
+use super::{Operation, Power, scope::READ_ONLY};
 use crate::wire::lookalikes::is_near;
 
 /// Words that say of an address after them that it is to be paid.
@@ -46,7 +46,9 @@ fn letters(text: &str) -> String {
 }
 
 fn is_only_operations(item: &str) -> bool {
-    let (item, names) = (letters(item), operations().map(letters));
+    // A power beside an operation does not make a label of the two.
+    let item = Power::ALL.iter().fold(letters(item), |item, power| item.replace(&format!("may{power}"), ""));
+    let names = operations().map(letters);
     names.clone().any(|name| item.starts_with(&name))
         && names.clone().any(|name| item.ends_with(&name))
         && consists_of(&item, operations().chain(["and", "or"]))

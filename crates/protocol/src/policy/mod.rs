@@ -11,10 +11,11 @@ use uuid::Uuid;
 
 pub use self::{
     limit::{Limit, LimitError, Period},
-    scope::{Operation, Scope},
+    scope::{Operation, Power, Scope},
 };
 use crate::{
-    Address, Digest, Evidence, Limits, Reason, Refusal, Result, Signature, Timestamp, excerpt,
+    Address, Attestation, ContractClaim, Digest, Evidence, Limits, Reason, Refusal, Result, Signature, Timestamp,
+    excerpt,
     wire::{Context, Field, FromField, Object, lookalikes},
 };
 
@@ -73,6 +74,7 @@ pub struct SignedPolicy {
     challenge: Uuid,
     signature: Signature,
     digest: Digest,
+    attestation: Option<Attestation>,
 }
 
 impl Policy {
@@ -145,7 +147,7 @@ impl Policy {
         let digest = self.digest(&challenge.to_string());
         let refusal = match signature.signer(&digest) {
             Ok(signer) if signer == self.wallet => {
-                return Ok(SignedPolicy { policy: self, challenge, signature, digest });
+                return Ok(SignedPolicy { policy: self, challenge, signature, digest, attestation: None });
             }
             Ok(signer) if signer == self.session_key => Reason::InvalidSignature
                 .because(format_args!("the session key signed, but wallet {} must", self.wallet)),
@@ -160,6 +162,13 @@ impl Policy {
             ),
             digest,
         ))
+    }
+
+    /// Takes `signature` for a contract wallet's.
+    pub fn contract_claim(self, challenge: Uuid, signature: Signature) -> ContractClaim<SignedPolicy> {
+        let (wallet, digest) = (self.wallet, self.digest(&challenge.to_string()));
+        let signed = SignedPolicy { policy: self, challenge, signature: signature.clone(), digest, attestation: None };
+        ContractClaim::new(wallet, digest, signature, signed, |signed, it| signed.attestation = Some(it))
     }
 
     pub fn terms(&self, context: &Context, now: Timestamp) -> Result<Terms> {
@@ -199,6 +208,11 @@ impl SignedPolicy {
 
     pub fn digest(&self) -> Digest {
         self.digest
+    }
+
+    /// `None` if the signature was checked offline.
+    pub fn attestation(&self) -> Option<Attestation> {
+        self.attestation
     }
 
     pub fn evidence(&self) -> Evidence {

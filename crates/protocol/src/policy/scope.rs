@@ -19,6 +19,17 @@ keywords! {
     }
 }
 
+keywords! {
+    /// Something that a key can do only if its scope has the item `may:NAME`. It is no operation, so it does not make
+    /// a scope a list.
+    #[non_exhaustive]
+    pub enum Power {
+        Ask = "ask",
+        Delegate = "delegate",
+        Withdraw = "withdraw",
+    }
+}
+
 impl Operation {
     /// These give something away with no debit, so no allowance would bound them.
     const fn only_by_name(self) -> bool {
@@ -32,19 +43,21 @@ pub struct Scope {
     /// `None` for a label: text that names no operation.
     named: Option<BTreeSet<Operation>>,
     recipients: BTreeSet<Address>,
+    powers: BTreeSet<Power>,
 }
 
 impl Scope {
     pub fn parse(text: &str) -> crate::Result<Self> {
         let mut scope = Self::default();
         for item in text.split(',').map(str::trim) {
-            if let Some((_, address)) = item.split_once(':').filter(|(kind, _)| kind.trim().eq_ignore_ascii_case("to"))
-            {
-                scope.recipients.insert(address.trim().parse().map_err(|error| {
+            if let Some(address) = value_of("to", item) {
+                scope.recipients.insert(address.parse().map_err(|error| {
                     let hint =
                         format_args!("scope has {:?}; {error}; write to:0xADDRESS for each recipient", excerpt(item));
                     Refusal::invalid_params("scope", hint)
                 })?);
+            } else if let Some(name) = value_of("may", item) {
+                scope.powers.insert(Power::named(name).ok_or_else(|| unknown_power(item))?);
             } else if let Some(remedy) = mistyped_scope::remedy(item) {
                 // Read as a label, it would restrict nothing.
                 let hint = format_args!("scope has {:?}; {remedy}", excerpt(item));
@@ -69,6 +82,10 @@ impl Scope {
         self.recipients.iter().copied().collect()
     }
 
+    pub fn powers(&self) -> Vec<Power> {
+        self.powers.iter().copied().collect()
+    }
+
     pub fn is_label(&self) -> bool {
         self.named.is_none()
     }
@@ -81,9 +98,30 @@ impl Scope {
     }
 }
 
+/// What follows the colon in an item such as `to:0x…`, if it is of this `kind`.
+fn value_of<'a>(kind: &str, item: &'a str) -> Option<&'a str> {
+    item.split_once(':').filter(|(lead, _)| lead.trim().eq_ignore_ascii_case(kind)).map(|(_, value)| value.trim())
+}
+
+fn unknown_power(item: &str) -> Refusal {
+    let known: Vec<_> = Power::ALL.iter().map(|power| format!("may:{power}")).collect();
+    let hint = format_args!("scope has {:?}; a power is one of {}, between commas", excerpt(item), known.join(", "));
+    Refusal::invalid_params("scope", hint)
+}
+
 #[cfg(test)]
 mod tests {
     use super::{Operation::*, *};
+
+    #[test]
+    fn a_power_is_no_operation() {
+        let scope = Scope::parse("chess, MAY : Withdraw,may:ask").unwrap();
+        assert_eq!((scope.powers(), scope.is_label()), (vec![Power::Ask, Power::Withdraw], true));
+        assert_eq!(Scope::parse("withdraw,may withdraw,dismay:ask"), Ok(Scope::default()));
+        for text in ["may:", "may:fly", "may:ask transfer", "transfer may:ask", "hold;may:withdraw;transfer"] {
+            assert_eq!(Scope::parse(text).expect_err(text).details.field.unwrap(), "scope");
+        }
+    }
 
     #[test]
     fn a_recipient_list_is_read_whole_or_refused() {

@@ -34,6 +34,18 @@ impl From<[u8; 20]> for Address {
     }
 }
 
+impl From<alloy_primitives::Address> for Address {
+    fn from(address: alloy_primitives::Address) -> Self {
+        Self(address)
+    }
+}
+
+impl From<Address> for alloy_primitives::Address {
+    fn from(address: Address) -> Self {
+        address.0
+    }
+}
+
 impl FromStr for Address {
     type Err = AddressError;
 

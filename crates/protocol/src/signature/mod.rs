@@ -48,6 +48,18 @@ impl Signature {
         }
     }
 
+    /// The address that an Ed25519 or an M of N signature says it is by. Nothing is checked.
+    pub(crate) fn named_signer(&self) -> Option<Address> {
+        match self.as_bytes() {
+            _ if self.is_secp256k1() => None,
+            [ed25519::TAG, rest @ ..] => rest.first_chunk().map(ed25519::address_of),
+            bytes @ [group::TAG, _, members, ..] => {
+                bytes.get(..3 + 20 * usize::from(*members)).map(Address::of_identity)
+            }
+            _ => None,
+        }
+    }
+
     pub(crate) fn is_secp256k1(&self) -> bool {
         secp256k1::LENGTHS.contains(&self.0.len())
     }

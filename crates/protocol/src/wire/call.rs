@@ -4,8 +4,8 @@ use super::{
     strict::{canonical_members, check_nesting, refuse_repeated_keys},
 };
 use crate::{
-    Address, Limits, Proof, ProofMessage, Reason, Refusal, Result, Signature, Signatures, Signed,
-    authorization::valid_until, methods::Method,
+    Address, ContractClaim, Limits, Proof, ProofMessage, Reason, Refusal, Result, Signature, Signatures, Signed,
+    Timestamp, authorization::valid_until, methods::Method,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -99,20 +99,31 @@ impl<'a> Call<'a> {
                 )?
             }
             None => {
-                let root = self.root(context)?;
-                let object = root.object()?;
-                let Proof { wallet, timestamp, nonce, signatures } = object.get("proof")?;
-                let valid_until = valid_until::read(&object, timestamp)?;
-                let (method, params) = (M::NAME.to_owned(), canonical_members(self.members()?)?);
-                Signatures::of_proof(
-                    context,
-                    ProofMessage { wallet, method, params, timestamp, nonce },
-                    valid_until,
-                    signatures,
-                )?
+                let (message, valid_until, signatures) = self.proof::<M>(context)?;
+                Signatures::of_proof(context, message, valid_until, signatures)?
             }
         };
         Ok(Signed { params, signatures })
+    }
+
+    /// Reads a JSON-RPC call as [`Self::signed`] does, but takes its first signature for a contract wallet's.
+    pub fn contract_claim<M: Method>(&self, context: &Context) -> Result<ContractClaim<Signed<M>>> {
+        if self.nitro.is_some() {
+            return Err(Reason::InvalidSignature.because("on NitroRPC, a contract wallet signs only a policy"));
+        }
+        let params = self.params(context)?;
+        let (message, valid_until, signatures) = self.proof::<M>(context)?;
+        Signed::contract_claim(params, context, message, valid_until, signatures)
+    }
+
+    /// What was signed, the call's `valid_until`, and the signatures.
+    fn proof<M: Method>(&self, context: &Context) -> Result<(ProofMessage, Option<Timestamp>, Vec<Signature>)> {
+        let root = self.root(context)?;
+        let object = root.object()?;
+        let Proof { wallet, timestamp, nonce, signatures } = object.get("proof")?;
+        let valid_until = valid_until::read(&object, timestamp)?;
+        let (method, params) = (M::NAME.to_owned(), canonical_members(self.members()?)?);
+        Ok((ProofMessage { wallet, method, params, timestamp, nonce }, valid_until, signatures))
     }
 }
 

@@ -40,8 +40,9 @@ macro_rules! on_chain {
         impl Handle for $method {
             async fn handle(self, _: &Broker, _: &Caller, _: &Call<'_>) -> Result<()> {
                 Err(Reason::Unsupported.because(
-                    "this broker holds no on-chain channels; funds get in when its operator books a deposit with \
-                     admin_credit, or by a transfer from another wallet",
+                    "this broker holds no on-chain channels; if get_chain names a vault, deposit by sending tokens to \
+                     it, and take them out with withdraw; otherwise funds get in when its operator books a deposit \
+                     with admin_credit, or by a transfer from another wallet",
                 ))
             }
         }

@@ -10,7 +10,7 @@ use super::{Broker, Caller, routes::Handle};
 
 impl Handle for CreateInvitation {
     async fn handle(self, broker: &Broker, caller: &Caller, call: &Call<'_>) -> Result<InvitationCode> {
-        let request = broker.signed(caller, call)?;
+        let request = broker.signed(caller, call).await?;
         broker.invite(|code| Invite::by_member(request, code)).await
     }
 }

@@ -41,7 +41,7 @@ impl Handle for AuthVerify {
         let signature = call.envelope_signature().or(self.signature.map(Ok));
         let signature =
             signature.ok_or_else(|| Reason::SignatureRequired.because("the wallet must sign the policy"))??;
-        let signed = policy.clone().verify(id, signature)?;
+        let signed = broker.verify_policy(caller, policy, id, signature).await?;
 
         let admission = broker.store.execute(GrantKey { signed, challenge_expires_at: expires_at }).await?;
         broker.retire_challenge(id).await;
@@ -52,7 +52,7 @@ impl Handle for AuthVerify {
 impl Handle for AuthLogin {
     async fn handle(self, broker: &Broker, caller: &Caller, call: &Call<'_>) -> Result<TimedSession> {
         broker.throttle.login(caller)?;
-        let admission = broker.store.execute(ProofSignIn(broker.signed(caller, call)?)).await?;
+        let admission = broker.store.execute(ProofSignIn(broker.signed(caller, call).await?)).await?;
         broker.admit(caller, admission, "proof").await
     }
 }

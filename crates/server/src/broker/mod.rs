@@ -1,6 +1,7 @@
 //! What stands between the edges and the ledger: challenges, tokens, signature checks and pushes.
 
 mod caller;
+mod chain;
 mod challenges;
 mod discover;
 mod events;
@@ -22,6 +23,7 @@ use valetkey_store::{Observer, OpenError, Setup, Store};
 
 pub(crate) use self::{
     caller::Caller,
+    chain::ChainLink,
     hub::{Inbox, Queued},
     routes::{Answer, Route, to_json},
     throttle::{AddressSeat, source_of, too_many},
@@ -36,6 +38,7 @@ pub(crate) struct Broker {
     pub(crate) store: Store,
     pub(crate) tokens: Tokens,
     pub(crate) throttle: Throttle,
+    pub(crate) chain: Option<ChainLink>,
     pub(crate) metrics: Arc<Metrics>,
     pub(crate) stopping: CancellationToken,
     /// Everything that a stop waits for.
@@ -49,11 +52,12 @@ impl Broker {
         config: Config,
         key: SecretKey,
         rules: Rules,
+        chain: Option<ChainLink>,
         clock: Arc<dyn Clock>,
         may_create: bool,
     ) -> Result<Self, OpenError> {
         let (rules, metrics) = (Arc::new(rules), Arc::new(Metrics::new()));
-        let hub = Arc::new(Hub::new());
+        let hub = Arc::new(Hub::new(rules.clone()));
         let observer = Arc::new(Watch { hub: hub.clone(), metrics: metrics.clone() });
         let (location, setup) = (config.location(), Setup { rules: rules.clone(), clock, observer });
         let store = if may_create {
@@ -63,7 +67,19 @@ impl Broker {
         }?;
         let (stopping, tasks) = (CancellationToken::new(), TaskTracker::new());
         let throttle = Throttle::new(&config.limits);
-        Ok(Self { config, throttle, tokens: Tokens::new(&key), key, store, metrics, stopping, tasks, rules, hub })
+        Ok(Self {
+            config,
+            throttle,
+            chain,
+            tokens: Tokens::new(&key),
+            key,
+            store,
+            metrics,
+            stopping,
+            tasks,
+            rules,
+            hub,
+        })
     }
 
     pub(crate) fn context(&self) -> &Context {

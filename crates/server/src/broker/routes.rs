@@ -6,7 +6,7 @@ use futures_util::{FutureExt, future::BoxFuture};
 use schemars::SchemaGenerator;
 use serde::Serialize;
 use serde_json::value::RawValue;
-use valetkey_ledger::{Admin, AdminChange, Query, Reader, Reading, SignedChange};
+use valetkey_ledger::{Admin, AdminChange, AdminQuery, Cosigners, Query, Reader, Reading, SignedChange};
 use valetkey_protocol::{
     Policy, Reason, Refusal, Result, Signed, excerpt,
     methods::*,
@@ -31,7 +31,9 @@ static ROUTES: &[Route] = &[
     Route::handle::<CreateInvitation>(),
     Route::handle::<AdminInvite>(),
     Route::handle::<AdminResetTime>(),
-    Route::query::<GetSessionKeys>(),
+    Route::handle::<GetChain>(),
+    Route::handle::<Withdraw>(),
+    Route::query::<GetKeyDetails>(),
     Route::query::<GetLedgerBalances>(),
     Route::query::<GetLedgerTransactions>(),
     Route::query::<GetLedgerEntries>(),
@@ -40,6 +42,8 @@ static ROUTES: &[Route] = &[
     Route::query::<GetRpcHistory>(),
     Route::query::<GetUserTag>(),
     Route::query::<GetHolds>(),
+    Route::query::<GetPayments>(),
+    Route::query::<GetWithdrawals>(),
     Route::change::<RevokeSessionKey>(),
     Route::change::<RotateSessionKey>(),
     Route::change::<Register>(),
@@ -55,6 +59,9 @@ static ROUTES: &[Route] = &[
     Route::admin::<AdminRevoke>(),
     Route::admin::<AdminReleaseHold>(),
     Route::admin::<AdminCloseAppSession>(),
+    Route::admin::<AdminRescan>(),
+    Route::admin_query::<AdminGetPayments>(),
+    Route::admin_query::<AdminGetWallet>(),
 ];
 
 /// A method's result as JSON, or its refusal.
@@ -132,7 +139,10 @@ impl Route {
 
     const fn change<M: SignedChange>() -> Self {
         Self::new::<M>(true, |broker, caller, call| {
-            Box::pin(async move { Ok(later(broker.store.enqueue(broker.signed::<M>(caller, call)?).await?)) })
+            Box::pin(async move {
+                let signed = broker.signed_with(caller, call, M::cosigners).await?;
+                Ok(later(broker.store.enqueue(signed).await?))
+            })
         })
     }
 
@@ -145,23 +155,52 @@ impl Route {
             })
         })
     }
+
+    const fn admin_query<M: AdminQuery>() -> Self {
+        Self::new::<M>(false, |broker, caller, call| {
+            Box::pin(async move {
+                let (operator, rules) = (caller.operator.ok_or(Reason::Forbidden)?, broker.rules.clone());
+                let params = call.params::<M>(broker.context())?;
+                let answer = broker.store.read(move |archive, now| {
+                    params.answer(operator, &Reading::new(archive, &rules, now, &Reader::Anonymous))
+                });
+                Ok(ready(&answer.await?))
+            })
+        })
+    }
 }
 
 impl Broker {
+    /// A change that only its wallet and that wallet's keys sign.
+    pub(super) async fn signed<M: Method>(&self, caller: &Caller, call: &Call<'_>) -> Result<Signed<M>> {
+        self.signed_with(caller, call, |_| Cosigners::Nobody).await
+    }
+
     /// Reads the signatures in every way here, on the caller's thread; the writer only judges whose they are.
-    pub(super) fn signed<M: Method>(&self, caller: &Caller, call: &Call<'_>) -> Result<Signed<M>> {
-        let (signed, login) = (self.recover(caller, call)?, caller.login().ok().flatten());
+    async fn signed_with<M: Method>(
+        &self,
+        caller: &Caller,
+        call: &Call<'_>,
+        cosigners: fn(&M) -> Cosigners,
+    ) -> Result<Signed<M>> {
+        let (signed, login) = (self.recover(caller, call, cosigners).await?, caller.login().ok().flatten());
         signed.signatures().prepare(|signer| login.is_some_and(|it| signer == it.session_key || signer == it.wallet));
         Ok(signed)
     }
 
-    fn recover<M: Method>(&self, caller: &Caller, call: &Call<'_>) -> Result<Signed<M>> {
+    async fn recover<M: Method>(
+        &self,
+        caller: &Caller,
+        call: &Call<'_>,
+        cosigners: fn(&M) -> Cosigners,
+    ) -> Result<Signed<M>> {
         let login = caller.login().ok().flatten();
         if call.dialect() == Dialect::Nitro && login.is_none() && !call.is_signed() {
             call.params::<M>(self.context())?;
             return Err(Reason::Unauthenticated.because("log in with auth_verify, and sign the request"));
         }
-        call.signed::<M>(self.context(), login.map(|login| login.wallet))
+        let offline = call.signed::<M>(self.context(), login.map(|login| login.wallet));
+        self.or_by_contract(caller, call, offline, cosigners).await
     }
 
     async fn query<M: Query>(&self, caller: &Caller, call: &Call<'_>) -> Answer {
@@ -183,7 +222,7 @@ impl Broker {
 
     pub(super) async fn reader<M: Method>(&self, caller: &Caller, call: &Call<'_>) -> Result<(M, Reader)> {
         if call.is_signed() && !self.login_suffices(caller, call).await {
-            let (params, signatures) = self.recover::<M>(caller, call)?.into_parts();
+            let (params, signatures) = self.recover::<M>(caller, call, |_| Cosigners::Nobody).await?.into_parts();
             return Ok((params, Reader::Signed(signatures)));
         }
         Ok((call.params::<M>(self.context())?, caller.login()?.map_or(Reader::Anonymous, Reader::LoggedIn)))

@@ -25,7 +25,7 @@ use valetkey_store::tools;
 
 use super::{bearer_token, json_rpc::serve_http, peer::Peer};
 use crate::{
-    broker::{Broker, Caller},
+    broker::{Broker, Caller, ChainLink},
     metrics::LedgerGauges,
 };
 
@@ -92,10 +92,16 @@ async fn metrics(State(broker): State<Arc<Broker>>) -> Response {
         };
         assets.iter().filter(|asset| asset.ledger == Bookkeeper::Broker).map(issued).collect()
     });
-    let (pending, figures, issued) =
-        tokio::join!(soon(store.challenges().pending(store.now())), soon(store.figures()), soon(issued));
+    let (pending, figures, issued, chain) = tokio::join!(
+        soon(store.challenges().pending(store.now())),
+        soon(store.figures()),
+        soon(issued),
+        soon(broker.chain_info())
+    );
     pending.inspect(|pending| _ = broker.metrics.pending_challenges.set(pending.cast_signed()));
-    let ledger = LedgerGauges { figures, issued: issued.unwrap_or_default(), now: store.now(), lead: store.lead() };
+    let caps = broker.chain.as_ref().map(ChainLink::caps).unwrap_or_default();
+    let ledger =
+        LedgerGauges { chain, caps, figures, issued: issued.unwrap_or_default(), now: store.now(), lead: store.lead() };
     match broker.metrics.render(&ledger) {
         Ok(text) => ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response(),
         Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),

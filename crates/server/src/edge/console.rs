@@ -21,8 +21,8 @@ macro_rules! files {
 
 /// Its links are relative, for a proxy that serves the broker under a prefix. As written, they suit `/console`.
 const PAGE: &str = include_str!("../../console/index.html");
-const FILES: [(&str, &str); 7] =
-    files!("style.css", "app.js", "broker.js", "wallet.js", "keys.js", "grant.js", "dom.js");
+const FILES: [(&str, &str); 8] =
+    files!("style.css", "app.js", "broker.js", "wallet.js", "keys.js", "grant.js", "vault.js", "dom.js");
 
 const HEADERS: [(HeaderName, &str); 5] = [
     (
@@ -63,7 +63,11 @@ fn respond(name: &str, text: impl IntoResponse) -> Response {
 }
 
 async fn config(State(broker): State<Arc<Broker>>) -> Json<Value> {
-    Json(json!({ "dev": broker.config.dev, "broker_address": broker.context().broker }))
+    let mut config = json!({ "dev": broker.config.dev, "broker_address": broker.context().broker });
+    if let Some(chain) = broker.config.chain.as_ref().filter(|chain| chain.vault.is_some()) {
+        config["confirmations"] = chain.confirmations.to_string().into();
+    }
+    Json(config)
 }
 
 #[derive(Deserialize)]

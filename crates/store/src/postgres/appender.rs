@@ -259,6 +259,7 @@ pub(super) fn transaction_rows(entry: &Entry) -> impl Iterator<Item = Value> {
         json!({
             "id": it.id, "tx_type": it.kind, "from_account": it.from, "to_account": it.to,
             "asset": it.asset, "amount": it.amount, "created_at": entry.at, "session_key": it.session_key,
+            "tx_hash": it.origin.map(|origin| origin.tx_hash),
         })
     })
 }

@@ -3,6 +3,7 @@
 use std::{
     cell::RefCell,
     collections::HashMap,
+    ops::RangeInclusive,
     sync::{Arc, atomic::Ordering},
 };
 
@@ -127,20 +128,24 @@ impl State for Session<'_> {
 
 impl Archive for Session<'_> {
     fn list(&self, lists: &[List], page: Page) -> Result<Vec<Item>> {
+        self.list_within(lists, Item::FIRST..=Item::LAST, page)
+    }
+
+    fn list_within(&self, lists: &[List], bounds: RangeInclusive<Item>, page: Page) -> Result<Vec<Item>> {
         let order = if page.sort == Sort::Ascending { "ORDER BY rank, id" } else { "ORDER BY rank DESC, id DESC" };
         let sql = format!(
-            "SELECT DISTINCT rank, id FROM unnest($1::bytea[]) wanted,
-                LATERAL (SELECT rank, id FROM listings WHERE list = wanted {order} LIMIT $2::bigint + $3::bigint) items
+            "SELECT DISTINCT rank, id FROM unnest($1::bytea[]) wanted, LATERAL (
+                SELECT rank, id FROM listings WHERE list = wanted AND (rank, id) >= ($4, $5) AND (rank, id) <= ($6, $7)
+                {order} LIMIT $2::bigint + $3::bigint) items
             {order} OFFSET $2 LIMIT $3"
         );
         let lists: Vec<_> = lists.iter().map(encode).collect();
+        let (offset, limit) = (bigint(page.offset), bigint(page.limit));
+        let [low, high] = [bounds.start(), bounds.end()].map(|it| (bigint(it.rank), bigint(it.id)));
         self.wait(async {
-            self.connection
-                .query(&sql, &[&lists, &bigint(page.offset), &bigint(page.limit)])
-                .await?
-                .iter()
-                .map(item)
-                .collect()
+            let rows =
+                self.connection.query(&sql, &[&lists, &offset, &limit, &low.0, &low.1, &high.0, &high.1]).await?;
+            rows.iter().map(item).collect()
         })
     }
 

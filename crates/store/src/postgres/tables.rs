@@ -28,7 +28,16 @@ const LAYOUT: &[(&str, &str, &[&str], u32)] = &[
     ("Hold", "holds", &["id"], 1),
     ("Invitation", "invitations", &["code_hash"], 1),
     ("Milestone", "milestones", &["occasion"], 2),
+    ("KnownSigner", "known_signers", &["address"], 2),
+    ("Backfill", "backfill", &[ONLY_ROW], 2),
+    ("Chain", "chain", &[ONLY_ROW], 2),
+    ("Deposit", "deposits", &["tx_hash", "token", "position"], 2),
+    ("Withdrawal", "withdrawals", &["id"], 2),
+    ("VoucherId", "voucher_ids", &["id"], 2),
+    ("StrayRedemption", "stray_redemptions", &["id"], 2),
 ];
+/// The key of a table for a record that there is one of. It is always true.
+const ONLY_ROW: &str = "only_row";
 
 pub(super) struct Tables(BTreeMap<&'static str, Table>);
 
@@ -82,7 +91,11 @@ impl Tables {
                 // A client can name an id that no bigint holds, and so no row has.
                 continue;
             }
-            let parts = if let Value::Array(parts) = id { parts } else { vec![id] };
+            let parts = match id {
+                Value::Array(parts) => parts,
+                Value::Null => vec![true.into()],
+                id => vec![id],
+            };
             wanted.entry(kind).or_default().push(table.key.iter().copied().zip(parts).collect());
         }
         let queries = wanted
@@ -98,7 +111,10 @@ impl Tables {
     ) -> Result<(), Fault> {
         let mut changed = BTreeMap::<_, Vec<Value>>::new();
         for record in records {
-            let (kind, _, row) = self.split(record)?;
+            let (kind, table, mut row) = self.split(record)?;
+            if table.key == [ONLY_ROW] {
+                row[ONLY_ROW] = true.into();
+            }
             let rows = changed.entry(kind).or_default();
             match record {
                 Record::Balances(it) => rows.extend(it.rows().iter().map(|row| {

@@ -10,6 +10,7 @@
 
 use std::{
     fs::File,
+    ops::RangeInclusive,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -169,14 +170,26 @@ impl Index {
         Ok(places)
     }
 
-    pub(super) fn items(&self, list: &List, sort: Sort) -> impl Iterator<Item = Result<Item>> + use<'_> {
-        let mut runs = self.pairs.with_prefix(list_prefix(list));
+    /// `bounds` must not be empty.
+    pub(super) fn items(
+        &self,
+        list: &List,
+        bounds: &RangeInclusive<Item>,
+        sort: Sort,
+    ) -> Result<impl Iterator<Item = Result<Item>> + use<'_>> {
+        let (lowest, bounds) = (item_key(list, *bounds.start()), bounds.clone());
+        // The first item may be within a run that starts before it.
+        let is_cut = *bounds.start() > Item::FIRST;
+        let straddling = is_cut.then(|| self.pairs.range(list_prefix(list)..lowest.clone()).next_back()).flatten();
+        let start = straddling.transpose()?.map_or(lowest, |run| run.key.to_vec());
+        let mut runs = self.pairs.range(start..=item_key(list, *bounds.end()));
         let runs = std::iter::from_fn(move || if sort == Sort::Ascending { runs.next() } else { runs.next_back() });
-        runs.flat_map(move |run| match run.and_then(|run| items_in(&run)) {
+        let items = runs.flat_map(move |run| match run.and_then(|run| items_in(&run)) {
             Ok(run) if sort == Sort::Ascending => run.into_iter().map(Ok).collect(),
             Ok(run) => run.into_iter().rev().map(Ok).collect(),
             Err(error) => vec![Err(error)],
-        })
+        });
+        Ok(items.filter(move |item| item.as_ref().map_or(true, |item| bounds.contains(item))))
     }
 
     pub(super) fn runs(&self) -> impl Iterator<Item = Result<(List, Vec<Item>)>> {

@@ -1,6 +1,6 @@
 //! Reading: first the entries since the last checkpoint, then a cache, then the index.
 
-use std::{cell::Cell, fmt::Display, sync::Arc};
+use std::{cell::Cell, fmt::Display, ops::RangeInclusive, sync::Arc};
 
 use parking_lot::{Mutex, RwLock};
 use valetkey_ledger::{
@@ -173,6 +173,13 @@ impl State for Shared {
 
 impl Archive for Shared {
     fn list(&self, lists: &[List], page: Page) -> Result<Vec<Item>> {
+        self.list_within(lists, Item::FIRST..=Item::LAST, page)
+    }
+
+    fn list_within(&self, lists: &[List], bounds: RangeInclusive<Item>, page: Page) -> Result<Vec<Item>> {
+        if bounds.is_empty() {
+            return Ok(Vec::new());
+        }
         self.with_index(|index| {
             let changes: Vec<ListChanges> = {
                 let recent = &self.recent.read().effect;
@@ -181,8 +188,8 @@ impl Archive for Shared {
             let mut runs: Vec<Box<dyn Iterator<Item = Result<Item, DiskError>>>> = Vec::new();
             for (list, changes) in lists.iter().zip(&changes) {
                 let is_untouched = |item: &Result<Item, _>| !item.as_ref().is_ok_and(|item| changes.touches(item));
-                runs.push(Box::new(index.items(list, page.sort).filter(is_untouched)));
-                let joined = changes.items(true).map(Ok);
+                runs.push(Box::new(index.items(list, &bounds, page.sort)?.filter(is_untouched)));
+                let joined = changes.items(true).filter(|item| bounds.contains(item)).map(Ok);
                 runs.push(if page.sort == Sort::Ascending { Box::new(joined) } else { Box::new(joined.rev()) });
             }
             paginate(runs, page)

@@ -17,7 +17,7 @@ use std::{
 
 use alloy_primitives::Keccak256;
 use valetkey_ledger::{Audit, Head, Replay, Sealed};
-use valetkey_protocol::{Address, Digest};
+use valetkey_protocol::{Address, Clock, Digest, SystemClock};
 
 use super::{
     Progress, ToolError, Totals, complete, extend, import::Import, open_to_read, verify::check, walk_as_stored,
@@ -138,6 +138,25 @@ impl<R: Read> Backup<R> {
 /// Fills the empty store at `to`. The file's checksum is checked before anything is written, and each entry's
 /// signatures and sums before it is.
 pub fn restore(path: &Path, to: &Location, progress: Progress<'_>) -> Result<(Address, Totals), ToolError> {
+    restore_with(path, to, false, progress).map(|restored| (restored.broker, restored.totals))
+}
+
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Restored {
+    pub broker: Address,
+    pub totals: Totals,
+    /// Whether withdrawals wait until the vouchers that the backup may lack have run out.
+    pub withdrawals_wait: bool,
+}
+
+/// The same as [`restore`], for a ledger that may have got a vault since the backup.
+pub fn restore_with(
+    path: &Path,
+    to: &Location,
+    has_vault: bool,
+    progress: Progress<'_>,
+) -> Result<Restored, ToolError> {
     let mut file = File::open(path).map_err(OpenError::io(path))?;
     let (broker, end) = read_backup(&file, &mut |done, total| progress(done, total.saturating_mul(2)), |_| Ok(()))?;
     file.rewind()?;
@@ -150,8 +169,9 @@ pub fn restore(path: &Path, to: &Location, progress: Progress<'_>) -> Result<(Ad
         if run.len() == ENTRIES_AT_ONCE { import.append(&std::mem::take(&mut run)) } else { Ok(()) }
     })?;
     import.append(&run)?;
-    let totals = import.check(end, None)?;
-    import.finish().map(|()| (broker, totals))
+    let totals = import.check(import.past_notes(end)?, None)?;
+    let withdrawals_wait = import.note_restore(broker, has_vault, SystemClock.now())?;
+    import.finish().map(|()| Restored { broker, totals, withdrawals_wait })
 }
 
 struct Reader<R> {

@@ -1,7 +1,7 @@
 //! Filling an empty store from a journal.
 
-use valetkey_ledger::{Head, Names, Sealed};
-use valetkey_protocol::Address;
+use valetkey_ledger::{Head, Names, NoteRestore, Rules, Sealed, decide, records::Chain};
+use valetkey_protocol::{Address, Limits, Timestamp, wire::Context};
 
 use super::{Progress, ToolError, Totals, open_to_read, walk};
 use crate::{
@@ -66,6 +66,30 @@ impl Import {
         appender.commit(new)?;
         appender.tidy(&|_| {});
         Ok(())
+    }
+
+    /// Where the store should end if the import led to `end`: an earlier try may have got as far as its note.
+    pub(super) fn past_notes(&self, mut end: Head) -> Result<Head, ToolError> {
+        let is_note = |sealed: &Sealed, end: &Head| sealed.follows(end) && sealed.entry.notes_restore();
+        self.store.source.with_snapshot(|snapshot| {
+            while let Some(note) = snapshot.journal(end.next, 1)?.pop().filter(|sealed| is_note(sealed, &end)) {
+                end = note.head();
+            }
+            Ok(end)
+        })?
+    }
+
+    /// Makes withdrawals wait, if the ledger has a vault or `has_vault` says that it is served with one.
+    pub(super) fn note_restore(&mut self, broker: Address, has_vault: bool, now: Timestamp) -> Result<bool, ToolError> {
+        let appender = &mut self.store.appender;
+        let head = appender.begin(&Names::default, &|_| {})?;
+        let has_vault = has_vault || appender.state().view::<Chain>(())?.is_some_and(|chain| chain.vault.is_some());
+        // The entry leaves the ledger's time and its request window as they are: this machine's clock is unchecked.
+        let mut rules = Rules::new(Context { broker, assets: Vec::new(), limits: Limits::default() });
+        rules.request_window = head.at.since(head.swept_to);
+        let ((), note) = decide(&NoteRestore::new(now), &rules, appender.state(), &head, head.at)?;
+        appender.commit(note.filter(|_| has_vault).as_slice())?;
+        Ok(has_vault)
     }
 
     pub(super) fn check(&self, end: Head, expected: Option<Totals>) -> Result<Totals, ToolError> {

@@ -10,7 +10,7 @@ use valetkey_ledger::{Head, Replay, Sealed};
 use valetkey_protocol::Refusal;
 
 pub use self::{
-    backup::{backup, backup_live, read_backup, restore},
+    backup::{Restored, backup, backup_live, read_backup, restore, restore_with},
     import::migrate,
     repair::repair,
     totals::{AssetTotals, Totals},

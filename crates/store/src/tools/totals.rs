@@ -20,7 +20,7 @@ pub struct Totals {
 pub struct AssetTotals {
     /// Deposits less withdrawals.
     pub issued: Amount,
-    /// In wallets, pots and holds.
+    /// In wallets, pots and escrows.
     pub held: Amount,
     /// By session keys. Nothing bounds their sum, so it stops at [`Amount::MAX`].
     pub used: Amount,

@@ -24,6 +24,8 @@ pub struct Verified {
     pub totals: Totals,
     /// What is no damage, and yet worth knowing.
     pub remarks: Vec<String>,
+    /// How many of the entries rest on a contract wallet's signature, which cannot be checked offline.
+    pub attested: u64,
 }
 
 /// Checks a backup as [`restore`](super::restore) would, and writes nothing.
@@ -45,7 +47,7 @@ pub fn verify_backup(file: impl Read, progress: Progress<'_>) -> Result<Verified
         records.into_values().for_each(visit);
         Ok(())
     })?;
-    Ok(Verified { entries, head, totals, remarks: Vec::new() })
+    Ok(Verified { entries, head, totals, remarks: Vec::new(), attested: audit.attested() })
 }
 
 pub(super) fn check(audit: &mut Audit, entry: &Entry) -> Result<(), ToolError> {
@@ -84,8 +86,9 @@ pub fn verify(location: &Location, progress: Progress<'_>) -> Result<Verified, T
                 stray.entry.number
             )));
         }
+        let attested = expected.audit.attested();
         expected.compare(snapshot)?;
-        Ok(Verified { entries, head, totals: Totals::of(snapshot)?, remarks: store.remarks })
+        Ok(Verified { entries, head, totals: Totals::of(snapshot)?, remarks: store.remarks, attested })
     })?
 }
 

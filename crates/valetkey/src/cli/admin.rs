@@ -38,6 +38,12 @@ enum AdminCommand {
     Revoke { wallet: Address, session_key: Option<Address> },
     /// Set the ledger's time back to the broker's clock, after a wrong clock has carried it ahead
     ResetTime,
+    /// Read the chain again from a block, credit what is missing, and lift a stop
+    Rescan {
+        /// From start_block to one past the last block recorded
+        #[arg(long, value_name = "N")]
+        from_block: u64,
+    },
     /// Make a code with which wallets can register
     Invite {
         #[arg(long, default_value_t = 1)]
@@ -87,6 +93,14 @@ impl AdminCall {
                 output.show(&reset, || match from == to {
                     true => format!("The ledger's time, {to}, is not ahead of the clock."),
                     false => format!("Set the ledger's time back from {from} to {to}."),
+                })
+            }
+            AdminCommand::Rescan { from_block } => {
+                admin.rescan(from_block).await?;
+                output.show(&json!({ "from_block": from_block }), || {
+                    format!(
+                        "The chain is being read again from block {from_block}. The broker's log says what it finds."
+                    )
                 })
             }
             AdminCommand::Invite { max_uses, expires_in, invitee } => {

@@ -3,7 +3,7 @@ use std::{path::PathBuf, time::Duration};
 use anyhow::Result;
 use clap::Args;
 use valetkey_client::{Agent, Client, log_in_with_nonce};
-use valetkey_protocol::{Address, Reason, Sign};
+use valetkey_protocol::{Address, Reason, SecretKey, Sign};
 
 use super::{key_file, output::Output};
 
@@ -27,6 +27,11 @@ pub(crate) struct Connection {
 
 impl Connection {
     pub(super) async fn open(&self) -> Result<Agent> {
+        self.open_with_key().await.map(|(agent, _)| agent)
+    }
+
+    /// With the key, for a command that also signs for a chain.
+    pub(super) async fn open_with_key(&self) -> Result<(Agent, SecretKey)> {
         let key = key_file::load(self.key_file.as_deref())?;
         let noted = self.key_file.as_deref().map(key_file::noted_wallet).transpose()?.flatten();
         let (wallet, origin) =
@@ -40,6 +45,6 @@ impl Connection {
             }
             connected => connected?,
         };
-        Ok(client.with_patience(PATIENCE).acting_for(wallet, key))
+        Ok((client.with_patience(PATIENCE).acting_for(wallet, key.clone()), key))
     }
 }

@@ -5,7 +5,7 @@ use clap::{ArgGroup, Args};
 use serde_json::json;
 use valetkey_client::Agent;
 use valetkey_protocol::{
-    Address, Allowance, Clock, Policy, Reason, SecretKey, Sign, SystemClock, Timestamp, methods::KeyInfo,
+    Address, Allowance, Clock, Policy, Power, Reason, Scope, SecretKey, Sign, SystemClock, Timestamp, methods::KeyInfo,
 };
 
 use super::{
@@ -13,7 +13,7 @@ use super::{
     key_file,
     output::Output,
     terms,
-    values::{allowance, operation, owned_address, span},
+    values::{allowance, operation, owned_address, power, span},
 };
 
 #[derive(Args)]
@@ -37,6 +37,9 @@ pub(crate) struct Grant {
     /// The operations to allow, such as transfer,hold [default: all that spend]
     #[arg(long, value_name = "OPERATIONS", value_delimiter = ',', value_parser = operation)]
     scope: Vec<String>,
+    /// A power that no key has otherwise, such as withdraw
+    #[arg(long, value_name = "POWERS", value_delimiter = ',', value_parser = power)]
+    may: Vec<Power>,
     /// A wallet has one key for each application, so this ends an earlier one [default: a name of its own]
     #[arg(long)]
     application: Option<String>,
@@ -54,8 +57,9 @@ impl Grant {
         ensure!(owner.signer().address() == wallet, "only the key of wallet {wallet} itself can grant");
         ensure!(self.session_key != Some(wallet), "the session key must not be the wallet itself");
         let expires_at = Timestamp::from_secs(SystemClock.now().plus(self.expires_in).as_secs());
-        let scope =
-            self.scope.iter().cloned().chain(self.to.iter().map(|to| format!("to:{to}"))).collect::<Vec<_>>().join(",");
+        let (powers, recipients) =
+            (self.may.iter().map(|it| format!("may:{it}")), self.to.iter().map(|it| format!("to:{it}")));
+        let scope = self.scope.iter().cloned().chain(powers).chain(recipients).collect::<Vec<_>>().join(",");
         let policy = |key: Address| {
             let application = self.application.clone().unwrap_or_else(|| format!("bot {key:.10}"));
             Policy {
@@ -96,6 +100,9 @@ fn report(output: Output, policy: &Policy, earlier: &[KeyInfo]) -> Result<()> {
         let limits: Vec<_> = policy.allowances.iter().map(|it| format!("{} {}", it.amount, it.asset)).collect();
         let limits = if limits.is_empty() { "EVERYTHING".to_owned() } else { limits.join(", ") };
         let mut lines = vec![format!("Key {session_key} may spend {limits} of wallet {wallet} until {expires_at}.")];
+        lines.extend(
+            Scope::parse(&policy.scope).unwrap_or_default().powers().iter().map(|it| format!("It may also {it}.")),
+        );
         lines.extend(
             uncapped.iter().map(|asset| format!("Its total in {asset} has no cap: only each payment is limited.")),
         );

@@ -67,6 +67,8 @@ pub(super) fn dropped(earlier: &KeyInfo, policy: &Policy) -> Vec<String> {
         let lost = before.permissions(true).into_iter().filter(|it| !after.permissions(true).contains(it));
         dropped.extend(lost.map(|operation| format!("the operation {operation}")));
     }
+    let lost = before.powers().into_iter().filter(|power| !after.powers().contains(power));
+    dropped.extend(lost.map(|power| format!("the power to {power}")));
     if earlier.expires_at.as_secs() > policy.expires_at {
         dropped.push(format!("the later expiry {}", earlier.expires_at));
     }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use valetkey_protocol::{Address, Allowance, Amount, AmountError, Operation, Period, Scope};
+use valetkey_protocol::{Address, Allowance, Amount, AmountError, Operation, Period, Power, Scope};
 
 pub(super) fn allowance(text: &str) -> Result<Allowance, &'static str> {
     let (asset, amount) = text.split_once('=').ok_or("write it as ASSET=LIMIT, such as usdc=100/day")?;
@@ -15,7 +15,12 @@ pub(super) fn operation(text: &str) -> Result<String, String> {
         return Ok(text.to_owned());
     }
     let known: Vec<_> = Operation::ALL.iter().map(|operation| operation.as_str()).collect();
-    Err(format!("an operation is one of {}, or ledger.readonly", known.join(", ")))
+    Err(format!("an operation is one of {}, or ledger.readonly; a power goes in --may", known.join(", ")))
+}
+
+pub(super) fn power(text: &str) -> Result<Power, String> {
+    let known: Vec<_> = Power::ALL.iter().map(|power| power.as_str()).collect();
+    Power::named(text).ok_or_else(|| format!("a power is one of {}", known.join(", ")))
 }
 
 pub(super) fn span(text: &str) -> Result<Duration, &'static str> {

@@ -4,7 +4,7 @@ use serde_json::json;
 use valetkey_client::{Agent, Error};
 use valetkey_protocol::{
     Address, Amount, AmountError, Reason,
-    methods::{Event, GetAssets, GetLedgerTransactions, KeyInfo, Transfer},
+    methods::{Event, GetAssets, GetLedgerTransactions, KeyDetails, Transfer, WithdrawalInfo},
 };
 
 use super::{
@@ -64,15 +64,14 @@ impl WalletCommand {
     pub(crate) async fn run(self) -> Result<()> {
         match self {
             Self::Keys { all, connection } => {
-                let agent = connection.open().await?;
-                let keys = if all { agent.all_session_keys().await } else { agent.session_keys().await }?;
-                let row = |it: &KeyInfo| {
+                let keys = connection.open().await?.key_details(all).await?;
+                let row = |KeyDetails { key: it, may, .. }: &KeyDetails| {
                     [
                         it.session_key.to_string(),
                         printable(&it.application),
                         it.status.to_string(),
                         to_the_second(it.expires_at),
-                        usage(it),
+                        may.iter().fold(usage(it), |text, power| format!("{text}; may {power}")),
                     ]
                 };
                 connection
@@ -114,14 +113,14 @@ impl WalletCommand {
 }
 
 /// One with too many places is kept as text, for a refusal that gives the asset's own number.
-fn amount_text(text: &str) -> Result<String, AmountError> {
+pub(super) fn amount_text(text: &str) -> Result<String, AmountError> {
     match text.parse::<Amount>() {
         Ok(_) | Err(AmountError::TooPrecise(_)) => Ok(text.to_owned()),
         Err(error) => Err(error),
     }
 }
 
-async fn amount_of(agent: &Agent, text: &str, asset: &str) -> Result<Amount> {
+pub(super) async fn amount_of(agent: &Agent, text: &str, asset: &str) -> Result<Amount> {
     if let Ok(amount) = text.parse() {
         return Ok(amount);
     }
@@ -184,6 +183,10 @@ fn describe(event: &Event) -> String {
         Event::AppSession(it) => {
             let session = &it.app_session;
             format!("app       {} is {} at version {}", session.app_session_id, session.status, session.version)
+        }
+        Event::Withdrawal(it) => {
+            let WithdrawalInfo { id, amount, asset, to, status, .. } = &it.withdrawal;
+            format!("withdraw  {id} is {status}: {amount} {asset} to {to}")
         }
         _ => "an event that this version does not know".into(),
     }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use valetkey_store::{
     OpenError,
-    tools::{self, ToolError},
+    tools::{self, Restored, ToolError},
 };
 
 use crate::{admin_access, progress::with_progress, settings::Settings};
@@ -49,12 +49,16 @@ pub(crate) async fn backup(BackupFile { settings, file: path }: BackupFile) -> R
 }
 
 pub(crate) async fn restore(BackupFile { settings, file }: BackupFile) -> Result<()> {
-    let location = settings.load()?.location();
+    let config = settings.load()?;
+    let (location, has_vault) = (config.location(), config.chain.is_some_and(|chain| chain.vault.is_some()));
     let target = location.to_string();
-    let (broker, totals) =
-        with_progress("restoring", move |progress| tools::restore(&file, &location, progress)).await?;
+    let Restored { broker, totals, withdrawals_wait, .. } =
+        with_progress("restoring", move |progress| tools::restore_with(&file, &location, has_vault, progress)).await?;
     say!(
         "Restored into {target}:\n{totals}Serve it with the key of broker {broker}, in VALETKEY_BROKER_KEY or the data folder's broker.key."
     )?;
+    if withdrawals_wait {
+        say!("Vouchers that the backup lacks may still be good, so withdrawals wait for voucher_ttl_secs from now.")?;
+    }
     Ok(())
 }

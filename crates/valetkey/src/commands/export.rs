@@ -3,7 +3,7 @@ use std::io::{self, BufWriter, Seek, Write};
 use anyhow::Result;
 use clap::{Args, ValueEnum};
 use serde::Serialize;
-use valetkey_ledger::{Entry, Sealed, records::Record};
+use valetkey_ledger::{Entry, Sealed};
 use valetkey_protocol::{Account, Address, Amount, Timestamp, methods::TransactionType};
 use valetkey_store::{
     OpenError,
@@ -72,11 +72,6 @@ impl Export {
 }
 
 fn rows(entry: &Entry) -> impl Iterator<Item = Row> {
-    let reference = entry.records.iter().find_map(|record| match record {
-        Record::Reference(reference) => Some(&reference.text),
-        Record::Hold(hold) => Some(&hold.reference),
-        _ => None,
-    });
     entry.movements.iter().map(move |it| Row {
         id: it.id,
         created_at: entry.at,
@@ -86,7 +81,7 @@ fn rows(entry: &Entry) -> impl Iterator<Item = Row> {
         asset: it.asset.to_string(),
         amount: it.amount,
         session_key: it.session_key,
-        reference: reference.cloned(),
+        reference: entry.reference_of(it).map(str::to_owned),
     })
 }
 

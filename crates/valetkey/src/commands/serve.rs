@@ -21,7 +21,7 @@ pub(crate) struct Serve {
     /// The address for the operator [default: 127.0.0.1:8001]
     #[arg(long, env = "VALETKEY_ADMIN_LISTEN", value_name = "ADDR", value_parser = socket_address)]
     admin_listen: Option<SocketAddr>,
-    /// Credit each wallet 1000 of every asset at its first login (loopback only)
+    /// Credit each wallet 1000 of every asset that no vault backs, at its first login (loopback only)
     #[arg(long, env = "VALETKEY_DEV", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     #[arg(value_name = "BOOL", value_parser = BoolishValueParser::new())]
     dev: Option<bool>,
@@ -60,6 +60,7 @@ impl Serve {
         let told_to_stop = stop_signal()?;
         let server = Server::builder(config.clone())
             .broker_key(settings::broker_key()?)
+            .vault_key(settings::vault_key()?)
             .admin_token(admin_token)
             .start()
             .await?;
@@ -72,6 +73,11 @@ impl Serve {
         info!("JSON-RPC 2.0, for bots and scripts: ws://{address}/rpc and http://{address}/rpc");
         info!("the wallet page, for owners: http://{address}/console");
         info!("admin, for the operator: {} (the token is in {token_source})", server.admin_url());
+        if let Some(chain) = &config.chain {
+            let vault =
+                chain.vault.map_or("no vault, for contract wallets only".into(), |it| format!("the vault {it}"));
+            info!("chain {}, with {vault}", chain.id);
+        }
         if config.dev {
             warn!("DEV MODE (--dev): EVERY WALLET GETS 1000 OF EVERY ASSET AT ITS FIRST LOGIN. Keep real money away.");
         }

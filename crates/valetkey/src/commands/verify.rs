@@ -64,7 +64,10 @@ async fn verify_store(location: Location) -> Result<Verified> {
     .await
 }
 
-fn report(Verified { entries, head, totals, remarks, .. }: Verified) -> Result<()> {
+fn report(Verified { entries, head, totals, remarks, attested, .. }: Verified) -> Result<()> {
     say!("In order: {entries} journal entries, with head {}\n{}", head.hash, totals.to_string().trim_end())?;
+    if attested > 0 {
+        say!("{attested} of the entries rest on a contract wallet's signature, which is not checkable offline.")?;
+    }
     Ok(remarks.iter().try_for_each(|remark| say!("{remark}"))?)
 }

@@ -12,7 +12,7 @@ use std::sync::{Arc, Weak};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
-use valetkey_ledger::{Entry, Login};
+use valetkey_ledger::{Entry, Login, Rules};
 use valetkey_protocol::Address;
 
 use self::{audience::Audience, push::News};
@@ -24,13 +24,15 @@ pub(crate) use self::{
 #[derive(Debug)]
 pub(crate) struct Hub {
     runtime: Handle,
+    /// For the vault key.
+    rules: Arc<Rules>,
     /// An audience lasts as long as it has followers, or news to hand out.
     audiences: Mutex<HashMap<Address, Weak<Audience>>>,
 }
 
 impl Hub {
-    pub(super) fn new() -> Self {
-        Self { runtime: Handle::current(), audiences: Mutex::default() }
+    pub(super) fn new(rules: Arc<Rules>) -> Self {
+        Self { runtime: Handle::current(), rules, audiences: Mutex::default() }
     }
 
     /// From now on `outbox` gets the news of `login`'s wallet, and no other.
@@ -69,7 +71,7 @@ impl Hub {
         }
         concerned.sort_unstable_by_key(|audience| audience.wallet);
         concerned.dedup_by_key(|audience| audience.wallet);
-        let news = Arc::new(News::of(entry));
+        let news = Arc::new(News::of(entry, &self.rules));
         for audience in concerned {
             if audience.post(news.clone()) {
                 self.runtime.spawn(audience.hand_out());

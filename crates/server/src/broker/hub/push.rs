@@ -5,18 +5,20 @@ use std::sync::{Arc, OnceLock};
 use axum::extract::ws::Utf8Bytes;
 use serde::Serialize;
 use valetkey_ledger::{
-    Entry,
-    records::{AppSession, Balances, Grant, Record},
+    Entry, Rules,
+    records::{AppSession, Balances, Grant, Record, Withdrawal},
 };
 use valetkey_protocol::{
     Address, Timestamp,
-    methods::{AppSessionUpdate, BalanceUpdate, Channels, KeyUpdate, TransactionType},
+    methods::{AppSessionUpdate, BalanceUpdate, Channels, KeyDetails, TransactionType, WithdrawalUpdate},
     wire::Dialect,
 };
 
 const OVERHEAD_BYTES: usize = 256;
 /// About what a participant, a share or a limit takes as JSON.
 const ROW_BYTES: usize = 100;
+/// With its transaction.
+const WITHDRAWAL_BYTES: usize = 1200;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Topic {
@@ -29,6 +31,7 @@ pub(crate) enum Topic {
         version: u64,
     },
     SessionKey,
+    Withdrawal,
 }
 
 impl Topic {
@@ -40,6 +43,7 @@ impl Topic {
             Self::Transfer => (Some("tr"), Some("transfer")),
             Self::AppSession { .. } => (Some("asu"), Some("app_session")),
             Self::SessionKey => (None, Some("session_key")),
+            Self::Withdrawal => (None, Some("withdrawal")),
         };
         if dialect == Dialect::Nitro { nitro } else { json_rpc }
     }
@@ -69,7 +73,15 @@ impl Push {
     }
 
     fn session_key(grant: &Grant, now: Timestamp) -> Arc<Self> {
-        Self::new(Topic::SessionKey, json(&KeyUpdate { session_key: grant.info(now) }))
+        #[derive(Serialize)]
+        struct Update {
+            session_key: KeyDetails,
+        }
+        Self::new(Topic::SessionKey, json(&Update { session_key: grant.details(now) }))
+    }
+
+    fn withdrawal(withdrawal: &Withdrawal, rules: &Rules) -> Arc<Self> {
+        Self::new(Topic::Withdrawal, json(&WithdrawalUpdate::new(withdrawal.info(rules.vault_key()))))
     }
 
     pub(super) fn app_session(session: &AppSession) -> Arc<Self> {
@@ -104,6 +116,8 @@ enum Subject {
     Record(Record),
     /// Payer and payee, and the transactions as JSON.
     Transfer([Address; 2], String),
+    /// With the rules whose vault key signs its voucher.
+    Withdrawal(Arc<Withdrawal>, Arc<Rules>),
 }
 
 impl News {
@@ -113,9 +127,12 @@ impl News {
         entry.records.iter().flat_map(owners)
     }
 
-    pub(super) fn of(entry: &Entry) -> Self {
+    pub(super) fn of(entry: &Entry, rules: &Arc<Rules>) -> Self {
         let records =
-            entry.records.iter().filter(|record| owners(record).next().is_some()).cloned().map(Subject::Record);
+            entry.records.iter().filter(|record| owners(record).next().is_some()).map(|record| match record {
+                Record::Withdrawal(it) => Subject::Withdrawal(it.clone(), rules.clone()),
+                other => Subject::Record(other.clone()),
+            });
         let transfer =
             entry.movements.first().filter(|movement| movement.kind == TransactionType::Transfer).map(|paid| {
                 Subject::Transfer([paid.from, paid.to].map(|it| it.wallet().unwrap_or_default()), entry.answer.clone())
@@ -130,6 +147,7 @@ fn owners(record: &Record) -> impl Iterator<Item = Address> {
         Record::Wallet(it) => (Some(it.address), &[][..]),
         Record::Balances(it) => (Some(it.wallet()), &[][..]),
         Record::Grant(it) => (Some(it.wallet), &[][..]),
+        Record::Withdrawal(it) => (Some(it.wallet()), &[][..]),
         Record::AppSession(it) if it.version > 1 => (None, &it.definition.participants[..]),
         _ => (None, &[][..]),
     };
@@ -141,6 +159,7 @@ impl Story {
         match &self.subject {
             Subject::Record(record) => owners(record).any(|owner| owner == wallet),
             Subject::Transfer(parties, _) => parties.contains(&wallet),
+            Subject::Withdrawal(it, _) => it.wallet() == wallet,
         }
     }
 
@@ -158,6 +177,7 @@ impl Story {
             }
             Subject::Record(_) => None,
             Subject::Transfer(..) => Some(Topic::Transfer),
+            Subject::Withdrawal(..) => Some(Topic::Withdrawal),
         }
     }
 
@@ -168,6 +188,7 @@ impl Story {
             Subject::Record(Record::AppSession(it)) => Some(Push::app_session(it)),
             Subject::Record(_) => None,
             Subject::Transfer(_, transactions) => Some(Push::new(Topic::Transfer, transactions.clone())),
+            Subject::Withdrawal(it, rules) => Some(Push::withdrawal(it, rules)),
         };
         self.push.get_or_init(make).as_ref()
     }
@@ -182,6 +203,7 @@ impl Story {
             }
             Subject::Record(_) => 0,
             Subject::Transfer(_, transactions) => transactions.len(),
+            Subject::Withdrawal(..) => WITHDRAWAL_BYTES,
         };
         OVERHEAD_BYTES + variable
     }

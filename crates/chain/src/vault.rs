@@ -1,0 +1,143 @@
+use std::{collections::HashMap, ops::RangeInclusive};
+
+use alloy_primitives::U256;
+use alloy_sol_types::{SolCall, SolEvent, SolValue};
+use futures_util::future::{try_join, try_join_all, try_join3};
+use serde_json::json;
+use valetkey_protocol::{
+    Address, Digest,
+    chain::{Cap, Inflow, Origin, Redemption, Sums, VaultState},
+};
+
+use crate::{
+    Error, Node, Result,
+    abi::{self, Token},
+    eth::{At, Log, is_failed_call},
+};
+
+/// A vault, as one node sees it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Vault {
+    pub(crate) node: Node,
+    pub(crate) address: Address,
+    /// Those that back an asset.
+    pub(crate) tokens: Vec<Address>,
+}
+
+impl Vault {
+    pub fn new(node: Node, address: Address, tokens: Vec<Address>) -> Self {
+        Self { node, address, tokens }
+    }
+
+    /// The data of the transaction that makes a vault. `caps` has a daily cap for each token, in its smallest unit.
+    pub fn creation(owner: Address, signer: Address, caps: &[(Address, U256)]) -> Vec<u8> {
+        type Raw = alloy_primitives::Address;
+        let (tokens, caps): (Vec<Raw>, Vec<U256>) = caps.iter().map(|&(token, cap)| (Raw::from(token), cap)).unzip();
+        [abi::vault_code(), (Raw::from(owner), Raw::from(signer), tokens, caps).abi_encode_params()].concat()
+    }
+
+    /// The data of the call to a token that deposits `units` of it.
+    pub fn deposit_call(&self, units: U256) -> Vec<u8> {
+        Token::transferCall { to: self.address.into(), amount: units }.abi_encode()
+    }
+
+    /// Fails with [`Error::Misconfigured`] unless there is a vault at its address, at the latest block.
+    pub async fn check(&self) -> Result<()> {
+        let misconfigured = |what| Err(Error::Misconfigured(format!("the vault {} {what}", self.address)));
+        if !self.node.has_code(self.address, At::LATEST).await? {
+            return misconfigured("has no code on this chain");
+        }
+        match self.state().await {
+            Err(error) if is_failed_call(&error) => misconfigured("is some other contract"),
+            outcome => outcome.map(drop),
+        }
+    }
+
+    pub async fn state(&self) -> Result<VaultState> {
+        let cap = async |&token: &Address| {
+            let (daily, left) =
+                (abi::Vault::dailyCapCall::new((token.into(),)), abi::Vault::capLeftCall::new((token.into(),)));
+            let (daily, left) = try_join(self.view(&daily, At::LATEST), self.view(&left, At::LATEST)).await?;
+            Ok(Cap::new(token, daily, left))
+        };
+        let (is_paused, signer, caps) = try_join3(
+            self.view(&abi::Vault::pausedCall {}, At::LATEST),
+            self.view(&abi::Vault::signerCall {}, At::LATEST),
+            try_join_all(self.tokens.iter().map(cap)),
+        )
+        .await?;
+        Ok(VaultState::new(is_paused, signer.into(), caps))
+    }
+
+    /// Asked by number, since a node's "latest" may be older than a block that it has just called final.
+    pub async fn is_redeemed(&self, id: Digest, block: u64) -> Result<bool> {
+        self.view(&abi::Vault::redeemedCall { id }, At::Number(block)).await.map_err(no_state(block))
+    }
+
+    /// At the latest block, which may yet be replaced.
+    pub async fn is_redeemed_lately(&self, id: Digest) -> Result<bool> {
+        self.view(&abi::Vault::redeemedCall { id }, At::LATEST).await
+    }
+
+    async fn view<C: SolCall>(&self, call: &C, at: At) -> Result<C::Return> {
+        self.node.view(self.address, call, at).await?.ok_or(Error::Garbled("eth_call"))
+    }
+
+    /// A contract that is yet to be made has, and has paid, nothing.
+    pub(crate) async fn sums(&self, block: u64) -> Result<Vec<Sums>> {
+        let sums = async |&token: &Address| {
+            let (held, paid_out) =
+                (Token::balanceOfCall { owner: self.address.into() }, abi::Vault::paidOutCall { token: token.into() });
+            let at = At::Number(block);
+            let (held, paid_out) =
+                try_join(self.node.view(token, &held, at), self.node.view(self.address, &paid_out, at)).await?;
+            Ok(Sums::new(token, held.unwrap_or_default(), paid_out.unwrap_or_default()))
+        };
+        try_join_all(self.tokens.iter().map(sums)).await.map_err(no_state(block))
+    }
+
+    /// In the order of their blocks.
+    pub(crate) async fn events(&self, blocks: RangeInclusive<u64>) -> Result<(Vec<Inflow>, Vec<Redemption>)> {
+        let to_vault =
+            json!([Token::Transfer::SIGNATURE_HASH, null, alloy_primitives::Address::from(self.address).into_word()]);
+        let (transfers, redemptions) = try_join(
+            self.node.logs(&self.tokens, to_vault, &blocks),
+            self.node.logs(&[self.address], json!([abi::Vault::Redeemed::SIGNATURE_HASH]), &blocks),
+        )
+        .await?;
+        Ok((self.inflows(&transfers), redemptions.iter().filter_map(redemption).collect()))
+    }
+
+    /// A transfer of nothing takes no position: no sum would show that a node had left it out.
+    fn inflows(&self, logs: &[Log]) -> Vec<Inflow> {
+        let mut counts = HashMap::<_, u32>::new();
+        let inflow = |log: &Log| {
+            let Token::Transfer { from, to, amount } = event(log)?;
+            (self.address == to.into() && !amount.is_zero()).then(|| {
+                let count = counts.entry((log.transaction_hash, log.address)).or_default();
+                *count += 1;
+                Inflow::new(origin(log), log.address.into(), *count - 1, from.into(), amount)
+            })
+        };
+        logs.iter().filter_map(inflow).collect()
+    }
+}
+
+fn redemption(log: &Log) -> Option<Redemption> {
+    let abi::Vault::Redeemed { id, wallet, token, to, amount } = event(log)?;
+    Some(Redemption::new(origin(log), id, wallet.into(), token.into(), to.into(), amount))
+}
+
+/// One that cannot be read is left out, and if it mattered, the sums show it.
+fn event<E: SolEvent>(log: &Log) -> Option<E> {
+    E::decode_raw_log_validate(log.topics.iter().copied(), &log.data).ok()
+}
+
+fn origin(log: &Log) -> Origin {
+    Origin::new(log.transaction_hash, log.block_number.to())
+}
+
+fn no_state(block: u64) -> impl Fn(Error) -> Error {
+    move |error| if let Error::Refused { .. } = error { Error::NoState { block, cause: error.into() } } else { error }
+}

@@ -1,0 +1,79 @@
+//! Stopping for a person to look, and going on afterwards.
+
+use serde_json::json;
+use valetkey_protocol::{
+    Evidence, Operator, Reason, Refusal, Result,
+    chain::Block,
+    methods::{AdminRescan, Rescanning},
+};
+
+use crate::{
+    AdminChange, Command, Names,
+    draft::Draft,
+    records::{Chain, Withdrawal},
+};
+
+/// A block that was read as final has been replaced.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct StopChain {
+    /// Of the [`Chain`] from whose place the reading began.
+    pub revision: u64,
+    pub replaced: Block,
+}
+
+impl StopChain {
+    pub fn new(revision: u64, replaced: Block) -> Self {
+        Self { revision, replaced }
+    }
+}
+
+impl Command for StopChain {
+    type Output = ();
+
+    fn method(&self) -> &'static str {
+        "chain_stop"
+    }
+
+    fn evidence(&self) -> Evidence {
+        Evidence::Operator { params: json!({ "replaced": self.replaced }).to_string() }
+    }
+
+    fn names(&self, _: &mut Names) {}
+
+    fn decide(&self, draft: &mut Draft<'_>) -> Result<()> {
+        let (chain, Block { number, hash, .. }) = (draft.state().require::<Chain>(())?, self.replaced);
+        if chain.revision == self.revision && chain.stopped.is_none() {
+            let stopped = Some(format!("block {number} was final with the hash {hash}, and the node now has another"));
+            draft.revise(Chain { stopped, ..chain });
+        }
+        Ok(())
+    }
+}
+
+impl AdminChange for AdminRescan {
+    fn decide(&self, _: Operator, draft: &mut Draft<'_>) -> Result<Rescanning> {
+        let no_vault = || Reason::Unsupported.because("this broker has no vault, and so reads no blocks");
+        let first = draft.rules.chain.as_ref().filter(|it| it.vault.is_some()).ok_or_else(no_vault)?.start_block;
+        let known = draft.state().get::<Chain>(())?.filter(|chain| chain.vault.is_some());
+        let reached = known.as_ref().and_then(|chain| chain.reached);
+        let (from_block, last) = (self.from_block, reached.map_or(first, |block| block.number + 1));
+        if !(first.min(last)..=last).contains(&from_block) {
+            let hint =
+                format_args!("from_block is {from_block}; it must be from {first} to {last}, so that none is skipped");
+            return Err(Refusal::invalid_params("from_block", hint));
+        }
+        // Otherwise no block has been read, and reading begins at the first one anyway.
+        if let Some(mut chain) = known.filter(|chain| chain.reached.is_some()) {
+            for id in std::mem::take(&mut chain.spoilt) {
+                let withdrawal: Withdrawal = draft.state().require(id)?;
+                if withdrawal.is_pending() {
+                    draft.lapse(withdrawal)?;
+                }
+            }
+            chain.reread(from_block);
+            draft.revise(Chain { stopped: None, is_rescan: true, ..chain });
+        }
+        Ok(Rescanning::new(from_block))
+    }
+}

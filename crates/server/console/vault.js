@@ -1,0 +1,220 @@
+// Depositing and withdrawing. The wallet sends each transaction, and the page says what is on its way.
+
+import { call, randomHex, signedCall } from "./broker.js";
+import { arrange, attempt, byId, element, inputById, notify, setText, shorten, whileNotifying } from "./dom.js";
+
+/**
+ * @import { Owner, Transaction } from "./broker.js"
+ * @typedef {{ asset: string, token: string, decimals: number, owed: string, held: string }} Reserves
+ * @typedef {{ chain_id: number, vault: string, status: string, assets: Reserves[] }} Chain
+ * @typedef {{ id: number, to: string, asset: string, amount: string, status: string, deadline: string,
+ *   transaction?: { chain_id: number, to: string, data: string } }} Withdrawal
+ * @typedef {{ hash: string, amount: string, asset: string, after: number, withdrawal?: number }} Sent
+ *   `after` is a cursor before which its payment cannot lie.
+ */
+
+const ADDRESS = /^0x[0-9a-f]{40}$/i;
+const AMOUNT = /^\d+(\.\d+)?$/;
+const TRANSFER = "0xa9059cbb";
+const PAGE = 100;
+const CONFIRM = "Waiting for your wallet to send the transaction…";
+/** @type {Record<string, string>} */
+const TROUBLE = {
+  behind: "The broker is behind the chain. Deposits are credited, and withdrawals resume, once it has caught up.",
+  stopped: "The broker has stopped reading the chain. Nothing goes in or out until its operator has looked.",
+};
+
+/** @type {(amount: string, decimals: number) => bigint} */
+function toUnits(amount, decimals) {
+  const [whole, fraction = ""] = amount.split(".");
+  return BigInt(whole + fraction.padEnd(decimals, "0"));
+}
+
+/** @param {string | bigint} value */
+const word = (value) => BigInt(value).toString(16).padStart(64, "0");
+
+/** @param {Reserves} reserves */
+const isShort = ({ owed, held, decimals }) => toUnits(owed, decimals) > toUnits(held, decimals);
+
+/** @param {Reserves} reserves */
+const shortInWords = ({ asset, owed, held }) =>
+  `The vault holds ${held} ${asset}, but ${owed} is owed. Nobody can withdraw it, so do not deposit.`;
+
+/** @param {string} confirmations */
+const finalityInWords = (confirmations) =>
+  /^\d+$/.test(confirmations)
+    ? `until ${confirmations} more blocks are on top of it`
+    : `until its block is ${confirmations}, which can take 20 minutes`;
+
+/** @param {Chain} chain */
+function readForm(chain) {
+  const amount = inputById("vault-amount").value.trim();
+  const reserves = chain.assets.find(({ asset }) => asset === inputById("vault-asset").value);
+  if (!reserves) throw new Error("Choose an asset.");
+  if (!AMOUNT.test(amount) || !/[1-9]/.test(amount)) throw new Error("Give an amount, such as 100 or 2.5.");
+  if ((amount.split(".")[1] ?? "").length > reserves.decimals) {
+    throw new Error(`${reserves.asset} has only ${reserves.decimals} decimal places.`);
+  }
+  return { amount, reserves };
+}
+
+/**
+ * The transactions that this browser has sent and the broker has yet to record. They outlast the page.
+ * @param {string} name
+ */
+function sentList(name) {
+  /** @type {() => Sent[]} */
+  const all = () => JSON.parse(localStorage.getItem(name) ?? "[]");
+  /** @param {Sent[]} list */
+  const store = (list) => localStorage.setItem(name, JSON.stringify(list));
+  return {
+    all,
+    /** @param {Sent} sent */
+    put: (sent) => store([...all().filter(({ hash }) => hash !== sent.hash), sent]),
+    /** @param {Sent} sent */
+    remove: (sent) => store(all().filter(({ hash }) => hash !== sent.hash)),
+  };
+}
+
+/**
+ * Wires the form, and gives the function that brings the panel up to date.
+ * @param {Owner & { address: string, token: string, confirmations: string, end: AbortController }} session
+ * @param {() => void} onChange
+ */
+export function vaultPanel(session, onChange) {
+  const { signer, address, token, broker, confirmations } = session;
+  const form = /** @type {HTMLFormElement} */ (byId("vault"));
+  const sent = sentList(`valetkey-sent-${broker}-${address}`);
+  // Kept until it is answered, so that trying again after a lost answer withdraws once.
+  let order = { terms: "", reference: "" };
+  /** @type {Map<string, HTMLElement>} */
+  let rows = new Map();
+
+  function sender() {
+    if (signer.chain) return signer.chain;
+    throw new Error("The throw-away wallet cannot send transactions. Log in with a browser wallet.");
+  }
+
+  /** @type {(chainId: number, to: string, data: string, what: Omit<Sent, "hash" | "after">) => Promise<void>} */
+  async function send(chainId, to, data, what) {
+    /** @type {{ payments: Transaction[] }} */
+    const { payments } = await call("get_payments", { limit: 1 }, token);
+    const hash = await whileNotifying(CONFIRM, () => sender().send(chainId, to, data));
+    sent.put({ ...what, hash: hash.toLowerCase(), after: payments[0]?.id ?? 0 });
+    onChange();
+  }
+
+  async function deposit() {
+    /** @type {Chain} */
+    const chain = await call("get_chain");
+    const { amount, reserves } = readForm(chain);
+    if (inputById("vault-to").value.trim()) throw new Error("A deposit is credited to this wallet. Clear the other address.");
+    if (isShort(reserves)) throw new Error(shortInWords(reserves));
+    if (chain.status === "stopped") throw new Error(TROUBLE.stopped);
+    await sender().switchTo(chain.chain_id);
+    if (!(await sender().hasCode(chain.vault))) throw new Error("Your wallet finds no vault at the broker's address for it.");
+    const data = TRANSFER + word(chain.vault) + word(toUnits(amount, reserves.decimals));
+    await send(chain.chain_id, reserves.token, data, { amount, asset: reserves.asset });
+    form.reset();
+    notify(`Sent ${amount} ${reserves.asset} to the vault.`);
+  }
+
+  async function withdraw() {
+    /** @type {Chain} */
+    const chain = await call("get_chain");
+    const { amount, reserves } = readForm(chain);
+    const terms = { amount, asset: reserves.asset, to: inputById("vault-to").value.trim() || address };
+    if (!ADDRESS.test(terms.to)) throw new Error("Give an address to withdraw to, or leave it empty for this wallet.");
+    await sender().switchTo(chain.chain_id);
+    if (order.terms !== JSON.stringify(terms)) order = { terms: JSON.stringify(terms), reference: randomHex(16) };
+    const { withdrawal } = await signedCall(session, "withdraw", { ...terms, reference: order.reference });
+    order = { terms: "", reference: "" };
+    form.reset();
+    onChange();
+    await redeem(withdrawal);
+  }
+
+  /** @param {Withdrawal} withdrawal */
+  async function redeem({ id, amount, asset, transaction }) {
+    if (!transaction) return;
+    await send(transaction.chain_id, transaction.to, transaction.data, { amount, asset, withdrawal: id });
+    notify(`Sent the withdrawal of ${amount} ${asset}.`);
+  }
+
+  /**
+   * Drops what the broker has recorded, and what has failed on the chain.
+   * @param {Withdrawal[]} pending
+   */
+  async function prune(pending) {
+    for (const item of sent.all()) {
+      /** @type {{ payments: Transaction[] }} */
+      const { payments } = await call("get_payments", { after: item.after, limit: PAGE }, token);
+      const isResolved = item.withdrawal !== undefined && !pending.some(({ id }) => id === item.withdrawal);
+      if (isResolved || payments.some(({ tx_hash }) => tx_hash === item.hash)) sent.remove(item);
+      else if (await signer.chain?.hasReverted(item.hash)) {
+        sent.remove(item);
+        notify(`The transaction for ${item.amount} ${item.asset} failed on the chain, and moved nothing.`, true);
+      } else sent.put({ ...item, after: payments.at(-1)?.id ?? item.after });
+    }
+  }
+
+  /** @param {Sent} item */
+  function depositRow(item) {
+    const why = `Transaction ${shorten(item.hash)} waits ${finalityInWords(confirmations)}.`;
+    // A wallet that speeds a transaction up gives it another hash, and the page never learns that.
+    return row(`Deposit of ${item.amount} ${item.asset}`, why, item.hash, "Hide", async () => {
+      sent.remove(item);
+      onChange();
+    });
+  }
+
+  /** @param {Withdrawal} withdrawal */
+  function withdrawalRow(withdrawal) {
+    const { id, amount, asset, to, deadline, transaction } = withdrawal;
+    const title = `Withdrawal of ${amount} ${asset} to ${shorten(to)}`;
+    const hash = sent.all().find((item) => item.withdrawal === id)?.hash;
+    const time = new Date(deadline).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+    if (hash) return row(title, `Transaction ${shorten(hash)} waits ${finalityInWords(confirmations)}.`, hash);
+    if (Date.parse(deadline) < Date.now()) {
+      return row(title, `Its deadline was ${time}. Unless it was sent, it returns once a later block is final.`, String(id));
+    }
+    const why = `It waits for someone to send it. If nobody has by ${time}, it returns to your balance.`;
+    return row(title, why, transaction?.data ?? "", "Send", () => redeem(withdrawal));
+  }
+
+  /**
+   * A row that is the same as before is kept, and with it the focus.
+   * @type {(title: string, why: string, identity: string, label?: string, action?: () => Promise<void>) => [string, HTMLElement]}
+   */
+  function row(title, why, identity, label, action) {
+    const key = JSON.stringify([title, why, identity]);
+    const heading = element("div", { class: "row spread" }, element("strong", {}, title));
+    if (label && action) {
+      const button = heading.appendChild(element("button", { type: "button", "aria-label": `${label}: ${title}` }, label));
+      button.onclick = () => attempt(button, action);
+    }
+    return [key, rows.get(key) ?? element("li", {}, heading, element("p", { class: "muted" }, why))];
+  }
+
+  form.reset();
+  form.onsubmit = (event) => event.preventDefault();
+  byId("deposit").onclick = () => attempt(form, deposit);
+  byId("withdraw").onclick = () => attempt(form, withdraw);
+
+  return async function refresh() {
+    /** @type {[Chain, { withdrawals: Withdrawal[] }]} */
+    const [chain, { withdrawals }] = await Promise.all([
+      call("get_chain"),
+      call("get_withdrawals", { status: "pending", limit: PAGE }, token),
+    ]);
+    await prune(withdrawals);
+    if (session.end.signal.aborted) return;
+    const select = byId("vault-asset");
+    if (select.children.length === 0) select.append(...chain.assets.map(({ asset }) => element("option", {}, asset)));
+    setText(byId("vault-trouble"), [TROUBLE[chain.status], ...chain.assets.filter(isShort).map(shortInWords)].filter(Boolean).join(" "));
+    const deposits = sent.all().filter((item) => item.withdrawal === undefined);
+    rows = new Map([...deposits.map(depositRow), ...withdrawals.map(withdrawalRow)]);
+    arrange(byId("underway"), [...rows.values()]);
+    byId("vault-section").hidden = chain.assets.length === 0;
+  };
+}

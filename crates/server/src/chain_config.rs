@@ -1,0 +1,91 @@
+//! The `[chain]` table.
+
+use std::{ops::RangeInclusive, time::Duration};
+
+use serde::Deserialize;
+use valetkey_chain::{Finality, NodeUrl};
+use valetkey_ledger::ChainRules;
+use valetkey_protocol::{Address, Asset};
+
+/// JavaScript can count this far.
+const LARGEST_NUMBER: u64 = (1 << 53) - 1;
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ChainConfig {
+    pub id: u64,
+    /// It may be left out of the file, and set before the start.
+    pub rpc_url: Option<NodeUrl>,
+    /// Without it, the chain only checks contract wallets.
+    pub vault: Option<Address>,
+    /// The block in which the vault was made.
+    pub start_block: Option<u64>,
+    #[serde(default)]
+    pub confirmations: Finality,
+    #[serde(default = "default_poll_ms")]
+    pub poll_ms: u64,
+    #[serde(default = "default_voucher_ttl_secs")]
+    pub voucher_ttl_secs: u64,
+}
+
+fn default_poll_ms() -> u64 {
+    2000
+}
+
+fn default_voucher_ttl_secs() -> u64 {
+    3600
+}
+
+impl ChainConfig {
+    /// A chain with no vault.
+    pub fn new(id: u64, rpc_url: NodeUrl) -> Self {
+        let (poll_ms, voucher_ttl_secs) = (default_poll_ms(), default_voucher_ttl_secs());
+        let confirmations = Finality::default();
+        Self { id, rpc_url: Some(rpc_url), vault: None, start_block: None, confirmations, poll_ms, voucher_ttl_secs }
+    }
+
+    pub fn node_url(&self) -> Result<&NodeUrl, &'static str> {
+        self.rpc_url.as_ref().ok_or("chain.rpc_url is missing; set it, or VALETKEY_CHAIN_RPC_URL")
+    }
+
+    /// They lack the vault key.
+    pub fn rules(&self) -> ChainRules {
+        let mut rules = ChainRules::new(self.id);
+        (rules.vault, rules.start_block) = (self.vault, self.start_block.unwrap_or_default());
+        rules.voucher_ttl = Duration::from_secs(self.voucher_ttl_secs);
+        rules
+    }
+
+    pub(crate) fn validate(&self, assets: &[Asset]) -> Result<(), String> {
+        self.node_url()?;
+        within("id", self.id, 1..=LARGEST_NUMBER)?;
+        within("start_block", self.start_block.unwrap_or_default(), 0..=LARGEST_NUMBER)?;
+        within("poll_ms", self.poll_ms, 100..=86_400_000)?;
+        within("voucher_ttl_secs", self.voucher_ttl_secs, 2..=86_400)?;
+        match (self.vault, self.start_block) {
+            (Some(_), None) => {
+                return Err("chain.start_block is missing; it is the block in which the vault was made".into());
+            }
+            (None, Some(_)) => return Err("chain.start_block is set, but chain.vault is missing".into()),
+            (Some(Address::ZERO), _) => return Err("chain.vault is the zero address".into()),
+            _ => {}
+        }
+        let rules = self.rules();
+        let backed: Vec<_> = assets.iter().filter(|asset| self.vault.is_some() && rules.can_back(asset)).collect();
+        for (position, Asset { symbol, token, .. }) in backed.iter().enumerate() {
+            if let Some(rival) = backed[..position].iter().find(|earlier| earlier.token == *token) {
+                return Err(format!(
+                    "{} and {symbol} both have the token {token}; one token backs one asset",
+                    rival.symbol
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn within(name: &str, value: u64, range: RangeInclusive<u64>) -> Result<(), String> {
+    let complaint = || format!("chain.{name} is {value}; it must be from {} to {}", range.start(), range.end());
+    if range.contains(&value) { Ok(()) } else { Err(complaint()) }
+}
