@@ -129,6 +129,15 @@ impl Node {
         logs.sort_by_key(|log| log.block_number);
         Ok(logs)
     }
+
+    pub(crate) async fn receipt_logs(&self, block: u64) -> Result<Vec<Log>> {
+        #[derive(Deserialize)]
+        struct Receipt {
+            logs: Vec<Log>,
+        }
+        let receipts: Vec<Receipt> = self.ask("eth_getBlockReceipts", json!([At::Number(block)]), FOR_LOGS).await?;
+        Ok(receipts.into_iter().flat_map(|it| it.logs).filter(|log| log.block_number == U64::from(block)).collect())
+    }
 }
 
 pub(crate) fn check_chain_id(found: u64, expected: u64) -> Result<()> {

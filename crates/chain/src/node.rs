@@ -120,7 +120,7 @@ impl Node {
             Ok(Answer { error: Some(error), .. }) => {
                 Err(refused(&serde_json::from_str(error.get()).map_or(error.to_string(), |it: Failure| it.message)))
             }
-            _ if !status.is_success() => Err(refused(&format!("HTTP {status}"))),
+            _ if !status.is_success() => Err(Error::Unreachable(format!("it answers HTTP {status}"))),
             Ok(Answer { result, .. }) => {
                 serde_json::from_str(result.unwrap_or(RawValue::NULL).get()).map_err(|_| Error::Garbled(method))
             }

@@ -7,6 +7,8 @@ use crate::{Error, Result, Vault, eth::At, pace::Pace};
 
 /// A stretch ends with the block that brings it to this many inflows and redemptions.
 const EVENTS_IN_A_STRETCH: usize = 1000;
+/// A node that has pruned the state there may still have it at the target, so the stretch then grows up to this.
+const MOST_EVENTS: usize = 20_000;
 
 /// Where a stretch begins.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -74,18 +76,28 @@ impl Reader {
 
     /// Gives the events, the last block that it read, and the sums there.
     async fn gather(&mut self, first: u64, target: u64) -> Result<(Events, u64, Vec<Sums>)> {
-        let (mut events, mut next, mut windows) = (Events::default(), first, 0);
+        let (mut events, mut next, mut windows, mut is_pruned) = (Events::default(), first, 0, false);
         loop {
-            let mut last = self.read_window(next, target, &mut events).await?;
-            let is_full = events.cut().inspect(|&end| last = end).is_some();
-            if is_full {
-                self.pace.limit(last + 1 - next);
+            let last = match self.read_window(next, target, &mut events).await {
+                // What has been read is kept, or a node that fails now and then would never be caught up with.
+                Err(error) if next > first => {
+                    return self.vault.sums(next - 1).await.map(|sums| (events, next - 1, sums)).or(Err(error));
+                }
+                last => last?,
+            };
+            if let Some(end) = events.block_of(EVENTS_IN_A_STRETCH).filter(|_| !is_pruned) {
+                match self.vault.sums(end).await {
+                    Err(Error::NoState { .. }) => is_pruned = true,
+                    sums => {
+                        self.pace.limit(end + 1 - next);
+                        return Ok((events.until(end), end, sums?));
+                    }
+                }
             }
-            if is_full || last == target {
-                return Ok((events, last, self.vault.sums(last).await?));
+            if let Some(end) = events.block_of(MOST_EVENTS).or((last == target).then_some(last)) {
+                return Ok((events.until(end), end, self.vault.sums(end).await?));
             }
             (next, windows) = (last + 1, windows + 1);
-            // A node that has pruned the state here may still have it at the target.
             if self.pace.is_check_due(windows)
                 && let Ok(sums) = self.vault.sums(last).await
             {
@@ -96,23 +108,32 @@ impl Reader {
 
     /// Gives the last block that it read.
     async fn read_window(&mut self, first: u64, target: u64, events: &mut Events) -> Result<u64> {
+        let mut has_timed_out = false;
         loop {
             let last = self.pace.window_end(first).min(target);
             let width = last + 1 - first;
-            match self.vault.events(first..=last).await {
-                Ok((inflows, redemptions)) => {
+            let (inflows, redemptions) = match self.vault.events(first..=last).await {
+                Ok(found) => {
                     self.pace.note_success(width);
-                    events.inflows.extend(inflows);
-                    events.redemptions.extend(redemptions);
-                    return Ok(last);
+                    found
+                }
+                // One block can have more logs than a provider gives, and transfers of nothing cost only gas.
+                Err(error) if width == 1 && !matches!(error, Error::Silent(_)) => {
+                    self.vault.events_by_receipt(first).await.or(Err(error))?
                 }
                 Err(error) => {
                     self.pace.limit(width / 2);
-                    if width == 1 || matches!(error, Error::Silent(_)) {
+                    let is_silent = matches!(error, Error::Silent(_));
+                    if width == 1 || (is_silent && has_timed_out) {
                         return Err(error);
                     }
+                    has_timed_out |= is_silent;
+                    continue;
                 }
-            }
+            };
+            events.inflows.extend(inflows);
+            events.redemptions.extend(redemptions);
+            return Ok(last);
         }
     }
 
@@ -142,14 +163,17 @@ impl Reader {
 }
 
 impl Events {
-    /// If they fill a stretch, drops those after the block that fills it, and gives that block.
-    fn cut(&mut self) -> Option<u64> {
+    /// The block by whose end there are `count` of them.
+    fn block_of(&self, count: usize) -> Option<u64> {
         let origins = self.inflows.iter().map(|it| it.origin).chain(self.redemptions.iter().map(|it| it.origin));
         let mut blocks: Vec<u64> = origins.map(|origin| origin.block).collect();
         blocks.sort_unstable();
-        let last = *blocks.get(EVENTS_IN_A_STRETCH - 1)?;
+        blocks.get(count - 1).copied()
+    }
+
+    fn until(mut self, last: u64) -> Self {
         self.inflows.retain(|it| it.origin.block <= last);
         self.redemptions.retain(|it| it.origin.block <= last);
-        Some(last)
+        self
     }
 }

@@ -69,16 +69,19 @@ impl Node {
 
     /// After [`Error::Refused`] the node does not have the transaction. After any other error, it may.
     pub async fn send(&self, transaction: &SignedTransaction) -> Result<()> {
-        let sent = self.ask::<IgnoredAny>("eth_sendRawTransaction", json!([transaction.bytes]), Patience::USUAL).await;
-        let Err(error) = sent else { return Ok(()) };
-        // An attempt whose answer was lost makes the next one fail.
-        match self
-            .ask::<Option<IgnoredAny>>("eth_getTransactionByHash", json!([transaction.hash]), Patience::USUAL)
-            .await
-        {
-            Ok(known) => known.map(drop).ok_or(error),
-            Err(_) => Err(Error::Unreachable(error.to_string())),
+        let attempt = |patience| self.ask::<IgnoredAny>("eth_sendRawTransaction", json!([transaction.bytes]), patience);
+        let error = match attempt(Patience::ONCE).await {
+            Err(error) if is_rejection(&error) => return Err(error),
+            Err(error) => error,
+            Ok(_) => return Ok(()),
+        };
+        // If only the answer was lost, another attempt fails too.
+        let lookup =
+            self.ask::<Option<IgnoredAny>>("eth_getTransactionByHash", json!([transaction.hash]), Patience::USUAL);
+        if attempt(Patience::USUAL).await.is_ok() || matches!(lookup.await, Ok(Some(_))) {
+            return Ok(());
         }
+        Err(if let Error::Refused { message, .. } = error { Error::Unreachable(format!("{message:?}")) } else { error })
     }
 
     /// Waits until the transaction is in a block, for as long as that takes.
@@ -92,6 +95,13 @@ impl Node {
             tokio::time::sleep(RECEIPT_INTERVAL).await;
         }
     }
+}
+
+/// Whether a node has judged the transaction itself. A gateway can also report a failure after passing it on.
+fn is_rejection(error: &Error) -> bool {
+    let Error::Refused { message, .. } = error else { return false };
+    let message = message.to_ascii_lowercase();
+    ["insufficient funds", "underpriced", "base fee", "intrinsic gas"].iter().any(|sign| message.contains(sign))
 }
 
 fn encode(fields: &[&dyn Encodable]) -> Vec<u8> {

@@ -109,6 +109,14 @@ impl Vault {
         Ok((self.inflows(&transfers), redemptions.iter().filter_map(redemption).collect()))
     }
 
+    /// The same for one block, from all of its receipts.
+    pub(crate) async fn events_by_receipt(&self, block: u64) -> Result<(Vec<Inflow>, Vec<Redemption>)> {
+        let (own, mut others): (Vec<_>, Vec<_>) =
+            self.node.receipt_logs(block).await?.into_iter().partition(|log| self.address == log.address.into());
+        others.retain(|log| self.tokens.contains(&log.address.into()));
+        Ok((self.inflows(&others), own.iter().filter_map(redemption).collect()))
+    }
+
     /// A transfer of nothing takes no position: no sum would show that a node had left it out.
     fn inflows(&self, logs: &[Log]) -> Vec<Inflow> {
         let mut counts = HashMap::<_, u32>::new();

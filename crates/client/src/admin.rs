@@ -79,9 +79,10 @@ impl Admin {
         self.call(&AdminGetWallet::new(wallet)).await
     }
 
-    /// Lifts a stop, and has the chain read again from a block. It returns before that is done.
-    pub async fn rescan(&self, from_block: u64) -> Result<()> {
-        self.call(&AdminRescan::new(from_block)).await.map(drop)
+    /// Lifts a stop, and has the chain read again from a block. It returns at once, with the block at which the
+    /// reading begins, which may be earlier.
+    pub async fn rescan(&self, from_block: u64) -> Result<u64> {
+        Ok(self.call(&AdminRescan::new(from_block)).await?.from_block)
     }
 
     /// Ends one key or, given none, all of the wallet's keys and plain logins.

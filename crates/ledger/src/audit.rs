@@ -1,6 +1,6 @@
 //! Rebuilds balances and spending from a journal's movements and charges, and holds each entry's records to them.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use valetkey_protocol::{Account, Address, Amount, Evidence, Symbol};
 
@@ -13,11 +13,13 @@ pub struct Audit {
     held: HashMap<Account, BTreeMap<Symbol, Amount>>,
     used: HashMap<u64, BTreeMap<Symbol, Amount>>,
     attested: u64,
+    /// Those who have signed with a key of their own.
+    no_contracts: HashSet<Address>,
 }
 
 impl Audit {
     pub fn new(broker: Address) -> Self {
-        Self { broker, held: HashMap::new(), used: HashMap::new(), attested: 0 }
+        Self { broker, held: HashMap::new(), used: HashMap::new(), attested: 0, no_contracts: HashSet::new() }
     }
 
     /// How many entries so far rest on a contract wallet's signature, which cannot be checked offline.
@@ -35,6 +37,10 @@ impl Audit {
         if contract.is_some() && contract != named_wallet(&entry.evidence) {
             return Err("it has a node's word for another wallet than its request names".into());
         }
+        if let Some(wallet) = contract.filter(|wallet| self.no_contracts.contains(wallet)) {
+            return Err(format!("it has a node's word for {wallet}, which is no contract"));
+        }
+        self.no_contracts.extend(entry.signers.iter().filter(|signer| Some(**signer) != contract));
         self.attested += u64::from(contract.is_some());
         let is_good = |signer: Address| Some(signer) == contract || entry.evidence.is_signed_by(signer, self.broker);
         if let Some(signer) = entry.signers.iter().find(|signer| !is_good(**signer)) {

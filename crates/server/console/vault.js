@@ -174,12 +174,16 @@ export function vaultPanel(session, onChange) {
     const title = `Withdrawal of ${amount} ${asset} to ${shorten(to)}`;
     const hash = sent.all().find((item) => item.withdrawal === id)?.hash;
     const time = new Date(deadline).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
-    if (hash) return row(title, `Transaction ${shorten(hash)} waits ${finalityInWords(confirmations)}.`, hash);
+    const identity = transaction?.data ?? "";
+    const waits = hash && `Transaction ${shorten(hash)} waits ${finalityInWords(confirmations)}.`;
     if (Date.parse(deadline) < Date.now()) {
-      return row(title, `Its deadline was ${time}. Unless it was sent, it returns once a later block is final.`, String(id));
+      const lapse = `Unless it was mined by ${time}, the amount returns once a later block is final.`;
+      return row(title, [waits, lapse].filter(Boolean).join(" "), identity);
     }
+    // A wallet can drop or cancel a transaction, and a voucher pays once however often it is sent.
+    if (waits) return row(title, waits, identity, "Send again", () => redeem(withdrawal));
     const why = `It waits for someone to send it. If nobody has by ${time}, it returns to your balance.`;
-    return row(title, why, transaction?.data ?? "", "Send", () => redeem(withdrawal));
+    return row(title, why, identity, "Send", () => redeem(withdrawal));
   }
 
   /**

@@ -20,6 +20,11 @@ CREATE TABLE backfill (
     unread   bigint
 );
 
+CREATE TABLE used_assets (
+    only_row boolean PRIMARY KEY CHECK (only_row),
+    symbols  text[] NOT NULL
+);
+
 CREATE TABLE chain (
     only_row    boolean PRIMARY KEY CHECK (only_row),
     id          bigint NOT NULL,
@@ -28,6 +33,8 @@ CREATE TABLE chain (
     reached     jsonb,
     reached_at  timestamptz NOT NULL,
     reread_from bigint,
+    unread_from bigint,
+    anchors     jsonb NOT NULL,
     is_rescan   boolean NOT NULL,
     stopped     text,
     spoilt      jsonb NOT NULL,

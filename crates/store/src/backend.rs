@@ -153,6 +153,9 @@ pub(crate) trait Snapshot: Archive {
     /// Up to `limit` entries numbered `from` or higher, as they are stored.
     fn journal(&self, from: u64, limit: usize) -> Result<Vec<Sealed>>;
 
+    /// Whether the entry that issued `id` is missing, or is no entry. It fails if the store cannot tell at the moment.
+    fn is_damaged(&self, id: u64) -> Result<bool>;
+
     fn each_record(&self, visit: &mut dyn FnMut(Record)) -> Result<()>;
 
     fn each_listing(&self, visit: &mut dyn FnMut(List, Item)) -> Result<()>;

@@ -1,32 +1,29 @@
-//! The one pass over the entries of format 1, at the first start after it.
+//! The one pass over the entries of format 1, before any later change.
 
-use valetkey_ledger::{Head, ListHistory};
-use valetkey_protocol::Result;
+use valetkey_ledger::ListHistory;
+use valetkey_protocol::{Reason, Result};
 
 use crate::{
     Store,
-    backend::{ENTRIES_AT_ONCE, Snapshot, Source},
+    backend::{ENTRIES_AT_ONCE, Snapshot},
 };
 
 impl Store {
-    /// Nothing may be served before this is done: the lists would take new movements before old ones, and a node could
-    /// speak for a wallet that has signed before.
-    pub(crate) async fn list_history(&self, head: Head) -> Result<()> {
+    /// The writer takes no other change until this is done.
+    pub(crate) async fn list_history(&self) -> Result<()> {
         let mut is_announced = false;
-        while head != Head::EMPTY
-            && let Some(step) = self.read(|archive, _| ListHistory::begin(archive)).await?
-        {
+        while let Some(step) = self.read(|archive, _| ListHistory::begin(archive)).await? {
             if !std::mem::replace(&mut is_announced, true) {
                 tracing::info!("reading the journal once, to index its payments and signers");
             }
-            let step = self.blocking(|source| source.with_snapshot(|snapshot| fill(source, snapshot, step))?).await?;
+            let step = self.with_snapshot(|snapshot| fill(snapshot, step)).await?;
             self.execute(step).await?;
         }
         Ok(())
     }
 }
 
-fn fill(source: &dyn Source, snapshot: &dyn Snapshot, mut step: ListHistory) -> Result<ListHistory> {
+fn fill(snapshot: &dyn Snapshot, mut step: ListHistory) -> Result<ListHistory> {
     let (end, mut singly_until) = (snapshot.head()?.next, 0);
     while let Some(number) = step.unread() {
         if number >= end {
@@ -41,13 +38,12 @@ fn fill(source: &dyn Source, snapshot: &dyn Snapshot, mut step: ListHistory) -> 
                     step.read(Some(&sealed.entry));
                 }
             }
-        } else if let Ok(Some(entry)) = snapshot.stored_entry(number) {
-            step.read(Some(&entry));
-        } else {
-            // An entry that is damaged must not keep the broker from starting, but a store that is away must.
-            source.health().and(snapshot.head())?;
+        } else if snapshot.is_damaged(number)? {
+            // It must not keep the broker from starting, as a passing fault does.
             tracing::error!(id = number, "a journal entry is damaged, so its payments and signers are not indexed");
             step.skip();
+        } else {
+            step.read(Some(&*snapshot.stored_entry(number)?.ok_or(Reason::Unavailable)?));
         }
     }
     Ok(step)

@@ -101,7 +101,7 @@ impl Store {
             store.check_assets(rules.clone()).await?;
             store.check_chain(rules.clone()).await?;
             store.check_dev_mode(rules.faucet.is_some()).await?;
-            store.list_history(head).await.map_err(OpenError::unreadable)
+            store.list_history().await.map_err(OpenError::unreadable)
         };
         if let Err(error) = checks.await {
             store.close().await;
@@ -236,13 +236,15 @@ impl Store {
         self.blocking(|source| source.with_snapshot(work)?).await
     }
 
-    /// Forgets challenges and replay markers that have ended. Call it every second or so.
+    /// Forgets challenges and replay markers that have ended, and indexes a ledger of format 1 that has been restored
+    /// meanwhile. Call it every second or so.
     pub async fn sweep(&self) -> Result<()> {
+        self.list_history().await?;
         self.challenges.sweep(self.now()).await?;
         self.blocking(|source| source.sweep()).await
     }
 
-    pub(crate) async fn blocking<T: Send + 'static>(
+    async fn blocking<T: Send + 'static>(
         &self,
         work: impl FnOnce(&dyn Source) -> Result<T> + Send + 'static,
     ) -> Result<T> {

@@ -7,7 +7,7 @@ use std::{
 };
 
 use tokio::sync::{mpsc, oneshot};
-use valetkey_ledger::{Command, Entry, Head, Names, Overlay, Rules, Sealed, State, decide};
+use valetkey_ledger::{Command, Entry, Head, ListHistory, Names, Overlay, Rules, Sealed, State, decide};
 use valetkey_protocol::{Reason, Refusal, Result, Timestamp};
 
 use crate::{Observer, backend::Appender, time::LedgerTime, vitals::Vitals};
@@ -53,7 +53,10 @@ impl<C: Command, T: Send> Job for Submission<C, T> {
 
     fn decide(&mut self, rules: &Rules, state: &dyn State, head: &Head, now: Timestamp) -> Option<Sealed> {
         // A decision changes nothing, so a bug in one need not take the writer down with it.
-        let outcome = catch_unwind(AssertUnwindSafe(|| decide(&self.command, rules, state, head, now)));
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            ListHistory::check_turn(&self.command, state)?;
+            decide(&self.command, rules, state, head, now)
+        }));
         let mut sealed = None;
         self.decision = outcome.unwrap_or_else(|_| Err(Reason::Internal.into())).and_then(|(output, entry)| {
             sealed = entry;

@@ -45,7 +45,7 @@ export async function serve(folder, flags = [], environment = cleanEnvironment()
   try {
     const addresses = await readAddresses(child);
     assert.equal((await fetch(`http://${addresses.host}/health`)).status, 200);
-    return { ...addresses, folder, stop };
+    return { ...addresses, folder, stop, pid: child.pid };
   } catch (error) {
     await stop("SIGKILL");
     throw error;
@@ -89,7 +89,7 @@ function readAddresses(child) {
     child.stderr.setEncoding("utf8").on("data", (text) => {
       log += text;
       const found = START_LINES.exec(log.replaceAll('"', " "));
-      if (found) resolve(found.groups);
+      if (found) resolve({ ...found.groups, log: () => log });
     });
   });
 }

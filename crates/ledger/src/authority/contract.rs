@@ -4,7 +4,7 @@ use valetkey_protocol::{Address, Attestation, Digest, Reason, Result};
 
 use super::Signer;
 use crate::{
-    State,
+    ListHistory, State,
     records::{AppSession, KnownSigner},
 };
 
@@ -47,7 +47,10 @@ impl Provenance {
                 AppSession::find(state, *id)?.map(|it| it.definition.participants).unwrap_or_default()
             }
         };
-        Ok(if counts_for(&others)? { Self::Cosigner } else { Self::Unknown })
+        if counts_for(&others)? {
+            return Ok(Self::Cosigner);
+        }
+        ListHistory::check_done(state).map(|()| Self::Unknown)
     }
 }
 

@@ -1,17 +1,18 @@
 //! Gives the entries of format 1 what later ones make for themselves: the lists of `get_payments`, and the record
 //! that each signer is no contract. Their own bytes cannot change, so new entries hold it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use valetkey_protocol::{Address, Evidence, Result};
+use valetkey_protocol::{Address, Evidence, Reason, Result, Symbol};
 
 use super::{Command, Names};
 use crate::{
-    Entry, Item, List, Listing, State,
+    Entry, Item, List, Listing, NoteDevMode, State,
     draft::Draft,
     records::{Backfill, Key, KnownSigner, SessionKey},
 };
 
+const METHOD: &str = "list_history";
 /// About how many listings and records make an entry of a fair size.
 const STEP: usize = 4000;
 
@@ -26,13 +27,24 @@ pub struct ListHistory {
     /// Movements, each with the key that paid it.
     paid: Vec<(Address, u64)>,
     signers: BTreeMap<Address, KnownSigner>,
+    assets: BTreeSet<Symbol>,
 }
 
 impl ListHistory {
-    /// `None` if nothing is left to do. The ledger must not be empty.
+    /// `None` if nothing is left to do.
     pub fn begin(state: &dyn State) -> Result<Option<Self>> {
-        let (listings, paid, signers) = Default::default();
-        Ok(unread(state)?.map(|from| Self { from, next: Some(from), listings, paid, signers }))
+        let (listings, paid, signers, assets) = Default::default();
+        Ok(unread(state)?.map(|from| Self { from, next: Some(from), listings, paid, signers, assets }))
+    }
+
+    /// Refuses for now, if there are steps left. A ledger of format 1 can be restored under a running broker.
+    pub fn check_done(state: &dyn State) -> Result<()> {
+        unread(state)?.map_or(Ok(()), |_| Err(Reason::Unavailable.because("the ledger's history is being indexed")))
+    }
+
+    /// The same, unless `command` is one that a start makes before that. The lists must take old movements first.
+    pub fn check_turn(command: &impl Command, state: &dyn State) -> Result<()> {
+        if [METHOD, NoteDevMode.method()].contains(&command.method()) { Ok(()) } else { Self::check_done(state) }
     }
 
     /// The number of the entry that it should read next, unless it has read enough.
@@ -47,6 +59,7 @@ impl ListHistory {
         let Some(entry) = entry else { return };
         for movement in &entry.movements {
             self.listings.extend(entry.payment_listings(movement));
+            self.assets.insert(movement.asset.clone());
             self.paid.extend(movement.session_key.map(|key| (key, movement.id)));
         }
         for &signer in &entry.signers {
@@ -61,14 +74,18 @@ impl ListHistory {
 }
 
 fn unread(state: &dyn State) -> Result<Option<u64>> {
-    Ok(state.view::<Backfill>(())?.map_or(Some(1), |backfill| backfill.unread))
+    match state.view::<Backfill>(())? {
+        Some(backfill) => Ok(backfill.unread),
+        // An entry that cannot be read is there all the same.
+        None => Ok((!matches!(state.stored_entry(1), Ok(None))).then_some(1)),
+    }
 }
 
 impl Command for ListHistory {
     type Output = ();
 
     fn method(&self) -> &'static str {
-        "list_history"
+        METHOD
     }
 
     fn evidence(&self) -> Evidence {
@@ -94,6 +111,7 @@ impl Command for ListHistory {
                 draft.put(signer.clone());
             }
         }
+        draft.note_assets(self.assets.iter().cloned())?;
         draft.put(Backfill { unread: self.next });
         Ok(())
     }

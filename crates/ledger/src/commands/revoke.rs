@@ -69,6 +69,10 @@ impl Draft<'_> {
 
     /// The authority's wallet is about to be called revoked, so it must not go on paying as another wallet's key.
     fn end_as_key(&mut self, authority: &Authority) -> Result<()> {
+        // A node's word is never a key's.
+        if self.attestation.is_some() {
+            return Ok(());
+        }
         let address = authority.wallet();
         let grant = self.state().grant_of(address)?.filter(|grant| grant.ended != Some(Ending::Revoked));
         match (grant, authority.grant()) {

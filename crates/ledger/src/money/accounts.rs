@@ -12,7 +12,7 @@ use super::add;
 use crate::{
     Movement, State,
     draft::Draft,
-    records::{AssetTerms, SessionKey, Wallet},
+    records::{AssetTerms, SessionKey, UsedAssets, Wallet},
     state::damaged,
 };
 
@@ -61,12 +61,20 @@ impl Draft<'_> {
         let configured = self.rules.context.asset("asset", symbol)?;
         let Some(terms) = self.state().view::<AssetTerms>(symbol.clone())? else {
             self.put(AssetTerms::new(configured));
+            self.note_assets([symbol.clone()])?;
             return Ok(AssetTerms::new(configured).into());
         };
         match terms.conflict(configured) {
             Some(conflict) => Err(Reason::Internal.because(format_args!("this broker is misconfigured: {conflict}"))),
             None => Ok(terms),
         }
+    }
+
+    pub(crate) fn note_assets(&mut self, symbols: impl IntoIterator<Item = Symbol>) -> Result<()> {
+        let mut used = self.state().get::<UsedAssets>(())?.unwrap_or_default();
+        used.symbols.extend(symbols);
+        self.put(used);
+        Ok(())
     }
 
     pub(super) fn book(

@@ -7,9 +7,9 @@ use valetkey_protocol::{
 
 use super::{AdminQuery, Query, Reading, movements_of, transaction};
 use crate::{
-    Entry, Item, List, Movement, Party,
+    Entry, Item, List, ListHistory, Movement, Party,
     purpose::Purpose,
-    records::{Balances, Key, Reference},
+    records::{Balances, Key, Reference, UsedAssets},
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,6 +44,7 @@ impl AdminQuery for AdminGetPayments {
 }
 
 fn payments(reading: &Reading<'_>, viewer: Viewer, query: &GetPayments) -> Result<Payments> {
+    ListHistory::check_done(reading.state())?;
     let movements = movements_of(reading.archive, &matching(reading, viewer, query)?)?;
     let wallets = movements.iter().flat_map(|(it, _)| [it.from, it.to]).filter_map(Account::wallet);
     reading.archive.prefetch(&wallets.map(Key::Wallet).collect::<Vec<_>>(), &[])?;
@@ -92,7 +93,7 @@ fn sources(reading: &Reading<'_>, viewer: Viewer, query: &GetPayments) -> Result
             (None, Some(wallet)) => {
                 Balances::of(reading.state(), wallet)?.rows().into_iter().map(|it| it.asset).collect()
             }
-            (None, None) => reading.rules.context.assets.iter().map(|asset| asset.symbol.clone()).collect(),
+            (None, None) => Vec::from_iter(reading.state().get::<UsedAssets>(())?.unwrap_or_default().symbols),
         };
         for asset in assets {
             sources.lists.extend(TransactionType::ALL.iter().map(|&kind| List::Movements(party, asset.clone(), kind)));

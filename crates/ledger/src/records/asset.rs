@@ -1,3 +1,5 @@
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{Amount, Asset, Bookkeeper, Symbol};
 
@@ -34,4 +36,11 @@ impl AssetTerms {
             format!("{symbol} is stored with decimals = {decimals}, but configured with {}", configured.decimals)
         })
     }
+}
+
+/// Every asset that has moved, or may have, whether or not a broker's configuration still lists it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct UsedAssets {
+    pub symbols: BTreeSet<Symbol>,
 }

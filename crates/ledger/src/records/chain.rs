@@ -20,7 +20,12 @@ pub struct Chain {
     pub reached_at: Timestamp,
     /// While earlier blocks are read again, the next of them. `reached` and the sums stand until it is caught up with.
     pub reread_from: Option<u64>,
-    /// Whether the operator asked for that, and so accepts a chain on which `reached` has another hash.
+    /// The first block that a rescan has to read, wherever the operator starts it: one that may have been replaced, or
+    /// that has yet to be read for an asset.
+    pub unread_from: Option<u64>,
+    /// Some earlier blocks that were recorded, oldest first. They bound how deep a reorganisation has gone.
+    pub anchors: Vec<Block>,
+    /// Whether the operator asked for the reading, and so accepts a chain on which `reached` has another hash.
     pub is_rescan: bool,
     /// Why nothing more is read.
     pub stopped: Option<String>,

@@ -22,7 +22,7 @@ use valetkey_protocol::{
 
 pub use self::{
     app_session::{AppSession, AppSessionId},
-    asset::AssetTerms,
+    asset::{AssetTerms, UsedAssets},
     backfill::Backfill,
     chain::{BackedAsset, Chain, Deposit, StrayRedemption},
     grant::{Ending, Grant, SessionKey},
@@ -98,6 +98,7 @@ records! {
     Milestone(Occasion) = |milestone| milestone.occasion;
     KnownSigner(Address) = |signer| signer.address;
     Backfill(()) = |_only| ();
+    UsedAssets(()) = |_only| ();
     Chain(()) = |_only| ();
     Deposit((Digest, Address, u32)) = |deposit| (deposit.tx_hash, deposit.token, deposit.position);
     Withdrawal(u64) = |withdrawal| withdrawal.id;

@@ -146,6 +146,7 @@ extensible! {
 
     #[derive(JsonSchema)]
     pub struct Rescanning {
+        /// Where the reading begins. It is earlier than was asked if earlier blocks may have been replaced.
         pub from_block: u64,
     }
 }

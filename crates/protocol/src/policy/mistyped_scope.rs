@@ -10,7 +10,7 @@ const RECIPIENT_WORDS: &[&str] =
 const MISTYPED_TO: &[&str] = &["too", "tto", "ot", "t0"];
 /// Words that say so only if nothing else stands before the address.
 const PAYING_WORDS: &[&str] =
-    &["pay", "send", "only", "allow", "allowed", "allowlist", "whitelist", "dest", "address", "addresses"];
+    &["pay", "send", "withdraw", "only", "allow", "allowed", "allowlist", "whitelist", "dest", "address", "addresses"];
 /// An address has 40. A slip may have lost or added a few.
 const ADDRESS_DIGITS: std::ops::RangeInclusive<usize> = 36..=44;
 
@@ -46,7 +46,8 @@ fn letters(text: &str) -> String {
 }
 
 fn is_only_operations(item: &str) -> bool {
-    // A power beside an operation does not make a label of the two.
+    // A power beside an operation, however it is spelt, does not make a label of the two.
+    let item = item.split_once(':').and_then(|(lead, _)| lead.trim_end().strip_suffix("may")).unwrap_or(item);
     let item = Power::ALL.iter().fold(letters(item), |item, power| item.replace(&format!("may{power}"), ""));
     let names = operations().map(letters);
     names.clone().any(|name| item.starts_with(&name))

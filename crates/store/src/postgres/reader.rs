@@ -174,6 +174,15 @@ impl Snapshot for Session<'_> {
         self.wait(self.connection.journal(from, limit))
     }
 
+    fn is_damaged(&self, id: u64) -> Result<bool> {
+        self.wait(async {
+            match self.connection.entries(&[id]).await {
+                Err(Fault::Unreadable(_)) => Ok(true),
+                entries => Ok(issuer_of(&entries?, id).is_none()),
+            }
+        })
+    }
+
     fn each_listing(&self, visit: &mut dyn FnMut(List, Item)) -> Result<()> {
         self.scan("SELECT list, rank, id FROM listings", |row| {
             visit(decode(row.try_get("list")?)?, item(row)?);

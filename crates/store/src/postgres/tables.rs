@@ -30,6 +30,7 @@ const LAYOUT: &[(&str, &str, &[&str], u32)] = &[
     ("Milestone", "milestones", &["occasion"], 2),
     ("KnownSigner", "known_signers", &["address"], 2),
     ("Backfill", "backfill", &[ONLY_ROW], 2),
+    ("UsedAssets", "used_assets", &[ONLY_ROW], 2),
     ("Chain", "chain", &[ONLY_ROW], 2),
     ("Deposit", "deposits", &["tx_hash", "token", "position"], 2),
     ("Withdrawal", "withdrawals", &["id"], 2),

@@ -135,6 +135,17 @@ impl Shared {
         *self.index.write() = None;
     }
 
+    /// The place of the last entry numbered `id` or lower.
+    fn place_of(&self, id: u64) -> Result<Option<Place>> {
+        self.with_index(|index| {
+            let recent = {
+                let places = &self.recent.read().places;
+                places[..places.partition_point(|place| place.number <= id)].last().copied()
+            };
+            recent.map_or_else(|| index.place_of(id), |place| Ok(Some(place)))
+        })
+    }
+
     /// `None` if only the index can tell.
     fn remembered(&self, key: &Key) -> Option<Option<Record>> {
         if let Some(record) = self.recent.read().effect.records.get(key) {
@@ -159,14 +170,7 @@ impl State for Shared {
     }
 
     fn stored_entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
-        let place = self.with_index(|index| {
-            let recent = {
-                let places = &self.recent.read().places;
-                places[..places.partition_point(|place| place.number <= id)].last().copied()
-            };
-            recent.map_or_else(|| index.place_of(id), |place| Ok(Some(place)))
-        })?;
-        let sealed = place.map(|place| self.journal.read(place)).transpose()?;
+        let sealed = self.place_of(id)?.map(|place| self.journal.read(place)).transpose()?;
         Ok(sealed.map(|sealed| sealed.entry).filter(|entry| id < entry.next))
     }
 }
@@ -211,6 +215,13 @@ impl Snapshot for Shared {
             Ok(places)
         })?;
         places.into_iter().map(|place| Ok(self.journal.read(place)?)).collect()
+    }
+
+    fn is_damaged(&self, id: u64) -> Result<bool> {
+        match self.place_of(id)?.map(|place| self.journal.read(place)) {
+            None | Some(Err(DiskError::Damaged(_) | DiskError::Decode(_))) => Ok(true),
+            Some(sealed) => Ok(sealed?.entry.next <= id),
+        }
     }
 
     fn each_listing(&self, visit: &mut dyn FnMut(List, Item)) -> Result<()> {

@@ -96,7 +96,7 @@ impl AdminCall {
                 })
             }
             AdminCommand::Rescan { from_block } => {
-                admin.rescan(from_block).await?;
+                let from_block = admin.rescan(from_block).await?;
                 output.show(&json!({ "from_block": from_block }), || {
                     format!(
                         "The chain is being read again from block {from_block}. The broker's log says what it finds."

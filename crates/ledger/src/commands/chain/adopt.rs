@@ -40,6 +40,7 @@ impl Command for AdoptChain {
             if chain.asset(&asset.symbol).is_none() {
                 draft.use_asset(&asset.symbol)?;
                 chain.assets.push(BackedAsset::new(asset));
+                chain.note_unread(configured.start_block);
                 chain.reread(configured.start_block);
             }
         }
@@ -56,6 +57,8 @@ fn unread(id: u64) -> Chain {
         reached: None,
         reached_at: Timestamp::default(),
         reread_from: None,
+        unread_from: None,
+        anchors: Vec::new(),
         is_rescan: false,
         stopped: None,
         spoilt: Vec::new(),

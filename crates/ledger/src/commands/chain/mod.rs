@@ -21,9 +21,13 @@ impl Draft<'_> {
 }
 
 impl Chain {
-    /// Has the blocks from `first` on read again, and at least the last one recorded.
+    /// Has the blocks from `first` on read again, with the last one recorded and any that have to be.
     fn reread(&mut self, first: u64) {
-        let first = first.min(self.reread_from.unwrap_or(first));
+        let first = first.min(self.unread_from.unwrap_or(first));
         self.reread_from = self.reached.map(|reached| first.min(reached.number));
+    }
+
+    fn note_unread(&mut self, first: u64) {
+        self.unread_from = self.reached.map(|_| first.min(self.unread_from.unwrap_or(first)));
     }
 }

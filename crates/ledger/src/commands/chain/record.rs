@@ -19,6 +19,8 @@ use crate::{
 
 /// Blocks in which nothing happened are recorded this often at most.
 const IDLE_INTERVAL: Duration = Duration::from_mins(10);
+const ANCHOR_INTERVAL: Duration = Duration::from_hours(1);
+const ANCHORS: usize = 6;
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -109,6 +111,7 @@ fn advance(chain: &mut Chain, stretch: &Stretch) -> Result<()> {
     let is_short = chain.reached.is_some_and(|reached| stretch.last.number < reached.number);
     if chain.reread_from.is_some() && is_short {
         chain.reread_from = Some(stretch.last.number + 1);
+        chain.unread_from = chain.unread_from.map(|first| first.max(stretch.last.number + 1));
         return Ok(());
     }
     let continues = chain.reached.is_some() && chain.reread_from.is_none();
@@ -119,7 +122,11 @@ fn advance(chain: &mut Chain, stretch: &Stretch) -> Result<()> {
         let sums = stretch.sums.iter().find(|sums| sums.token == asset.sums.token);
         asset.sums = *sums.ok_or_else(|| damaged("blocks were read without one of the backed assets"))?;
     }
-    (chain.reached, chain.reread_from, chain.is_rescan) = (Some(stretch.last), None, false);
+    (chain.reached, chain.reread_from, chain.unread_from, chain.is_rescan) = (Some(stretch.last), None, None, false);
+    if chain.anchors.last().is_none_or(|anchor| stretch.last.time.since(anchor.time) >= ANCHOR_INTERVAL) {
+        chain.anchors.push(stretch.last);
+        chain.anchors.drain(..chain.anchors.len().saturating_sub(ANCHORS));
+    }
     Ok(())
 }
 

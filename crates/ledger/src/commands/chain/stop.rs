@@ -20,11 +20,13 @@ pub struct StopChain {
     /// Of the [`Chain`] from whose place the reading began.
     pub revision: u64,
     pub replaced: Block,
+    /// The first block that may have been replaced too.
+    pub suspect_from: u64,
 }
 
 impl StopChain {
-    pub fn new(revision: u64, replaced: Block) -> Self {
-        Self { revision, replaced }
+    pub fn new(revision: u64, replaced: Block, suspect_from: u64) -> Self {
+        Self { revision, replaced, suspect_from }
     }
 }
 
@@ -42,9 +44,10 @@ impl Command for StopChain {
     fn names(&self, _: &mut Names) {}
 
     fn decide(&self, draft: &mut Draft<'_>) -> Result<()> {
-        let (chain, Block { number, hash, .. }) = (draft.state().require::<Chain>(())?, self.replaced);
+        let (mut chain, Block { number, hash, .. }) = (draft.state().require::<Chain>(())?, self.replaced);
         if chain.revision == self.revision && chain.stopped.is_none() {
             let stopped = Some(format!("block {number} was final with the hash {hash}, and the node now has another"));
+            chain.note_unread(self.suspect_from);
             draft.revise(Chain { stopped, ..chain });
         }
         Ok(())
@@ -63,17 +66,17 @@ impl AdminChange for AdminRescan {
                 format_args!("from_block is {from_block}; it must be from {first} to {last}, so that none is skipped");
             return Err(Refusal::invalid_params("from_block", hint));
         }
-        // Otherwise no block has been read, and reading begins at the first one anyway.
-        if let Some(mut chain) = known.filter(|chain| chain.reached.is_some()) {
-            for id in std::mem::take(&mut chain.spoilt) {
-                let withdrawal: Withdrawal = draft.state().require(id)?;
-                if withdrawal.is_pending() {
-                    draft.lapse(withdrawal)?;
-                }
+        // If no block has been read, reading begins at the first one anyway.
+        let Some(mut chain) = known.filter(|chain| chain.reached.is_some()) else { return Ok(Rescanning::new(first)) };
+        for id in std::mem::take(&mut chain.spoilt) {
+            let withdrawal: Withdrawal = draft.state().require(id)?;
+            if withdrawal.is_pending() {
+                draft.lapse(withdrawal)?;
             }
-            chain.reread(from_block);
-            draft.revise(Chain { stopped: None, is_rescan: true, ..chain });
         }
-        Ok(Rescanning::new(from_block))
+        chain.reread(from_block);
+        let rescanning = Rescanning::new(chain.reread_from.unwrap_or(from_block));
+        draft.revise(Chain { stopped: None, is_rescan: true, ..chain });
+        Ok(rescanning)
     }
 }

@@ -8,7 +8,7 @@ mod watcher;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use valetkey_chain::{Error, Node, Vault};
+use valetkey_chain::{Error, Finality, Node, Vault};
 use valetkey_ledger::{Rules, Sighting};
 use valetkey_protocol::{Asset, chain::Cap};
 
@@ -62,6 +62,11 @@ impl ChainLink {
         self.node.check_chain_id(self.settings.id).await?;
         if let Some(vault) = &self.vault {
             vault.check().await?;
+            let latest = self.node.final_block(Finality::Depth(0)).await?.map_or(0, |block| block.number);
+            if let Some(first) = self.settings.start_block.filter(|first| *first > latest + 1) {
+                let complaint = format!("start_block is {first}, but the vault exists already, at block {latest}");
+                return Err(Error::Misconfigured(complaint));
+            }
         }
         futures_util::future::try_join_all(self.backed.iter().map(|asset| self.node.check_token(asset))).await.map(drop)
     }

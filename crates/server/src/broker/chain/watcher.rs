@@ -163,11 +163,23 @@ impl Watcher<'_> {
             Err(Error::Replaced(block)) => {
                 // A node of another chain has other hashes too, and is only the wrong node.
                 self.link.node.check_chain_id(self.link.settings.id).await?;
-                self.broker.store.execute(StopChain::new(chain.revision, block)).await?;
+                let suspect_from = self.after_last_standing(chain).await?;
+                self.broker.store.execute(StopChain::new(chain.revision, block, suspect_from)).await?;
                 Ok(false)
             }
             outcome => Ok(outcome.map(|()| true)?),
         }
+    }
+
+    /// The block after the latest recorded one that the node still has, or else the first that matters.
+    async fn after_last_standing(&self, chain: &Chain) -> Result<u64, Error> {
+        for block in chain.anchors.iter().copied().chain(chain.reached).rev() {
+            match self.link.node.check_block(block).await {
+                Err(Error::Replaced(_)) => {}
+                outcome => return outcome.map(|()| block.number + 1),
+            }
+        }
+        Ok(self.link.settings.start_block.unwrap_or_default())
     }
 
     async fn read(&mut self, reader: &mut Reader, start: &Start, target: Block) -> Result<Stretch, Error> {
