@@ -12,6 +12,12 @@ serve *flags:
 demo:
     cargo run --release -- demo
 
+# Start a local chain with a test token and a vault, and serve a broker on them; needs Node 20
+chain:
+    cargo build
+    npm --prefix tests/chain ci --no-audit --no-fund
+    node tests/chain/local.mjs
+
 # Run the Rust tests
 test:
     cargo test --workspace
@@ -24,6 +30,11 @@ test-postgres:
 test-sdk:
     cargo build
     cd tests/sdk && npm ci && npm test
+
+# Run the tests of the vault, deposits, withdrawals and contract wallets
+test-chain:
+    cargo build
+    cd tests/chain && npm ci && npm test
 
 # Kill the broker at random moments under load
 crash-test rounds="1000":
@@ -45,6 +56,12 @@ fuzz seconds="600":
 # Measure a release build
 bench *flags:
     cargo run --release -- bench {{ flags }}
+
+# Measure what a chain costs a transfer, and catching up on deposits
+bench-chain *flags:
+    cargo build --release
+    npm --prefix tests/chain ci --no-audit --no-fund
+    VALETKEY_BIN="$PWD/target/release/valetkey" node tests/chain/bench.mjs {{ flags }}
 
 # Format the Rust code
 fmt:

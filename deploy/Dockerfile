@@ -9,7 +9,7 @@ COPY . .
 RUN cargo build --release --locked
 
 FROM debian:bookworm-slim
-# The certificates are for TLS to PostgreSQL.
+# The certificates are for TLS to PostgreSQL, and to the chain's node.
 RUN apt-get update \
     && apt-get install -y --no-install-recommends ca-certificates \
     && rm -rf /var/lib/apt/lists/* \

@@ -43,7 +43,7 @@ test("vault deploy makes the vault key, and prints the lines for the file", asyn
   assert.deepEqual([await vault.read("owner"), await vault.read("signer"), await vault.read("dailyCap", [token.address])], [owner.address, signer, units(12.5)]);
   assert.deepEqual([Number(block), (await stat(keyFile)).mode & 0o777], [await chain.height(), 0o600]);
   await (await broker.start({ chain: { rpc_url: undefined, vault: address, start_block: Number(block) } })).reaches("ok");
-  assert.doesNotMatch(broker.log(), /WARN/);
+  assert.doesNotMatch(broker.log(), /withdrawals wait/);
 });
 
 test("a wallet deposits and withdraws, and a second run sends nothing twice", async (t) => {

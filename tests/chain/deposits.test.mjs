@@ -160,8 +160,8 @@ test("what has been read is kept when the node fails midway", async (t) => {
   let quota = 0;
   relay.manner = (call, pass) => {
     if (call.params[0] === "finalized") quota = 30;
-    const hasQuota = (call, pass) => (call.method === "eth_getLogs" && quota-- <= 0) || call.method === "eth_getBlockReceipts" ? MANNERS.overloaded() : pass(call);
-    return MANNERS.limitedTo(4)(call, () => hasQuota(call, pass));
+    const isOverQuota = () => /^eth_get(Logs|BlockReceipts)$/.test(call.method) && quota-- <= 0;
+    return MANNERS.limitedTo(4)(call, () => (isOverQuota() ? MANNERS.overloaded() : pass(call)));
   };
   await (await broker.start()).credits(wallet, 1);
 });

@@ -25,8 +25,10 @@ export function launchChromium() {
 /** Runs in the page. */
 function injectWallet({ address, style }) {
   const provider = {
-    request: async ({ method, params }) =>
-      method === "eth_requestAccounts" ? [address.toLowerCase()] : window.signTypedData(params[1]),
+    async request({ method, params }) {
+      if (method === "eth_requestAccounts") return [address.toLowerCase()];
+      return method === "eth_signTypedData_v4" ? window.signTypedData(params[1]) : window.askWallet(method, params);
+    },
   };
   if (style === "window.ethereum") window.ethereum = provider;
   if (style !== "EIP-6963") return;
@@ -93,11 +95,11 @@ async function startProxy(t, host, prefix) {
   return `http://127.0.0.1:${proxy.address().port}${prefix}`;
 }
 
-/** Opens the page of a new broker. `problems` collects script errors, CSP violations and outside requests. */
-export async function openConsole(t, browser, { style = "EIP-6963", flags = ["--dev"], prefix, ...pageOptions } = {}) {
+/** Opens the page of `broker`, or of a new one. `problems` collects script errors, CSP violations and outside requests. */
+export async function openConsole(t, browser, { style = "EIP-6963", flags = ["--dev"], prefix, broker, ...pageOptions } = {}) {
   const page = await browser.newPage(pageOptions);
   t.after(() => page.close());
-  const broker = await startBroker(t, flags);
+  broker ??= await startBroker(t, flags);
   const origin = `http://${broker.host}`;
   const owner = newAccount();
   const signed = [];
@@ -115,12 +117,13 @@ export async function openConsole(t, browser, { style = "EIP-6963", flags = ["--
     await wallet.confirmed;
     return owner.signTypedData(signed.at(-1));
   });
+  await page.exposeFunction("askWallet", (method, params) => wallet.answer(method, params));
   await page.addInitScript(injectWallet, { address: owner.address, style });
   const response = await page.goto(prefix ? await startProxy(t, broker.host, prefix) : `${origin}/console`);
 
   return {
     ...brokerClient(origin, owner),
-    ...{ page, origin, response, signed, problems, wallet },
+    ...{ page, origin, response, signed, problems, wallet, owner },
     card: (text) => page.locator(".key", { hasText: text }),
     async logIn(name = /^Log in with/, link = "live") {
       await page.getByRole("button", { name }).click();

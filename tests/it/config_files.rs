@@ -44,3 +44,28 @@ fn anything_else_is_refused_with_its_line() {
         assert!(!load(line.as_bytes()).unwrap_err().contains("hunter2"), "{line}");
     }
 }
+
+#[test]
+fn a_chain_that_cannot_work_is_refused_by_name_and_without_its_url() {
+    let [vault, token] = [anyone(), anyone()];
+    let url = "rpc_url = 'http://127.0.0.1:0/hunter2'";
+    let asset = |symbol| format!("[[assets]]\nsymbol = '{symbol}'\ndecimals = 6\ntoken = '{token}'\nchain_id = 1");
+    for (table, cause) in [
+        (url.to_owned(), "missing field `id`"),
+        ("id = 1".into(), "chain.rpc_url is missing"),
+        ("id = 1\nrpc_url = 'wss://node/hunter2'".into(), "starts with http:// or https://"),
+        (format!("id = 1\n{url}\nvault = '{vault}'"), "chain.start_block is missing"),
+        (format!("id = 1\n{url}\nstart_block = 5"), "chain.vault is missing"),
+        (format!("id = 1\n{url}\nconfirmations = 'latest'"), "a number of blocks"),
+        (format!("id = 1\n{url}\npoll_ms = 99"), "chain.poll_ms is 99"),
+        (format!("id = 1\n{url}\nvoucher_ttl_secs = 86401"), "from 2 to 86400"),
+        (
+            format!("id = 1\n{url}\nvault = '{vault}'\nstart_block = 5\n{}\n{}", asset("a"), asset("b")),
+            "one token backs one",
+        ),
+    ] {
+        let error = failure_of(&mut Storage::sled().command("serve", &format!("[chain]\n{table}")));
+        assert_says(&error, cause);
+        assert!(!error.contains("hunter2"), "{error}");
+    }
+}

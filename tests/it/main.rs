@@ -16,6 +16,7 @@ mod cli;
 mod clocks;
 mod cluster;
 mod config_files;
+mod cursors;
 mod data_folder;
 mod database;
 mod durability;

@@ -10,7 +10,7 @@ use valetkey_ledger::{
     Entry, Head, codec,
     records::{Key, Record},
 };
-use valetkey_protocol::{Address, Amount, Digest, Timestamp};
+use valetkey_protocol::{Address, Amount, Digest, Timestamp, U256};
 
 struct Values(StdRng);
 
@@ -47,6 +47,10 @@ impl Values {
         self.0.random::<[u8; 32]>().into()
     }
 
+    fn units(&mut self) -> U256 {
+        U256::MAX >> self.0.random_range(0..=256_usize)
+    }
+
     fn one_of(&mut self, choices: &[Value]) -> Value {
         choices.choose(&mut self.0).unwrap().clone()
     }
@@ -56,6 +60,7 @@ impl Values {
         let window = json!({ "asset": "usdc", "secs": self.number(), "since": self.number(), "buckets": [[self.time(), self.amount()]] });
         let ending = self.one_of(&[json!(null), json!("expired"), json!("revoked"), json!("replaced")]);
         let ledger = self.one_of(&[json!("internal"), json!("external")]);
+        let block = json!({ "number": self.number(), "hash": self.digest(), "time": self.time() });
         json!([
             { "AssetTerms": { "symbol": "usdc", "decimals": 36, "ledger": ledger, "issued": self.amount() } },
             { "Wallet": { "address": self.address(), "tag": self.text(), "is_member": true, "login_epoch": self.number() } },
@@ -72,7 +77,7 @@ impl Values {
                 "limits": [{ "asset": "usdc", "amount": self.amount(), "period": period }],
                 "spending": { "used": { "usdc": self.amount() }, "since": self.number(), "windows": [window] },
                 "created_at": self.time(), "expires_at": self.time(), "ended": ending, "epoch": self.number(),
-                "last_ending": ending,
+                "last_ending": ending, "powers": ["ask", "withdraw"],
             } },
             { "SessionKey": { "address": self.address(), "grant_id": self.number() } },
             { "Reference": { "owner": self.address(), "text": self.text(), "terms": self.digest(), "entry": self.number() } },
@@ -101,6 +106,33 @@ impl Values {
                 "expires_at": self.time(),
             } },
             { "Milestone": { "occasion": "long_requests", "at": self.time(), "entry": self.number() } },
+            { "KnownSigner": { "address": self.address(), "is_unfit_for_chains": true } },
+            { "Backfill": { "unread": self.one_of(&[json!(null), json!(7)]) } },
+            { "UsedAssets": { "symbols": ["eth", "usdc"] } },
+            { "Chain": {
+                "id": self.number(), "vault": self.address(), "reached": block, "reached_at": self.time(),
+                "assets": [{
+                    "symbol": "usdc", "decimals": 6,
+                    "sums": { "token": self.address(), "held": self.units(), "paid_out": self.units() },
+                }],
+                "reread_from": self.number(), "unread_from": null, "anchors": [block], "is_rescan": true,
+                "stopped": self.text(), "spoilt": [self.number()], "revision": self.number(),
+            } },
+            { "Deposit": { "tx_hash": self.digest(), "token": self.address(), "position": u32::MAX, "movement": self.number() } },
+            { "Withdrawal": {
+                "id": self.number(), "asset": "usdc", "amount": self.amount(), "reference": self.text(), "grant_id": null,
+                "session_key": self.address(), "chain_id": self.number(), "vault": self.address(), "status": "paid",
+                "voucher": {
+                    "id": self.digest(), "wallet": self.address(), "token": self.address(), "to": self.address(),
+                    "units": self.units(), "deadline": self.time(),
+                },
+                "created_at": self.time(), "tx_hash": self.digest(),
+            } },
+            { "VoucherId": { "id": self.digest(), "withdrawal": self.number() } },
+            { "StrayRedemption": { "id": self.digest(), "redemption": {
+                "origin": { "tx_hash": self.digest(), "block": self.number() }, "id": self.digest(),
+                "wallet": self.address(), "token": self.address(), "to": self.address(), "units": self.units(),
+            } } },
         ])
     }
 
@@ -127,12 +159,14 @@ impl Values {
             "evidence": self.one_of(&evidence), "signers": [self.address()], "wallets": [self.address()], "answer": self.text(),
             "movements": [{
                 "id": self.number(), "kind": "app_deposit", "from": self.address(), "to": self.digest(), "asset": "usdc",
-                "amount": self.amount(), "session_key": self.address(),
+                "amount": self.amount(), "session_key": self.address(), "grant_id": self.number(),
+                "origin": { "tx_hash": self.digest(), "block": self.number() },
             }],
             "charges": [{ "Spent": charge }, { "Returned": charge }, { "Reset": { "grant": self.number() } }],
             "markers": [{ "stamped": self.time(), "id": self.digest() }],
             "records": self.records(),
             "listings": [{ "list": { "Holds": [self.address(), "pending"] }, "item": item, "present": false }],
+            "lists_payments": true, "attestation": { "wallet": self.address(), "block": self.number() },
         });
         serde_json::from_value(entry).unwrap()
     }

@@ -3,6 +3,8 @@
 //! `NEW_DATA_FOLDER=tests/data/NAME cargo test --workspace old_data -- --include-ignored` adds a data folder, its
 //! backup and a PostgreSQL dump, made by the current code.
 
+mod chain;
+
 use std::{
     fs,
     path::{Path, PathBuf},
@@ -93,7 +95,8 @@ async fn make(storage: &Storage) -> String {
     let endings = make_endings(&broker).await;
     broker.time.advance(Duration::from_secs(2));
     broker.restart(SETTINGS).await.stop().await;
-    format!("{:#}\n", json!({ "token": token, "paid": paid, "endings": endings }))
+    chain::make(storage).await;
+    format!("{:#}\n", json!({ "token": token, "paid": paid, "endings": endings, "has_chain": true }))
 }
 
 /// On a wallet of its own: each way in which a key, a hold and a session end, and records that are large.
@@ -171,9 +174,26 @@ async fn assert_endings_whole(broker: &Embedded, endings: &Value) {
     }
 }
 
+/// In format 1, a transfer's reference was its payer's secret.
+fn assert_payments_whole(broker: &Broker, payee_is_told: bool) {
+    let found = |query: Value| {
+        let rows = broker.admin_outcome("admin_get_payments", &query)["payments"].take();
+        rows.as_array().unwrap().iter().map(|row| row["amount"].clone()).collect::<Value>()
+    };
+    let [wallet, first_key, venue] = [2, 3, 5].map(|number| key(number).address());
+    assert_eq!(found(json!({ "session_key": first_key, "after": 0, "limit": 3 })), json!(["10", "20", "5"]));
+    assert_eq!(found(json!({ "after": 0, "limit": 2 })), json!(["1000", "10"]));
+    assert_eq!(found(json!({ "reference": "first" })), json!(["10"]));
+    assert_eq!(found(json!({ "reference": "first", "wallet": wallet })), json!(["10"]));
+    assert_eq!(found(json!({ "reference": "first", "wallet": venue })) == json!(["10"]), payee_is_told);
+}
+
 async fn assert_whole(storage: &Storage, remembered: &Value) {
+    let has_chain = remembered["has_chain"] == true;
+    let settings = if has_chain { chain::settings() } else { SETTINGS.into() };
     assert_says(output_of(&mut storage.command("verify", SETTINGS)), "usdc: 1000 issued, 1000 held, 35 used by keys");
-    let broker = Embedded::start_at(storage, SETTINGS, MADE_AT.plus(Duration::from_secs(10))).await;
+    chain::assert_signers_known(storage, &settings).await;
+    let broker = Embedded::start_at(storage, &settings, MADE_AT.plus(Duration::from_secs(10))).await;
     let (client, [wallet, new, venue]) = (broker.client().await, [2, 4, 5].map(key));
     client.resume(remembered["token"].as_str().unwrap()).await.unwrap();
     assert_refused(&broker.nitro().await.exchange(remembered["paid"].as_str().unwrap()).await, "replayed", &[]);
@@ -193,6 +213,12 @@ async fn assert_whole(storage: &Storage, remembered: &Value) {
         Some("x".repeat(9000))
     );
     bot.transfer(pay(55)).await.unwrap();
+    assert_payments_whole(&broker, has_chain);
+    let received = client.acting_for(venue.address(), venue.clone()).payments(&GetPayments::after(0)).await.unwrap();
+    assert_eq!(received[0].reference.as_deref(), has_chain.then_some("first"));
+    if has_chain {
+        chain::assert_whole(&broker).await;
+    }
     if remembered["endings"].is_object() {
         assert_endings_whole(&broker, &remembered["endings"]).await;
     }
@@ -239,4 +265,15 @@ async fn old_databases_open_whole() {
         database.sql(&dump).await.unwrap();
         assert_whole(&storage, &read_json(folder.join("postgres-client.json"))).await;
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
+async fn a_ledger_of_format_1_that_is_restored_under_a_running_broker_is_indexed() {
+    let storage = with_known_key(Storage::postgres());
+    let broker = Embedded::start_at(&storage, SETTINGS, MADE_AT.plus(Duration::from_secs(10))).await;
+    output_of(storage.command("restore", SETTINGS).arg(concat!(env!("CARGO_MANIFEST_DIR"), "/data/format-1/backup")));
+    let is_served = async || broker.admin_outcome("admin_get_payments", &json!({}))["payments"][0].is_object();
+    eventually("it serves the restored ledger", is_served).await;
+    assert_payments_whole(&broker, false);
 }

@@ -1,0 +1,67 @@
+// Runs the blocks of README.md and docs/chain.md that need a chain, beside what `just chain` starts.
+
+import assert from "node:assert/strict";
+import { execFile, spawn } from "node:child_process";
+import { once } from "node:events";
+import { readFile, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { test } from "node:test";
+import { promisify } from "node:util";
+
+import { REPOSITORY, cleanEnvironment, makeFolder, removeFolder, serve } from "../sdk/helpers/broker.mjs";
+import { codeBlocks } from "../sdk/helpers/markdown.mjs";
+import { eventually } from "./helpers/broker.mjs";
+import { CHAIN_ID, newAccount } from "./helpers/chain.mjs";
+
+async function blocksOf(page) {
+  return codeBlocks(await readFile(join(REPOSITORY, page), "utf8")).filter(({ elsewhere }) => elsewhere === "by tests/chain");
+}
+
+async function startLocalChain(t) {
+  const folder = await makeFolder();
+  const local = spawn(process.execPath, [join(REPOSITORY, "tests/chain/local.mjs"), "--free-ports"], { cwd: folder, stdio: "ignore" });
+  const closed = once(local, "close");
+  t.after(async () => {
+    local.kill();
+    assert.equal((await closed)[0], 0);
+    await removeFolder(folder);
+  });
+  await eventually(() => readFile(join(folder, "valetkey-local/env")));
+  const options = { cwd: folder, env: cleanEnvironment(), timeout: 60_000 };
+  return { folder, shell: async (code) => (await promisify(execFile)("bash", ["-euc", `. valetkey-local/env\n${code}`], options)).stdout };
+}
+
+test("README.md: a newcomer deposits and withdraws", async (t) => {
+  const [{ shell }, [{ code }]] = [await startLocalChain(t), await blocksOf("README.md")];
+  assert.match(await shell(code), /The vault has paid it/);
+  await eventually(async () => assert.match(await shell("valetkey withdrawals"), /paid +40 usdc/));
+});
+
+test("docs/chain.md: the examples work", async (t) => {
+  const { folder, shell } = await startLocalChain(t);
+  const local = await readFile(join(folder, "valetkey-local/valetkey.toml"), "utf8");
+  const setting = (name) => new RegExp(`^${name} = (.*)$`, "m").exec(local)[1];
+  const aimed = (code) =>
+    code
+      .replaceAll("8453", CHAIN_ID)
+      .replace(/^(rpc_url|token) = "[^"]*"/gm, (_, name) => `${name} = ${setting(name)}`)
+      .replaceAll("$OWNER", newAccount().address)
+      .replaceAll("deployer.key", "valetkey-local/wallet.key")
+      .replace("--from-block 123", `--from-block ${setting("start_block")}`);
+
+  const [file, deploy, ...others] = await blocksOf("docs/chain.md");
+  await writeFile(join(folder, "valetkey.toml"), aimed(file.code));
+  const lines = await shell(aimed(deploy.code));
+  await writeFile(join(folder, "valetkey.toml"), aimed(file.code).replace("[chain]\n", `[chain]\n${lines}`));
+  const broker = await serve(folder, ["--config", "valetkey.toml"]);
+  await broker.stop();
+  assert.match(broker.log(), /with the vault/);
+
+  await shell("valetkey deposit 100 usdc; until valetkey balance | grep -q usdc; do sleep 0.2; done");
+  for (const { code } of others) await shell(aimed(code));
+});
+
+test("the benchmark runs", async () => {
+  const { stdout } = await promisify(execFile)(process.execPath, [join(REPOSITORY, "tests/chain/bench.mjs"), "--transfers", "64", "--deposits", "20"]);
+  assert.match(stdout, /node hangs.*\n[^]*20 deposits/);
+});

@@ -1,0 +1,96 @@
+// The page deposits and withdraws on a local chain.
+
+import assert from "node:assert/strict";
+import { after, before, test } from "node:test";
+
+import { units } from "../chain/helpers/chain.mjs";
+import { MANNERS } from "../chain/helpers/relay.mjs";
+import { World } from "../chain/helpers/world.mjs";
+import { launchChromium, openConsole } from "./helpers.mjs";
+
+let browser;
+before(async () => (browser = await launchChromium()));
+after(() => browser.close());
+
+/** The wallet has 100 usdc on the chain, and starts out on another. */
+async function openOnChain(t) {
+  const world = await World.start(t);
+  const session = await openConsole(t, browser, { broker: world.broker });
+  const { page, wallet, owner } = session;
+  await world.token.send("mint", [owner.address, units(100)]);
+  wallet.chainId = "0x1";
+  wallet.answer = async (method, [first, ...rest]) => {
+    if (method === "eth_chainId") return wallet.chainId;
+    if (method === "wallet_switchEthereumChain") return void (wallet.chainId = first.chainId);
+    if (method !== "eth_sendTransaction") return world.chain.rpc(method, first, ...rest);
+    if (wallet.declines) throw new Error("User rejected the request.");
+    assert.deepEqual([Number(wallet.chainId), first.chainId], [31337, wallet.chainId]);
+    return (await world.chain.attempt(first, owner)).hash;
+  };
+  await session.logIn();
+  const shows = (selector, hasText) => page.locator(selector, { hasText }).waitFor();
+  async function press(name, amount) {
+    await page.locator("#vault:not([aria-busy])").waitFor();
+    await page.getByLabel("How much").fill(amount);
+    await page.getByRole("button", { name, exact: true }).click();
+  }
+  return { ...world, ...session, shows, press, isClear: () => page.locator("#underway").waitFor({ state: "hidden" }) };
+}
+
+test("an owner deposits and withdraws, and sees what waits and why", async (t) => {
+  const { chain, token, owner, page, problems, logIn, shows, press, isClear } = await openOnChain(t);
+  await press("Deposit", "80.5");
+  await shows("#underway li", /Deposit of 80.5 usdc.*waits until its block is finalized/);
+  await page.reload();
+  await logIn();
+  await shows("#underway li", "Deposit of 80.5 usdc");
+  await chain.finalize();
+  await shows("#balances", "80.5 usdc");
+  await isClear();
+
+  await press("Withdraw", "30");
+  await shows("#underway li", /Withdrawal of 30 usdc.*waits until its block is finalized/);
+  await shows("#balances", "50.5 usdc");
+  assert.equal(await token.read("balanceOf", [owner.address]), units(49.5));
+  await chain.finalize();
+  await shows("#transactions li", "withdrawal in transaction");
+  await isClear();
+  assert.deepEqual(problems, []);
+});
+
+test("a transaction that fails or is declined loses nothing", async (t) => {
+  const { chain, token, owner, page, wallet, shows, press } = await openOnChain(t);
+  await press("Deposit", "1.0000001");
+  await shows("#notice", "only 6 decimal places");
+  await press("Deposit", "101");
+  await shows("#notice", "failed on the chain");
+  await press("Deposit", "100");
+  await shows("#underway li", "Deposit of 100 usdc");
+  await chain.finalize();
+  await shows("#balances", "100 usdc");
+
+  wallet.declines = true;
+  await press("Withdraw", "10");
+  await shows("#underway li", "It waits for someone to send it");
+  await shows("#notice", "User rejected");
+  wallet.declines = false;
+  await page.getByRole("button", { name: /^Send: Withdrawal of 10/ }).click();
+  await page.getByRole("button", { name: /^Send again/ }).waitFor();
+  assert.equal(await token.read("balanceOf", [owner.address]), units(10));
+});
+
+test("the page says when the broker is behind, stopped or short, and then sends no deposit", async (t) => {
+  const { chain, relay, broker, owner, depositor, shows, press } = await openOnChain(t);
+  relay.manner = MANNERS.away;
+  await shows("#vault-trouble", "behind the chain");
+  relay.manner = MANNERS.honest;
+  await depositor(5);
+  const from_block = (await chain.height()) - 2;
+  await chain.reorganise(from_block);
+  await shows("#vault-trouble", "has stopped");
+  await broker.admin("admin_rescan", { from_block });
+  await shows("#vault-trouble", "The vault holds 0 usdc, but 5 is owed");
+  await press("Deposit", "1");
+  await shows("#notice", "do not deposit");
+  assert.equal(await chain.rpc("eth_getTransactionCount", owner.address, "latest"), "0x0");
+});
