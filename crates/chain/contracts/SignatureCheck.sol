@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: MIT
+// Solidity alone can neither bound what a call returns, nor return data from a constructor.
+// solhint-disable no-inline-assembly
 pragma solidity 0.8.39;
 
 /// Asks a wallet whether it accepts a signature, by ERC-1271. One that does not yet is first prepared by its factory,

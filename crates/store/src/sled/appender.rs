@@ -31,7 +31,7 @@ pub(super) struct SledAppender {
     ledger: PathBuf,
     next_recovery: Instant,
     /// Of the data folder. It is last, so that it outlasts the files.
-    _lock: File,
+    _lock: FolderLock,
 }
 
 /// All that is opened anew after a failure.
@@ -65,13 +65,22 @@ impl Files {
     }
 }
 
+/// Closing the file is not enough: a child process that is being started has a copy of it for a moment.
+struct FolderLock(File);
+
+impl Drop for FolderLock {
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
+}
+
 impl SledAppender {
     pub(super) fn open(ledger: &Path, broker: Address, lock: File) -> Result<Self, OpenError> {
         let files = Files::open(ledger, broker);
         folder::give_to_owner(ledger);
         let files = files?;
         let readers = Arc::new(Current(RwLock::new(files.shared.clone())));
-        Ok(Self { files, readers, ledger: ledger.to_owned(), next_recovery: Instant::now(), _lock: lock })
+        Ok(Self { files, readers, ledger: ledger.to_owned(), next_recovery: Instant::now(), _lock: FolderLock(lock) })
     }
 
     pub(super) fn head(&self) -> Head {
