@@ -44,7 +44,7 @@ const shortInWords = ({ asset, owed, held }) =>
 const finalityInWords = (confirmations) =>
   /^\d+$/.test(confirmations)
     ? `until ${confirmations} more blocks are on top of it`
-    : `until its block is ${confirmations}, which can take 20 minutes`;
+    : `until its block is ${confirmations}, which can take half an hour`;
 
 /** @param {Chain} chain */
 function readForm(chain) {
