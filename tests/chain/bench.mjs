@@ -15,8 +15,9 @@ import { World } from "./helpers/world.mjs";
 
 const BOTS = 32;
 const TURNS = 24;
+const DEFAULTS = { store: "sled", transfers: "48000", deposits: "10000", "per-block": "20" };
 const { values: flags } = parseArgs({
-  options: { store: { type: "string", default: "sled" }, transfers: { type: "string", default: "48000" }, deposits: { type: "string", default: "10000" } },
+  options: Object.fromEntries(Object.entries(DEFAULTS).map(([name, value]) => [name, { type: "string", default: value }])),
 });
 
 const endings = [];
@@ -88,7 +89,7 @@ async function measureTransfers() {
 
 async function measureCatchingUp() {
   const world = await World.make(t, { store: flags.store });
-  const [count, perBlock] = [BigInt(flags.deposits), 20n];
+  const [count, perBlock] = [BigInt(flags.deposits), BigInt(flags["per-block"])];
   for (let sent = 0n; sent < count; sent += perBlock) await world.token.send("crowd", [1000n + sent, perBlock, world.vault.address, units(1)]);
   await world.chain.finalize();
   const [broker, began] = [await world.newBroker(), performance.now()];

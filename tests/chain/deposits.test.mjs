@@ -138,7 +138,7 @@ onEachStore("a reorganisation changes nothing above the final block, and below i
 });
 
 test("a block with more logs than the node gives is read from its receipts", async (t) => {
-  const { chain, relay, broker, token, vault } = await World.start(t);
+  const { chain, relay, broker, token, vault, depositor } = await World.start(t);
   relay.manner = async (call, pass) => {
     const answer = await pass(call);
     return call.method === "eth_getLogs" && answer.result.length > 20 ? { error: { code: -32005, message: "too many results" } } : answer;
@@ -147,6 +147,30 @@ test("a block with more logs than the node gives is read from its receipts", asy
   await token.send("mint", [wallet.address, units(2)]);
   await token.send("transferEach", [vault.address, [...Array(30).fill(0n), units(2)]], wallet);
   await chain.finalize();
+  await broker.credits(wallet, 2);
+
+  const capped = relay.manner;
+  relay.manner = (call, pass) => (call.method === "eth_getBlockReceipts" ? MANNERS.overloaded() : capped(call, pass));
+  await token.send("transferEach", [vault.address, Array(30).fill(0n)]);
+  await depositor(1);
+});
+
+test("a rescan does not pass over a reorganisation that has gone unnoticed", async (t) => {
+  const { chain, relay, broker, deposit, depositor } = await World.start(t);
+  const wallet = newAccount();
+  const fork = (await chain.height()) + 1;
+  await chain.mine(5);
+  await depositor(1);
+  relay.manner = MANNERS.away;
+  await broker.reaches("behind");
+  await chain.rpc("anvil_rollback", (await chain.height()) + 1 - fork);
+  await deposit(wallet, 2);
+  await chain.mine(12);
+  const rescan = async () => broker.admin("admin_rescan", { from_block: (await broker.call("get_chain")).block + 1 });
+  await rescan();
+  relay.manner = MANNERS.honest;
+  await broker.reaches("stopped");
+  await rescan();
   await broker.credits(wallet, 2);
 });
 
@@ -159,9 +183,9 @@ test("what has been read is kept when the node fails midway", async (t) => {
   await chain.finalize();
   let quota = 0;
   relay.manner = (call, pass) => {
-    if (call.params[0] === "finalized") quota = 30;
-    const isOverQuota = () => /^eth_get(Logs|BlockReceipts)$/.test(call.method) && quota-- <= 0;
-    return MANNERS.limitedTo(4)(call, () => (isOverQuota() ? MANNERS.overloaded() : pass(call)));
+    // Each poll has a quota of calls.
+    if (call.method === "eth_chainId") quota = 50;
+    return quota-- > 0 ? MANNERS.limitedTo(4)(call, pass) : MANNERS.overloaded();
   };
   await (await broker.start()).credits(wallet, 1);
 });

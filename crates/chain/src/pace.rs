@@ -39,11 +39,16 @@ impl Pace {
         (self.span, self.successes) = (width.clamp(1, WIDEST_SPAN), 0);
     }
 
-    /// After logs were found to be missing, less is staked on each check, so that a node which often drops some still
-    /// gets on.
+    /// Less is then staked on each check, so that a node which often fails or drops logs still gets on.
+    pub(crate) fn check_sooner(&mut self) {
+        self.windows = 1;
+    }
+
     pub(crate) fn note_check(&mut self, width: u64, has_passed: bool) {
-        self.windows = if has_passed { (self.windows * 2).min(MOST_WINDOWS) } else { 1 };
-        if !has_passed {
+        if has_passed {
+            self.windows = (self.windows * 2).min(MOST_WINDOWS);
+        } else {
+            self.check_sooner();
             self.limit(width.min(self.span) / 2);
         }
     }

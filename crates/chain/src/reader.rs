@@ -81,6 +81,7 @@ impl Reader {
             let last = match self.read_window(next, target, &mut events).await {
                 // What has been read is kept, or a node that fails now and then would never be caught up with.
                 Err(error) if next > first => {
+                    self.pace.check_sooner();
                     return self.vault.sums(next - 1).await.map(|sums| (events, next - 1, sums)).or(Err(error));
                 }
                 last => last?,
@@ -119,7 +120,7 @@ impl Reader {
                 }
                 // One block can have more logs than a provider gives, and transfers of nothing cost only gas.
                 Err(error) if width == 1 && !matches!(error, Error::Silent(_)) => {
-                    self.vault.events_by_receipt(first).await.or(Err(error))?
+                    self.read_crowded_block(first).await.or(Err(error))?
                 }
                 Err(error) => {
                     self.pace.limit(width / 2);
@@ -134,6 +135,14 @@ impl Reader {
             events.inflows.extend(inflows);
             events.redemptions.extend(redemptions);
             return Ok(last);
+        }
+    }
+
+    async fn read_crowded_block(&self, block: u64) -> Result<(Vec<Inflow>, Vec<Redemption>)> {
+        match self.vault.events_by_receipt(block).await {
+            // If any of its transfers mattered, the sums show it.
+            Err(_) => Ok((Vec::new(), self.vault.redemptions(&(block..=block)).await?)),
+            found => found,
         }
     }
 

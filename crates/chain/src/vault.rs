@@ -101,15 +101,17 @@ impl Vault {
     pub(crate) async fn events(&self, blocks: RangeInclusive<u64>) -> Result<(Vec<Inflow>, Vec<Redemption>)> {
         let to_vault =
             json!([Token::Transfer::SIGNATURE_HASH, null, alloy_primitives::Address::from(self.address).into_word()]);
-        let (transfers, redemptions) = try_join(
-            self.node.logs(&self.tokens, to_vault, &blocks),
-            self.node.logs(&[self.address], json!([abi::Vault::Redeemed::SIGNATURE_HASH]), &blocks),
-        )
-        .await?;
-        Ok((self.inflows(&transfers), redemptions.iter().filter_map(redemption).collect()))
+        let (transfers, redemptions) =
+            try_join(self.node.logs(&self.tokens, to_vault, &blocks), self.redemptions(&blocks)).await?;
+        Ok((self.inflows(&transfers), redemptions))
     }
 
-    /// The same for one block, from all of its receipts.
+    pub(crate) async fn redemptions(&self, blocks: &RangeInclusive<u64>) -> Result<Vec<Redemption>> {
+        let logs = self.node.logs(&[self.address], json!([abi::Vault::Redeemed::SIGNATURE_HASH]), blocks).await?;
+        Ok(logs.iter().filter_map(redemption).collect())
+    }
+
+    /// As [`Self::events`] for one block, from all of its receipts.
     pub(crate) async fn events_by_receipt(&self, block: u64) -> Result<(Vec<Inflow>, Vec<Redemption>)> {
         let (own, mut others): (Vec<_>, Vec<_>) =
             self.node.receipt_logs(block).await?.into_iter().partition(|log| self.address == log.address.into());

@@ -2,7 +2,7 @@ use std::{fmt, sync::Arc, time::Duration};
 
 use tokio::sync::{Semaphore, mpsc, oneshot};
 use valetkey_ledger::{
-    Archive, Command, Entry, Head, ResetTime, Rules, State,
+    Archive, Command, Entry, Head, ListHistory, ResetTime, Rules, State,
     records::{AssetTerms, Chain},
 };
 use valetkey_protocol::{Clock, Operator, Reason, Refusal, Result, Timestamp, methods::TimeReset};
@@ -239,7 +239,10 @@ impl Store {
     /// Forgets challenges and replay markers that have ended, and indexes a ledger of format 1 that has been restored
     /// meanwhile. Call it every second or so.
     pub async fn sweep(&self) -> Result<()> {
-        self.list_history().await?;
+        if self.read(|archive, _| ListHistory::begin(archive)).await?.is_some() {
+            self.check_dev_mode(false).await.map_err(|error| Reason::Unavailable.because(error))?;
+            self.list_history().await?;
+        }
         self.challenges.sweep(self.now()).await?;
         self.blocking(|source| source.sweep()).await
     }

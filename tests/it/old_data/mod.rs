@@ -276,4 +276,7 @@ async fn a_ledger_of_format_1_that_is_restored_under_a_running_broker_is_indexed
     let is_served = async || broker.admin_outcome("admin_get_payments", &json!({}))["payments"][0].is_object();
     eventually("it serves the restored ledger", is_served).await;
     assert_payments_whole(&broker, false);
+    // Format 1 has this asset's terms, and no movement of it.
+    let database = storage.database.as_ref().unwrap();
+    assert!(database.dump().lines().any(|line| line.contains("INTO used_assets") && line.contains("credits")));
 }

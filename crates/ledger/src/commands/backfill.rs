@@ -9,7 +9,7 @@ use super::{Command, Names};
 use crate::{
     Entry, Item, List, Listing, NoteDevMode, State,
     draft::Draft,
-    records::{Backfill, Key, KnownSigner, SessionKey},
+    records::{Backfill, Key, KnownSigner, Record, SessionKey},
 };
 
 const METHOD: &str = "list_history";
@@ -59,8 +59,12 @@ impl ListHistory {
         let Some(entry) = entry else { return };
         for movement in &entry.movements {
             self.listings.extend(entry.payment_listings(movement));
-            self.assets.insert(movement.asset.clone());
             self.paid.extend(movement.session_key.map(|key| (key, movement.id)));
+        }
+        for record in &entry.records {
+            if let Record::AssetTerms(terms) = record {
+                self.assets.insert(terms.symbol.clone());
+            }
         }
         for &signer in &entry.signers {
             self.signers.entry(signer).or_insert_with(|| KnownSigner::new(signer, &entry.evidence));

@@ -38,7 +38,7 @@ impl AssetTerms {
     }
 }
 
-/// Every asset that has moved, or may have, whether or not a broker's configuration still lists it.
+/// Every asset that has terms, whether or not a broker's configuration still lists it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct UsedAssets {

@@ -25,7 +25,7 @@ pub struct Chain {
     pub unread_from: Option<u64>,
     /// Some earlier blocks that were recorded, oldest first. They bound how deep a reorganisation has gone.
     pub anchors: Vec<Block>,
-    /// Whether the operator asked for the reading, and so accepts a chain on which `reached` has another hash.
+    /// Whether the operator has accepted, by a rescan, that `reached` may have another hash by now.
     pub is_rescan: bool,
     /// Why nothing more is read.
     pub stopped: Option<String>,

@@ -21,7 +21,8 @@ pub(super) fn remedy(item: &str) -> Option<&'static str> {
     }
     // A character that cannot be seen may stand within a word, or between two.
     let [joined, parted] = ["", " "].map(|gap| item.to_lowercase().replace(is_noise, gap));
-    if is_only_operations(&joined) {
+    let before_a_power = joined.split_once(':').and_then(|(lead, _)| lead.trim_end().strip_suffix("may"));
+    if is_only_operations(&joined) || before_a_power.is_some_and(is_only_operations) {
         return Some(
             "write each operation exactly, with a comma and nothing else between two, as in transfer,app.create",
         );
@@ -46,8 +47,7 @@ fn letters(text: &str) -> String {
 }
 
 fn is_only_operations(item: &str) -> bool {
-    // A power beside an operation, however it is spelt, does not make a label of the two.
-    let item = item.split_once(':').and_then(|(lead, _)| lead.trim_end().strip_suffix("may")).unwrap_or(item);
+    // A power beside an operation does not make a label of the two.
     let item = Power::ALL.iter().fold(letters(item), |item, power| item.replace(&format!("may{power}"), ""));
     let names = operations().map(letters);
     names.clone().any(|name| item.starts_with(&name))

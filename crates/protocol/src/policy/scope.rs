@@ -118,9 +118,15 @@ mod tests {
         let scope = Scope::parse("chess, MAY : Withdraw,may:ask").unwrap();
         assert_eq!((scope.powers(), scope.is_label()), (vec![Power::Ask, Power::Withdraw], true));
         assert_eq!(Scope::parse("withdraw,may withdraw,dismay:ask"), Ok(Scope::default()));
-        for text in
-            ["may:", "may:fly", "may:ask transfer", "transfer may:ask", "hold;may:withdraw;transfer", "hold may:fly"]
-        {
+        for text in [
+            "may:",
+            "may:fly",
+            "may:ask transfer",
+            "transfer may:ask",
+            "hold;may:withdraw;transfer",
+            "hold may:fly",
+            "[may:ask hold]",
+        ] {
             assert_eq!(Scope::parse(text).expect_err(text).details.field.unwrap(), "scope");
         }
     }

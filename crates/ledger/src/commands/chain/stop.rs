@@ -76,7 +76,8 @@ impl AdminChange for AdminRescan {
         }
         chain.reread(from_block);
         let rescanning = Rescanning::new(chain.reread_from.unwrap_or(from_block));
-        draft.revise(Chain { stopped: None, is_rescan: true, ..chain });
+        // A replaced block that nobody has noticed must still stop the chain, so that its depth is found.
+        draft.revise(Chain { stopped: None, is_rescan: chain.unread_from.is_some(), ..chain });
         Ok(rescanning)
     }
 }

@@ -9,7 +9,7 @@ use std::{
 
 use tracing::{error, info, warn};
 use valetkey_chain::Error;
-use valetkey_ledger::{Recorded, Rules, records::Chain};
+use valetkey_ledger::{Recorded, Rules, State, records::Chain};
 use valetkey_protocol::{
     Address, Result, Symbol,
     chain::{Inflow, Redemption, Stretch, VaultState},
@@ -70,6 +70,11 @@ impl Reporter {
     }
 
     pub(super) async fn reserves(&mut self, broker: &Broker) {
+        // While blocks are read again, `owed` runs ahead of `held`.
+        let chain = broker.store.read(|archive, _| (archive as &dyn State).view::<Chain>(())).await;
+        if chain.is_ok_and(|chain| chain.is_some_and(|chain| chain.reread_from.is_some())) {
+            return;
+        }
         // Until blocks have been read, nothing is known of what the vault holds.
         let Some(info) = broker.chain_info().await.ok().filter(|it| it.block.is_some() || it.status == ChainStatus::Ok)
         else {
