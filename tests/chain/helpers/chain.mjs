@@ -9,6 +9,7 @@ import { fileURLToPath } from "node:url";
 import { decodeErrorResult, decodeFunctionResult, encodeDeployData, encodeFunctionData, getAddress, parseUnits, toHex } from "viem";
 import { generatePrivateKey, privateKeyToAccount } from "viem/accounts";
 
+import { makeFolder, removeFolder } from "../../sdk/helpers/broker.mjs";
 import { compile } from "./solidity.mjs";
 
 export const CHAIN_ID = 31337;
@@ -41,9 +42,12 @@ export class Chain {
   /** `t.after` is given what ends it. */
   static async start(t, flags = ["--port", "0"]) {
     const program = createRequire(import.meta.url).resolve(ANVIL);
-    const child = spawn(program, ["--host", "127.0.0.1", "--slots-in-an-epoch", "1", ...flags], { stdio: ["ignore", "pipe", "inherit"] });
+    // It writes old states there, gigabytes on a long chain, and leaves them behind.
+    const cache = await makeFolder();
+    const settings = ["--host", "127.0.0.1", "--slots-in-an-epoch", "1", "--cache-path", cache];
+    const child = spawn(program, [...settings, ...flags], { stdio: ["ignore", "pipe", "inherit"] });
     const closed = once(child, "close");
-    t.after(() => (child.kill(), closed));
+    t.after(() => (child.kill(), closed.then(() => removeFolder(cache))));
     const listening = new Promise((resolve) => {
       createInterface(child.stdout).on("line", (line) => line.startsWith("Listening on ") && resolve(line.split(" ").at(-1)));
     });
