@@ -7,15 +7,15 @@ use crate::{Address, Amount, Digest, Period, Symbol, methods::Intent};
 pub type Result<T, E = Refusal> = std::result::Result<T, E>;
 
 macro_rules! reasons {
-    ($($variant:ident = $code:literal, $name:literal, $lead:literal;)*) => {
+    ($($(#[discriminant = $number:literal])? $variant:ident = $code:literal, $name:literal, $lead:literal;)*) => {
         /// Why a request was refused. The name and the code of a reason never change.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
         #[non_exhaustive]
         pub enum Reason {
-            $(#[serde(rename = $name)] $variant,)*
+            $(#[serde(rename = $name)] $variant $(= $number)?,)*
             /// A reason from a broker newer than this crate.
             #[serde(other, rename = "other")]
-            Other,
+            Other = 49,
         }
 
         impl Reason {
@@ -31,7 +31,6 @@ macro_rules! reasons {
     };
 }
 
-// In the order in which a request is judged.
 reasons! {
     InvalidMessage = -32600, "invalid_message", "invalid message format";
     RateLimited = 1000, "rate_limited", "Too many requests";
@@ -85,11 +84,13 @@ reasons! {
     UnknownHold = 6000, "unknown_hold", "Unknown hold";
     HoldResolved = 6001, "hold_resolved", "Hold already resolved";
 
-    ReservesShort = 7000, "reserves_short", "Reserves are short";
-
     Unavailable = 9000, "unavailable", "Temporarily unavailable";
     OutcomeUnknown = 9001, "outcome_unknown", "Outcome unknown";
     Internal = -32603, "internal", "Internal error";
+
+    // A program may cast a reason to a number, so new ones go last, and are numbered after `Other`.
+    #[discriminant = 50]
+    ReservesShort = 7000, "reserves_short", "Reserves are short";
 }
 
 impl Reason {
