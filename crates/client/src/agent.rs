@@ -73,7 +73,7 @@ impl Agent {
         self.client.events_for(&self.client.prove(&SubscribeEvents {}, self.wallet, &[self.signer()])?).await
     }
 
-    async fn repeat<M: Method>(&self, params: &M) -> Result<M::Result> {
+    pub(crate) async fn repeat<M: Method>(&self, params: &M) -> Result<M::Result> {
         persist(self.client.patience, || self.attempt(params, &[])).await
     }
 

@@ -43,6 +43,7 @@ impl Error {
                     | SessionExpired
                     | SessionRevoked
                     | SessionReplaced
+                    | SessionPaused
                     | ScopeDenied
                     | RecipientDenied
                     | AllowanceExceeded

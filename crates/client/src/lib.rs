@@ -17,6 +17,7 @@
 mod admin;
 mod agent;
 mod client;
+mod controls;
 mod error;
 mod events;
 mod link;

@@ -1,7 +1,8 @@
 //! A large record is stored as its difference from the version before, so that a small request makes a small entry.
 //!
 //! The difference is between the items of MessagePack arrays and maps, and not between bytes. So it still applies once
-//! a later release has appended fields to the record.
+//! a later release has appended fields to the record. A grant that was only paused, resumed or ended is stored as its id
+//! and that, whatever its size, since one request can do so to thousands.
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -11,11 +12,11 @@ use valetkey_protocol::Result;
 
 use crate::{
     Entry, Sealed, State, codec,
-    records::{Key, Record},
+    records::{Ending, Grant, Key, Record},
     state::damaged,
 };
 
-/// Only a record that was at least this large is amended. It must never rise, or [`Replay`] would lack old ones.
+/// Only a record that was at least this large is amended by pieces. It must never rise, or [`Replay`] would lack old ones.
 const LARGE_RECORD_BYTES: usize = 1024;
 /// An item this small costs less to write out than to describe.
 const SMALL_ITEM_BYTES: usize = 16;
@@ -26,6 +27,35 @@ const SMALL_ITEM_BYTES: usize = 16;
 pub struct Amendment {
     key: Key,
     pieces: Vec<Piece>,
+    /// In place of pieces.
+    #[serde(default)]
+    switch: Option<Switch>,
+}
+
+/// What can happen to many grants at once. It applies only to one whose end has not been recorded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+enum Switch {
+    #[serde(rename = "p")]
+    Paused(bool),
+    #[serde(rename = "e")]
+    Ended(Ending),
+}
+
+impl Switch {
+    fn between(before: &Record, after: &Record) -> Option<Self> {
+        let (Record::Grant(old), Record::Grant(new)) = (before, after) else { return None };
+        let switch = new.ended.map(Self::Ended).or((old.paused != new.paused).then_some(Self::Paused(new.paused)))?;
+        (switch.apply(before).as_ref() == Some(after)).then_some(switch)
+    }
+
+    fn apply(self, before: &Record) -> Option<Record> {
+        let Record::Grant(grant) = before else { return None };
+        let grant = Some(Grant::clone(grant)).filter(|grant| grant.ended.is_none())?;
+        Some(Record::from(match self {
+            Self::Paused(paused) => Grant { paused, ..grant },
+            Self::Ended(ending) => Grant { ended: Some(ending), ..grant },
+        }))
+    }
 }
 
 /// The next items of an array or a map, in terms of the earlier one's.
@@ -44,11 +74,14 @@ enum Piece {
 impl Amendment {
     /// `None` if `after` is better stored whole.
     fn between(before: &Record, after: &Record) -> Option<Self> {
+        if let switch @ Some(_) = Switch::between(before, after) {
+            return Some(Self { key: after.key(), pieces: Vec::new(), switch });
+        }
         let old = Some(codec::encode(before)).filter(|old| old.len() >= LARGE_RECORD_BYTES)?;
         let new = codec::encode(after);
         let pieces = compare(&old, &new)?;
         // Nothing is written that would not read back.
-        (rebuild(&old, &pieces)? == new).then(|| Self { key: after.key(), pieces })
+        (rebuild(&old, &pieces)? == new).then(|| Self { key: after.key(), pieces, switch: None })
     }
 
     pub fn key(&self) -> &Key {
@@ -57,8 +90,10 @@ impl Amendment {
 
     /// The record after the entry, given the one just before it.
     pub fn apply(&self, before: Option<&Record>) -> Result<Record> {
-        let after =
-            before.and_then(|before| codec::decode::<Record>(&rebuild(&codec::encode(before), &self.pieces)?).ok());
+        let after = before.and_then(|before| match self.switch {
+            Some(switch) => switch.apply(before),
+            None => codec::decode(&rebuild(&codec::encode(before), &self.pieces)?).ok(),
+        });
         after.filter(|after| after.key() == self.key).ok_or_else(|| {
             damaged(format_args!("a change to {:?} does not fit the record that came before it", self.key))
         })
@@ -129,7 +164,8 @@ pub fn completed_entry(state: &dyn State, id: u64) -> Result<Option<Arc<Entry>>>
     Ok(Some(entry))
 }
 
-/// Completes the entries of a journal that is read from its start. It holds the latest of each large record.
+/// Completes the entries of a journal that is read from its start. It holds the latest of each large record, and of
+/// each grant that has not ended.
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct Replay {
@@ -140,7 +176,8 @@ impl Replay {
     pub fn complete(&mut self, sealed: &mut Sealed) -> Result<()> {
         sealed.complete(|amendment| amendment.apply(self.large.get(amendment.key())))?;
         for record in &sealed.entry.records {
-            if !record.is_final() && codec::encode(record).len() >= LARGE_RECORD_BYTES {
+            let can_be_switched = matches!(record, Record::Grant(grant) if grant.ended.is_none());
+            if can_be_switched || (!record.is_final() && codec::encode(record).len() >= LARGE_RECORD_BYTES) {
                 self.large.insert(record.key(), record.clone());
             } else {
                 self.large.remove(&record.key());

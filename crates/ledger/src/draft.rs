@@ -57,7 +57,7 @@ pub fn decide<C: Command>(
         next: draft.next_id.max(head.next + 1),
         at: draft.now,
         swept_to: draft.head.swept_to.max(draft.now.minus(rules.request_window)),
-        method: draft.method.to_owned(),
+        method: command.method().to_owned(),
         evidence,
         signers: draft.signers,
         wallets: draft.wallets,
@@ -81,6 +81,7 @@ pub fn decide<C: Command>(
 #[expect(missing_debug_implementations, reason = "it borrows a store")]
 pub struct Draft<'a> {
     pub(crate) rules: &'a Rules,
+    /// The method that hooks and references see. An approved payment is a transfer to them.
     pub(crate) method: &'static str,
     pub(crate) now: Timestamp,
     pub(crate) head: Head,
@@ -175,5 +176,9 @@ impl State for Draft<'_> {
 
     fn stored_entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
         self.base.stored_entry(id)
+    }
+
+    fn load_ahead(&self, keys: &[Key]) -> Result<()> {
+        self.base.load_ahead(keys)
     }
 }

@@ -26,9 +26,9 @@ pub use amendment::{Amendment, Replay, completed_entry};
 pub use audit::Audit;
 pub use authority::{Cosigners, Provenance};
 pub use commands::{
-    Admin, AdminChange, AdoptChain, Command, Expire, GrantKey, Invite, ListHistory, MakeWithdrawal, Names, NonceSignIn,
-    NoteDevMode, NoteRestore, ProofSignIn, RecordStretch, Recorded, ResetTime, Sighting, SignedChange, StopChain,
-    Withdrawn, check_policy,
+    Admin, AdminChange, AdoptChain, Command, Expire, ExpireApproval, GrantKey, Invite, ListHistory, MakeWithdrawal,
+    Names, NonceSignIn, NoteDevMode, NoteRestore, ProofSignIn, RecordStretch, Recorded, ResetTime, Sighting,
+    SignedChange, StopChain, Withdrawn, check_policy,
 };
 pub use draft::decide;
 pub use journal::{Charge, Entry, Head, Marker, Movement, Sealed};

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{
     Address, Digest, Symbol, Timestamp,
-    methods::{AppStatus, HoldStatus, Page, Sort, TransactionType, WithdrawalStatus},
+    methods::{AppStatus, ApprovalStatus, HoldStatus, Page, Sort, TransactionType, WithdrawalStatus},
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -36,6 +36,9 @@ pub enum List {
     Withdrawals(Address, WithdrawalStatus),
     /// Pending withdrawals, by deadline.
     LapsingWithdrawals,
+    Approvals(Address, ApprovalStatus),
+    /// Pending approvals, by expiry.
+    ExpiringApprovals,
 }
 
 /// Whose movements a list holds.

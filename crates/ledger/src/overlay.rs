@@ -136,4 +136,8 @@ impl State for Layered<'_> {
     fn stored_entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
         self.top.entry(id)?.map_or_else(|| self.base.stored_entry(id), |entry| Ok(Some(entry)))
     }
+
+    fn load_ahead(&self, keys: &[Key]) -> Result<()> {
+        self.base.load_ahead(keys)
+    }
 }

@@ -20,6 +20,11 @@ pub trait State {
     fn stored_entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
         self.entry(id)
     }
+
+    /// Announces that a decision will read these, so that a distant store can fetch them together.
+    fn load_ahead(&self, _keys: &[Key]) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// What a query may look at.
@@ -57,6 +62,11 @@ impl dyn State + '_ {
 
     pub(crate) fn require<T: Stored>(&self, id: T::Id) -> Result<T> {
         self.require_view(id).map(Arc::unwrap_or_clone)
+    }
+
+    pub(crate) fn require_all<T: Stored<Id = u64>>(&self, ids: &[u64]) -> Result<Vec<Arc<T>>> {
+        self.load_ahead(&ids.iter().map(|&id| T::key_for(id)).collect::<Vec<_>>())?;
+        ids.iter().map(|&id| self.require_view(id)).collect()
     }
 
     pub(crate) fn require_entry(&self, id: u64) -> Result<Arc<Entry>> {

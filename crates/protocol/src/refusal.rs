@@ -91,6 +91,9 @@ reasons! {
     // A program may cast a reason to a number, so new ones go last, and are numbered after `Other`.
     #[discriminant = 50]
     ReservesShort = 7000, "reserves_short", "Reserves are short";
+    SessionPaused = 3009, "session_paused", "Session key paused";
+    UnknownApproval = 8000, "unknown_approval", "Unknown approval";
+    ApprovalResolved = 8001, "approval_resolved", "Approval already resolved";
 }
 
 impl Reason {
@@ -177,6 +180,9 @@ pub struct Details {
     /// What the wallet holds, if that is too little as well.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub balance: Option<Amount>,
+    /// The ancestor whose limit has refused a sub-key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub session_key: Option<Address>,
 }
 
 impl Refusal {

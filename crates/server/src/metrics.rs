@@ -12,10 +12,11 @@ use prometheus_client::{
     },
     registry::Registry,
 };
+use valetkey_ledger::{Entry, records::Record};
 use valetkey_protocol::{
     Amount, Reason, Symbol, Timestamp,
     chain::{Cap, format_units},
-    methods::{ChainInfo, ChainStatus, Reserves},
+    methods::{ApprovalStatus, ChainInfo, ChainStatus, Reserves},
 };
 use valetkey_store::{Figures, Lead};
 
@@ -27,6 +28,7 @@ pub(crate) struct Metrics {
     registry: Registry,
     logins: Family<Label, Counter>,
     refusals: Family<Label, Counter>,
+    approvals: Family<Label, Counter>,
     request_seconds: Family<Label, Histogram, fn() -> Histogram>,
     commit_seconds: Histogram,
     pub(crate) connections: Gauge,
@@ -40,6 +42,7 @@ impl Metrics {
             registry: Registry::with_prefix("valetkey"),
             logins: Family::default(),
             refusals: Family::default(),
+            approvals: Family::default(),
             request_seconds: Family::new_with_constructor(latency),
             commit_seconds: latency(),
             connections: Gauge::default(),
@@ -48,12 +51,20 @@ impl Metrics {
         let registry = &mut metrics.registry;
         registry.register("logins", "Logins, by way of logging in", metrics.logins.clone());
         registry.register("refusals", "Refused requests, by reason", metrics.refusals.clone());
+        registry.register(
+            "approvals",
+            "Approvals that have come to a status, by any broker",
+            metrics.approvals.clone(),
+        );
         registry.register("request_seconds", "Time to answer, by method", metrics.request_seconds.clone());
         registry.register("commit_seconds", "Time to write and sync one group", metrics.commit_seconds.clone());
         registry.register("connections", "Open public connections", metrics.connections.clone());
         registry.register("pending_challenges", "Challenges awaiting an answer", metrics.pending_challenges.clone());
         // A series that starts at zero shows its first increase.
         Reason::ALL.iter().for_each(|reason| drop(metrics.refusals.get_or_create(&[("reason", reason.as_str())])));
+        ApprovalStatus::ALL
+            .iter()
+            .for_each(|status| drop(metrics.approvals.get_or_create(&[("status", status.as_str())])));
         ["policy", "token", "proof", "nonce"]
             .into_iter()
             .for_each(|way| drop(metrics.logins.get_or_create(&[("way", way)])));
@@ -66,6 +77,17 @@ impl Metrics {
 
     pub(crate) fn count_refusal(&self, reason: Reason) {
         self.refusals.get_or_create(&[("reason", reason.as_str())]).inc();
+    }
+
+    pub(crate) fn count_approvals(&self, entry: &Entry) {
+        for record in &entry.records {
+            // A pending one is written again if its key is renewed to end sooner.
+            if let Record::Approval(it) = record
+                && (it.status != ApprovalStatus::Pending || it.id == entry.number)
+            {
+                self.approvals.get_or_create(&[("status", it.status.as_str())]).inc();
+            }
+        }
     }
 
     pub(crate) fn time_request(&self, method: &'static str, took: Duration) {

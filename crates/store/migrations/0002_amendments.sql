@@ -8,6 +8,8 @@ CREATE TABLE milestones (
 
 ALTER TABLE holds ADD COLUMN resolved_by text;
 ALTER TABLE grants ADD COLUMN powers text[] NOT NULL DEFAULT '{}';
+ALTER TABLE grants ADD COLUMN paused boolean NOT NULL DEFAULT false;
+ALTER TABLE grants ADD COLUMN delegation jsonb;
 ALTER TABLE transactions ADD COLUMN tx_hash text;
 
 CREATE TABLE known_signers (
@@ -73,4 +75,37 @@ CREATE TABLE voucher_ids (
 CREATE TABLE stray_redemptions (
     id         text PRIMARY KEY,
     redemption jsonb NOT NULL
+);
+
+CREATE TABLE sub_keyrings (
+    wallet text PRIMARY KEY,
+    keys   jsonb NOT NULL
+);
+
+CREATE TABLE approvals (
+    id          bigint PRIMARY KEY,
+    wallet      text NOT NULL,
+    grant_id    bigint NOT NULL REFERENCES grants DEFERRABLE INITIALLY DEFERRED,
+    root        bigint NOT NULL,
+    session_key text NOT NULL,
+    application text NOT NULL,
+    destination text NOT NULL CHECK (destination <> wallet),
+    allocations jsonb NOT NULL,
+    reference   text NOT NULL,
+    note        text,
+    status      text NOT NULL CHECK (status IN ('pending', 'approved', 'denied', 'expired')),
+    expires_at  timestamptz NOT NULL,
+    created_at  timestamptz NOT NULL
+);
+
+CREATE TABLE approval_names (
+    wallet    text NOT NULL,
+    reference text NOT NULL,
+    approval  bigint NOT NULL REFERENCES approvals DEFERRABLE INITIALLY DEFERRED,
+    PRIMARY KEY (wallet, reference)
+);
+
+CREATE TABLE open_approvals (
+    root bigint PRIMARY KEY,
+    ids  jsonb NOT NULL
 );

@@ -12,7 +12,7 @@ pub(crate) struct Assembly {
     passed_over: Vec<PassedOver>,
 }
 
-/// A key that has ended, or has come too late.
+/// A key that has ended, is paused, or has come too late.
 #[derive(Debug)]
 struct PassedOver {
     position: usize,
@@ -25,7 +25,11 @@ impl Assembly {
     /// Names the key that was passed over, if `refusal` is for want of the signature of a wallet that `would_help`.
     pub(crate) fn explain(&self, refusal: Refusal, would_help: impl Fn(Address) -> bool) -> Refusal {
         let is_missing = |wallet| would_help(wallet) && self.authorities.iter().all(|it| it.wallet() != wallet);
-        match self.passed_over.iter().find(|it| is_missing(it.wallet)) {
+        let missed = || self.passed_over.iter().filter(|it| is_missing(it.wallet));
+        if let Some(paused) = missed().find(|it| it.cause.reason == Reason::SessionPaused) {
+            return paused.cause.clone().at_signature(paused.position).about(paused.wallet);
+        }
+        match missed().next() {
             Some(late) if late.cause.reason == Reason::StaleTimestamp => late.cause.clone().at_signature(late.position),
             Some(PassedOver { position, key, wallet, cause }) => refusal
                 .and(format_args!(
@@ -63,7 +67,7 @@ impl Draft<'_> {
         for (position, signer) in signers {
             let standing = match &age {
                 Age::Late(stale) if signer.grant.is_some() => Err(stale.clone()),
-                _ => signer.check_live(self.now),
+                _ => signer.check_active(self.now),
             };
             match standing {
                 Ok(()) => counted.push(signer),

@@ -48,8 +48,8 @@ pub(crate) struct Authority {
 pub(crate) enum Holder {
     Operator,
     Wallet,
-    /// The grant as it stood before this change.
-    Key(Arc<Grant>),
+    /// The grant and its ancestors, parent first, as they stood before this change.
+    Key(Arc<Grant>, Vec<Arc<Grant>>),
 }
 
 impl Authority {
@@ -66,17 +66,32 @@ impl Authority {
     }
 
     pub(crate) fn grant(&self) -> Option<&Grant> {
-        if let Holder::Key(grant) = &self.holder { Some(grant) } else { None }
+        if let Holder::Key(grant, _) = &self.holder { Some(grant) } else { None }
     }
 
-    /// Checks that the scope, if there is one, allows at least one of `operations`.
+    /// The grants that bind it: its own, and then each ancestor's. Nothing for a wallet or the operator.
+    pub(crate) fn lineage(&self) -> impl Iterator<Item = &Grant> {
+        let ancestors = if let Holder::Key(_, ancestors) = &self.holder { &ancestors[..] } else { &[] };
+        self.grant().into_iter().chain(ancestors.iter().map(|grant| &**grant))
+    }
+
+    /// For what no key may do.
+    pub(crate) fn wallet_itself(&self) -> Result<Address> {
+        self.grant().map_or(Ok(self.wallet), |_| Err(not_for_keys()))
+    }
+
+    /// Checks that the scope at each level allows at least one of `operations`.
     pub(crate) fn permit(&self, operations: &[Operation]) -> Result<()> {
-        self.grant().map_or(Ok(()), |grant| grant.permit(operations))
+        self.lineage().try_for_each(|grant| grant.permit(operations))
     }
 
     /// The wallet itself has every power.
     pub(crate) fn permit_power(&self, power: Power) -> Result<()> {
-        self.grant().map_or(Ok(()), |grant| grant.permit_power(power))
+        self.lineage().try_for_each(|grant| grant.permit_power(power))
+    }
+
+    pub(crate) fn permit_recipients(&self, wallets: &[Address]) -> Result<()> {
+        self.lineage().try_for_each(|grant| grant.permit_recipients(wallets))
     }
 }
 
@@ -107,7 +122,7 @@ impl<'a> Claim<'a> {
     }
 
     pub(crate) fn permit(&self, operations: &[Operation]) -> Result<()> {
-        self.acting.grant.as_ref().map_or(Ok(()), |grant| grant.permit(operations))
+        self.acting.lineage().try_for_each(|grant| grant.permit(operations))
     }
 
     /// Lets `key` act, if it has signed and the wallet itself has not.
@@ -115,6 +130,13 @@ impl<'a> Claim<'a> {
         if let Some(signer) = self.others.iter_mut().find(|signer| signer.address == key && self.acting.grant.is_some())
         {
             std::mem::swap(&mut self.acting, signer);
+        }
+    }
+
+    /// Lets another signer than `address` act, if there is one.
+    pub(crate) fn pass_over(&mut self, address: Address) {
+        if let Some(other) = self.others.iter_mut().find(|it| it.address != address && self.acting.address == address) {
+            std::mem::swap(&mut self.acting, other);
         }
     }
 
@@ -126,9 +148,13 @@ impl<'a> Claim<'a> {
         self.acting.check_live(now)
     }
 
-    /// A key that has ended learns nothing from a refusal but that.
+    pub(crate) fn check_active(&self, now: Timestamp) -> Result<()> {
+        self.acting.check_active(now)
+    }
+
+    /// A key that has ended, or is paused, learns nothing from a refusal but that.
     pub(crate) fn conceal(&self, refusal: Refusal, now: Timestamp) -> Refusal {
-        if refusal.reason.is_transient() { refusal } else { self.check_live(now).err().unwrap_or(refusal) }
+        if refusal.reason.is_transient() { refusal } else { self.check_active(now).err().unwrap_or(refusal) }
     }
 }
 
@@ -165,7 +191,18 @@ impl Draft<'_> {
 
     /// The same for a wallet that need not be a member.
     pub(crate) fn admit_guest(&mut self, claim: Claim<'_>) -> Result<Authority> {
+        claim.check_active(self.now)?;
+        self.use_up(claim)
+    }
+
+    /// The same as [`Self::admit`] for the little that a paused key may still do.
+    pub(crate) fn admit_even_paused(&mut self, claim: Claim<'_>) -> Result<Authority> {
+        check_member(self.rules, self, claim.wallet())?;
         claim.check_live(self.now)?;
+        self.use_up(claim)
+    }
+
+    fn use_up(&mut self, claim: Claim<'_>) -> Result<Authority> {
         // A signature that counts for another wallet is not used up, or anyone could spoil a request by relaying it.
         let signers = claim.others.iter().chain([&claim.acting]).map(|signer| signer.address);
         // The wallet too, or a request signed by two of its keys could be split into two that each pay.
@@ -177,12 +214,16 @@ impl Draft<'_> {
         self.admit(self.claim(signatures)?)
     }
 
-    fn authority_of(&mut self, Signer { address, wallet, grant, attestation }: Signer) -> Authority {
+    fn authority_of(&mut self, Signer { address, wallet, grant, ancestors, attestation }: Signer) -> Authority {
         self.attestation = self.attestation.or(attestation);
         self.signers.push(address);
         self.wallets.push(wallet);
-        Authority { wallet, holder: grant.map_or(Holder::Wallet, Holder::Key) }
+        Authority { wallet, holder: grant.map_or(Holder::Wallet, |grant| Holder::Key(grant, ancestors)) }
     }
+}
+
+pub(crate) fn not_for_keys() -> Refusal {
+    Reason::Forbidden.because("the wallet itself must sign this, not a session key")
 }
 
 pub(crate) fn check_member(rules: &Rules, state: &dyn State, wallet: Address) -> Result<()> {

@@ -18,6 +18,8 @@ pub(crate) struct Signer {
     pub(super) address: Address,
     pub(super) wallet: Address,
     pub(super) grant: Option<Arc<Grant>>,
+    /// For a sub-key, its parent first.
+    pub(super) ancestors: Vec<Arc<Grant>>,
     pub(super) attestation: Option<Attestation>,
 }
 
@@ -27,8 +29,7 @@ impl Signer {
         if let attestation @ Some(it) = signatory.attestation() {
             check_attestation(state, it)?;
             // A contract signs only as itself, even if some wallet has registered it as a key.
-            let (address, wallet) = (it.wallet, it.wallet);
-            return Ok(wallets.contains(&wallet).then_some(Self { address, wallet, grant: None, attestation }));
+            return Ok(wallets.contains(&it.wallet).then(|| Self { attestation, ..Self::of_wallet(it.wallet) }));
         }
         if let Some(signer) = Self::at(state, signatory.address(), wallets)? {
             return Ok(Some(signer));
@@ -42,10 +43,22 @@ impl Signer {
     /// An address's own signature means itself, whatever another wallet has registered it as.
     pub(crate) fn at(state: &dyn State, address: Address, wallets: &[Address]) -> Result<Option<Self>> {
         if wallets.contains(&address) {
-            return Ok(Some(Self { address, wallet: address, grant: None, attestation: None }));
+            return Ok(Some(Self::of_wallet(address)));
         }
-        let grant = state.grant_of(address)?.filter(|grant| wallets.contains(&grant.wallet));
-        Ok(grant.map(|grant| Self { address, wallet: grant.wallet, grant: Some(grant), attestation: None }))
+        let Some(grant) = state.grant_of(address)?.filter(|grant| wallets.contains(&grant.wallet)) else {
+            return Ok(None);
+        };
+        let ancestors = grant.ancestors(state)?;
+        Ok(Some(Self { address, wallet: grant.wallet, grant: Some(grant), ancestors, attestation: None }))
+    }
+
+    fn of_wallet(wallet: Address) -> Self {
+        Self { address: wallet, wallet, grant: None, ancestors: Vec::new(), attestation: None }
+    }
+
+    /// Its grant, and then each ancestor's. Nothing for a wallet.
+    pub(crate) fn lineage(&self) -> impl Iterator<Item = &Grant> {
+        self.grant.iter().chain(&self.ancestors).map(|grant| &**grant)
     }
 
     /// Its address, unless it is the wallet itself.
@@ -59,6 +72,18 @@ impl Signer {
 
     pub(crate) fn check_live(&self, now: Timestamp) -> Result<()> {
         self.ending(now).map_or(Ok(()), |ending| Err(ending.into()))
+    }
+
+    /// Whether it may make changes: it is live, and neither it nor an ancestor is paused.
+    pub(crate) fn check_active(&self, now: Timestamp) -> Result<()> {
+        self.check_live(now)?;
+        match self.lineage().find(|grant| grant.paused) {
+            Some(Grant { session_key, .. }) => {
+                Err(Reason::SessionPaused
+                    .because(format_args!("the wallet has paused {session_key}, and can resume it")))
+            }
+            None => Ok(()),
+        }
     }
 
     /// The login that it could have, until `expires_at` at the latest.
@@ -80,9 +105,9 @@ impl Signer {
         })
     }
 
-    /// Among a wallet's signers, the least acts: the wallet itself, else its first live key.
-    pub(super) fn precedence(&self, now: Timestamp) -> (bool, bool) {
-        (self.grant.is_some(), self.ending(now).is_some())
+    /// Among a wallet's signers, the least acts: the wallet itself, else its first live key that is not paused.
+    pub(super) fn precedence(&self, now: Timestamp) -> (bool, bool, bool) {
+        (self.grant.is_some(), self.ending(now).is_some(), self.lineage().any(|grant| grant.paused))
     }
 }
 

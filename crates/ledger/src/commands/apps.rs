@@ -11,7 +11,7 @@ use valetkey_protocol::{
 use super::{AdminChange, SignedChange};
 use crate::{
     Cosigners,
-    authority::{Assembly, Authority},
+    authority::Assembly,
     draft::Draft,
     money::Destination,
     records::{AppSession, AppSessionId, Key, Pot},
@@ -139,17 +139,19 @@ impl Draft<'_> {
     }
 
     fn check_keys(&self, definition: &AppDefinition, assembly: &Assembly, operations: &[Operation]) -> Result<()> {
-        for grant in assembly.authorities.iter().filter_map(Authority::grant) {
+        for (authority, grant) in assembly.authorities.iter().filter_map(|it| Some((it, it.grant()?))) {
             if grant.application != definition.application && grant.application != ROOT_APPLICATION {
                 let (key, held, wanted) =
                     (grant.session_key, excerpt(&grant.application), excerpt(&definition.application));
                 let hint = format_args!("key {key} is for {held:?}, and the session is for {wanted:?}");
                 return Err(Reason::ApplicationMismatch.because(hint).about(grant.wallet));
             }
-            grant.permit(operations).map_err(|refusal| refusal.about(grant.wallet))?;
+            authority.permit(operations).map_err(|refusal| refusal.about(grant.wallet))?;
             // A vote within the key's cover is no debit, so the hook would not see whom it favours.
             if definition.weight_of(grant.wallet) > 0 {
-                grant.permit_recipients(&self.players(definition)).map_err(|refusal| refusal.about(grant.wallet))?;
+                authority
+                    .permit_recipients(&self.players(definition))
+                    .map_err(|refusal| refusal.about(grant.wallet))?;
             }
         }
         Ok(())

@@ -1,15 +1,15 @@
-use std::collections::HashSet;
+use std::{collections::HashSet, hash::Hash};
 
 use valetkey_protocol::{
     Amount, Evidence, Result, Timestamp,
-    methods::{HoldStatus, Page, Sort},
+    methods::{ApprovalStatus, HoldStatus, Page, Sort},
 };
 
 use super::{Command, Names};
 use crate::{
     Archive, List,
     draft::Draft,
-    records::{Ending, Grant, Hold, Key},
+    records::{Approval, Ending, Grant, Hold, Key},
 };
 
 /// Records that something has run out. The rules go by the time, recorded or not; the record tells watchers, and
@@ -41,16 +41,64 @@ impl Expire {
         limit: usize,
         failed: &HashSet<Self>,
     ) -> Result<Vec<Self>> {
-        let (mut due, page) =
-            (Vec::new(), Page { offset: 0, limit: limit.saturating_add(failed.len()), sort: Sort::Ascending });
-        for (list, expire) in
-            [(List::ExpiringHolds, Self::Hold as fn(u64) -> Self), (List::ExpiringGrants, Self::Grant)]
-        {
-            let soonest = archive.list(&[list], page)?;
-            let ripe = soonest.iter().take_while(|item| item.rank <= now.as_millis()).map(|item| expire(item.id));
-            due.extend(ripe.filter(|expiry| !failed.contains(expiry)).take(limit));
+        let mut expiries = due(archive, List::ExpiringHolds, Self::Hold, now, limit, failed)?;
+        expiries.extend(due(archive, List::ExpiringGrants, Self::Grant, now, limit, failed)?);
+        Ok(expiries)
+    }
+}
+
+/// The same as [`Expire`], for an approval.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct ExpireApproval(pub u64);
+
+impl ExpireApproval {
+    /// Up to `limit` that are due at `now`, stepping past those in `failed`.
+    pub fn due_except(
+        archive: &dyn Archive,
+        now: Timestamp,
+        limit: usize,
+        failed: &HashSet<Self>,
+    ) -> Result<Vec<Self>> {
+        due(archive, List::ExpiringApprovals, Self, now, limit, failed)
+    }
+}
+
+fn due<T: Eq + Hash>(
+    archive: &dyn Archive,
+    list: List,
+    expire: fn(u64) -> T,
+    now: Timestamp,
+    limit: usize,
+    failed: &HashSet<T>,
+) -> Result<Vec<T>> {
+    let soonest =
+        archive.list(&[list], Page { offset: 0, limit: limit.saturating_add(failed.len()), sort: Sort::Ascending })?;
+    let ripe = soonest.iter().take_while(|item| item.rank <= now.as_millis()).map(|item| expire(item.id));
+    Ok(ripe.filter(|expiry| !failed.contains(expiry)).take(limit).collect())
+}
+
+impl Command for ExpireApproval {
+    type Output = ();
+
+    fn method(&self) -> &'static str {
+        "expire"
+    }
+
+    fn evidence(&self) -> Evidence {
+        Evidence::Clock
+    }
+
+    fn names(&self, names: &mut Names) {
+        names.records.push(Key::Approval(self.0));
+    }
+
+    fn decide(&self, draft: &mut Draft<'_>) -> Result<()> {
+        let approval = draft.state().require_view::<Approval>(self.0)?;
+        if approval.is_due(draft.now) {
+            draft.resolve_approval(&approval, ApprovalStatus::Expired)?;
         }
-        Ok(due)
+        Ok(())
     }
 }
 

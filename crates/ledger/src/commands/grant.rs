@@ -33,10 +33,15 @@ pub fn check_policy(policy: &Policy, rules: &Rules, state: &dyn State, now: Time
     }
     let earlier = state.grant_of(policy.session_key)?;
     let is_taken = |grant: &Grant| {
-        grant.wallet != policy.wallet || grant.ending_for(policy.session_key, now) == Some(Ending::Revoked)
+        grant.wallet != policy.wallet
+            || grant.delegation.is_some()
+            || grant.ending_for(policy.session_key, now) == Some(Ending::Revoked)
     };
     if earlier.as_deref().is_some_and(is_taken) {
-        let hint = format_args!("{} was revoked or belongs to another wallet; make a new key", policy.session_key);
+        let hint = format_args!(
+            "{} was revoked, is a sub-key, or belongs to another wallet; make a new key",
+            policy.session_key
+        );
         return Err(Reason::SessionKeyTaken.because(hint).at("session_key"));
     }
     let stays = |key: &&LiveKey| {
@@ -103,14 +108,42 @@ impl Draft<'_> {
 
     /// Makes or renews the grant, and gives its epoch.
     fn grant(&mut self, policy: &Policy, terms: Terms) -> Result<u64> {
+        let earlier = self.state().grant_of(policy.session_key)?;
+        let id = earlier.as_ref().map_or_else(|| self.new_id(), |earlier| earlier.id);
+        let mut grant = self.new_grant(id, policy, terms, earlier.as_deref())?;
+        match &earlier {
+            Some(earlier) => {
+                let ending = earlier.ending(self.now);
+                (grant.created_at, grant.ksn, grant.previous_key) =
+                    (earlier.created_at, earlier.ksn, earlier.previous_key);
+                grant.epoch = earlier.epoch + u64::from(ending.is_some());
+                (grant.last_ending, grant.paused) = (ending.or(earlier.last_ending), earlier.paused);
+            }
+            None => self.put(SessionKey { address: grant.session_key, grant_id: grant.id }),
+        }
+        self.add_to_keyring(&grant)?;
+        self.put(grant.clone());
+        if earlier.is_some() {
+            self.pass_down(&grant)?;
+        }
+        Ok(grant.epoch)
+    }
+
+    /// The grant that `policy` makes. It has the spending of `earlier`, and nothing else of it.
+    pub(super) fn new_grant(
+        &mut self,
+        id: u64,
+        policy: &Policy,
+        terms: Terms,
+        earlier: Option<&Grant>,
+    ) -> Result<Grant> {
         for limit in &terms.limits {
             self.use_asset(&limit.asset)?;
         }
         let empty_means_all =
             self.rules.empty_allowances == EmptyAllowances::Unrestricted || policy.application == ROOT_APPLICATION;
-        let earlier = self.state().grant_of(policy.session_key)?;
-        let mut grant = Grant {
-            id: earlier.as_ref().map_or_else(|| self.new_id(), |earlier| earlier.id),
+        Ok(Grant {
+            id,
             wallet: policy.wallet,
             session_key: policy.session_key,
             ksn: 0,
@@ -120,7 +153,7 @@ impl Draft<'_> {
             permissions: terms.scope.permissions(self.rules.enforce_scope),
             unrestricted: terms.limits.is_empty() && empty_means_all,
             recipients: terms.scope.recipients(),
-            spending: self.carry_over(earlier.as_deref(), &terms.limits)?,
+            spending: self.carry_over(earlier, &terms.limits)?,
             limits: terms.limits,
             created_at: self.now,
             expires_at: terms.expires_at,
@@ -128,22 +161,9 @@ impl Draft<'_> {
             epoch: 0,
             last_ending: None,
             powers: terms.scope.powers(),
-        };
-        match earlier {
-            Some(earlier) => {
-                let ending = earlier.ending(self.now);
-
-                (grant.created_at, grant.ksn, grant.previous_key) =
-                    (earlier.created_at, earlier.ksn, earlier.previous_key);
-                grant.epoch = earlier.epoch + u64::from(ending.is_some());
-                grant.last_ending = ending.or(earlier.last_ending);
-            }
-            None => self.put(SessionKey { address: grant.session_key, grant_id: grant.id }),
-        }
-        self.add_to_keyring(&grant)?;
-        let epoch = grant.epoch;
-        self.put(grant);
-        Ok(epoch)
+            paused: false,
+            delegation: None,
+        })
     }
 
     /// Makes `grant` its wallet's one live key for its application.
@@ -151,7 +171,7 @@ impl Draft<'_> {
         let mut keyring = Keyring::live(self, grant.wallet, self.now)?;
         keyring.keys.retain(|key| key.grant_id != grant.id);
         for rival in keyring.keys.extract_if(.., |key| key.application == grant.application) {
-            self.end_grant(self.state().require(rival.grant_id)?, Ending::Replaced)?;
+            self.end_grants(grant.wallet, &[rival.grant_id], Ending::Replaced)?;
         }
         let key = LiveKey { grant_id: grant.id, application: grant.application.clone(), expires_at: grant.expires_at };
         keyring.keys.insert(keyring.keys.partition_point(|older| older.grant_id < grant.id), key);

@@ -5,7 +5,11 @@ use valetkey_protocol::{
     methods::{AdminReleaseHold, CreateHold, Held, HoldStatus, ReleaseHold, SettleHold},
 };
 
-use super::{AdminChange, SignedChange, reference::Terms};
+use super::{
+    AdminChange, SignedChange,
+    reference::{Terms, name_reference},
+    transfer::check_payee,
+};
 use crate::{
     authority::Authority,
     draft::Draft,
@@ -16,14 +20,12 @@ const LONGEST_HOLD: Duration = Duration::from_hours(30 * 24);
 
 impl SignedChange for CreateHold {
     fn names(&self, signatures: &Signatures, records: &mut Vec<Key>) {
-        records.extend(signatures.wallet().map(|wallet| Key::Reference((wallet, self.reference.clone()))));
+        name_reference(signatures, &self.reference, records);
     }
 
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<Held> {
         let (claim, Self { payee, asset, amount, reference, expires_at }) = (draft.claim(signatures)?, self.clone());
-        if payee == claim.wallet() {
-            return Err(Reason::SelfTransfer.because(format_args!("{payee} is the paying wallet")));
-        }
+        check_payee(claim.wallet(), payee)?;
         let terms = Terms::Hold(payee, &asset, amount, Timestamp::from_expiry(expires_at));
         let first = draft.first_result(claim.wallet(), &reference, &terms);
         if let Some(Held { hold: first }) = first.map_err(|refusal| claim.conceal(refusal, draft.now))? {
@@ -100,7 +102,7 @@ impl Draft<'_> {
         if is_repeat && key == hold.resolved_by {
             return Ok(Held { hold: hold.info() });
         }
-        claim.check_live(self.now)?;
+        claim.check_active(self.now)?;
         if claim.wallet() != hold.payee {
             return Err(Reason::Forbidden.because("only its payee can settle or release a hold"));
         }

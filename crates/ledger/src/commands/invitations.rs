@@ -8,7 +8,7 @@ use valetkey_protocol::{
 use super::{Admin, Command, Names, SignedChange};
 use crate::{
     Registration,
-    authority::{Authority, check_member},
+    authority::check_member,
     draft::Draft,
     records::{Invitation, Wallet},
 };
@@ -57,7 +57,7 @@ impl Command for Invite {
             Inviter::Member(request) => {
                 let it = request.params();
                 (
-                    Some(wallet_itself(&draft.authorize(request.signatures())?)?),
+                    Some(draft.authorize(request.signatures())?.wallet_itself()?),
                     (it.max_uses, it.expires_at, it.invitee),
                 )
             }
@@ -74,7 +74,7 @@ impl Command for Invite {
 impl SignedChange for Register {
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<Registered> {
         let claim = draft.claim_as_newcomer(signatures, None)?;
-        let address = wallet_itself(&draft.admit_guest(claim)?)?;
+        let address = draft.admit_guest(claim)?.wallet_itself()?;
         draft.keep_out_of_history();
         let wallet = draft.state().get(address)?.unwrap_or_else(|| Wallet::new(address));
         if !wallet.is_member {
@@ -101,12 +101,5 @@ impl Draft<'_> {
             }
         };
         Err(Reason::InvalidInvitation.because(format_args!("the code {fault}")).at("invitation"))
-    }
-}
-
-fn wallet_itself(authority: &Authority) -> Result<Address> {
-    match authority.grant() {
-        None => Ok(authority.wallet()),
-        Some(_) => Err(Reason::Forbidden.because("the wallet itself must sign this, not a session key")),
     }
 }

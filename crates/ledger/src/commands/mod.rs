@@ -1,15 +1,20 @@
 //! Everything that changes the ledger.
 
+mod approvals;
 mod apps;
 mod backfill;
 mod booking;
 mod chain;
+mod delegate;
 mod dev_mode;
 mod expire;
+mod family;
 mod first_login;
 mod grant;
 mod holds;
 mod invitations;
+mod many_keys;
+mod new_key;
 mod reference;
 mod reset_time;
 mod revoke;
@@ -25,7 +30,7 @@ pub use self::{
     backfill::ListHistory,
     chain::{AdoptChain, NoteRestore, RecordStretch, Recorded, StopChain},
     dev_mode::NoteDevMode,
-    expire::Expire,
+    expire::{Expire, ExpireApproval},
     grant::{GrantKey, check_policy},
     invitations::Invite,
     reset_time::ResetTime,

@@ -2,17 +2,20 @@
 
 use alloy_primitives::keccak256;
 use serde::{Serialize, de::DeserializeOwned};
-use valetkey_protocol::{Account, Address, Amount, Reason, Refusal, Result, Symbol, Timestamp, excerpt};
+use valetkey_protocol::{
+    Account, Address, Amount, Digest, Reason, Refusal, Result, Signatures, Symbol, Timestamp, excerpt,
+    methods::{ApprovePayment, Method, Transfer},
+};
 
 use crate::{
     Entry, codec,
     draft::Draft,
-    records::{Record, Reference},
+    records::{Key, Record, Reference},
     state::damaged,
 };
 
 /// What a reference stands for. Their hashes are stored, so their encoding must never change.
-#[derive(Serialize)]
+#[derive(PartialEq, Eq, Serialize)]
 #[serde(untagged)]
 pub(super) enum Terms<'a> {
     /// The sums are sorted.
@@ -53,6 +56,16 @@ impl<'a> Terms<'a> {
         Some((terms, format!("transaction {}", first.id)))
     }
 
+    pub(super) fn hash(&self, method: &str) -> Digest {
+        keccak256(codec::encode(&(method, self)))
+    }
+
+    /// Those of its params that `asked` has otherwise, in words.
+    pub(super) fn differences_from(&self, asked: &Terms<'_>) -> String {
+        let differing = self.params().into_iter().filter(|param| !asked.params().contains(param));
+        differing.map(|(name, value)| format!("{name} {}", excerpt(&value))).collect::<Vec<_>>().join(", ")
+    }
+
     /// Each param, with its value as a client could send it.
     fn params(&self) -> Vec<(&'static str, String)> {
         let sum = |party, address: &Address, asset: &Symbol, amount: &Amount| {
@@ -82,26 +95,42 @@ impl Draft<'_> {
         text: &str,
         terms: &Terms<'_>,
     ) -> Result<Option<T>> {
-        let hash = keccak256(codec::encode(&(self.method, terms)));
-        let Some(known) = self.state().get::<Reference>((owner, text.to_owned()))? else {
+        let first = self.earlier_result(owner, text, terms)?;
+        if first.is_none() {
+            let hash = terms.hash(self.method);
             self.put(Reference { owner, text: text.to_owned(), terms: hash, entry: self.head.next });
-            return Ok(None);
-        };
+            self.resolve_approval_named(owner, text, hash)?;
+        }
+        Ok(first)
+    }
+
+    /// The same, but it leaves a reference that is unused as it is.
+    pub(super) fn earlier_result<T: DeserializeOwned>(
+        &self,
+        owner: Address,
+        text: &str,
+        terms: &Terms<'_>,
+    ) -> Result<Option<T>> {
+        let Some(known) = self.state().view::<Reference>((owner, text.to_owned()))? else { return Ok(None) };
         let first = self.state().require_entry(known.entry)?;
-        if known.terms != hash {
+        if known.terms != terms.hash(self.method) {
             return Err(conflict(text, &first, self.method, terms)?);
         }
         serde_json::from_str(&first.answer).map(Some).map_err(damaged)
     }
 }
 
+/// What taking the reference `text` reads.
+pub(super) fn name_reference(signatures: &Signatures, text: &str, records: &mut Vec<Key>) {
+    let name = signatures.wallet().map(|wallet| (wallet, text.to_owned()));
+    records.extend(name.into_iter().flat_map(|name| [Key::Reference(name.clone()), Key::ApprovalName(name)]));
+}
+
 /// Most conflicts are retries whose terms have drifted, and a fresh reference would make those pay twice.
 fn conflict(text: &str, first: &Entry, method: &str, asked: &Terms<'_>) -> Result<Refusal> {
     let (terms, made) = Terms::of_entry(first).ok_or_else(|| damaged("a reference names no payment"))?;
-    let difference = if first.method == method {
-        let differing = terms.params().into_iter().filter(|param| !asked.params().contains(param));
-        let differing: Vec<_> = differing.map(|(name, value)| format!("{name} {}", excerpt(&value))).collect();
-        format!("with other terms: {}", differing.join(", "))
+    let difference = if first.method == method || (first.method == ApprovePayment::NAME && method == Transfer::NAME) {
+        format!("with other terms: {}", terms.differences_from(asked))
     } else {
         format!("made by {}", first.method)
     };

@@ -3,18 +3,21 @@
 //! The rules count on time never going back. So the one entry that does it also mends what rested on the later time:
 //! it writes again the replay markers that will matter again, and moves later spending to the new present.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{
+    collections::{BTreeSet, HashSet},
+    time::Duration,
+};
 
 use valetkey_protocol::{
     Evidence, Operator, Reason, Result, Timestamp,
     methods::{AdminResetTime, HoldStatus, Method, TimeReset},
 };
 
-use super::{Command, Expire, Names};
+use super::{Command, Expire, ExpireApproval, Names};
 use crate::{
     Archive, Entry, Head, Marker, Rules, State,
     draft::Draft,
-    records::{Grant, Hold, Key, Keyring, Milestone, Occasion, Record, Withdrawal},
+    records::{Grant, Hold, Key, Keyring, Milestone, Occasion, Record, SubKeyring, Withdrawal},
 };
 
 /// How far beyond its entry a marker's stamp can be, whatever the settings were then: a day for the request window or a
@@ -35,7 +38,7 @@ pub struct ResetTime {
     swept_to: Timestamp,
     unread: u64,
     markers: BTreeSet<Marker>,
-    /// The grants, holds and withdrawals that changed later than `to`, or that expire by `prepared_until`.
+    /// The grants, holds and withdrawals that changed later than `to`, and all that expires by `prepared_until`.
     records: BTreeSet<Key>,
     keyrings: BTreeSet<Key>,
     prepared_until: Timestamp,
@@ -53,7 +56,9 @@ impl ResetTime {
     ) -> Result<Self> {
         let (swept_to, prepared_until) = (to.minus(rules.request_window), now.plus(PREPARATION));
         let expiring = Expire::due(archive, prepared_until, MOST_EXPIRIES)?;
-        let records = expiring.into_iter().map(Expire::key).collect();
+        let approvals = ExpireApproval::due_except(archive, prepared_until, MOST_EXPIRIES, &HashSet::new())?;
+        let approvals = approvals.into_iter().map(|expiry| Key::Approval(expiry.0));
+        let records = expiring.into_iter().map(Expire::key).chain(approvals).collect();
         let (markers, keyrings) = Default::default();
         let mut reset = Self { to, swept_to, unread: 1, markers, records, keyrings, prepared_until };
 
@@ -135,7 +140,7 @@ impl Command for ResetTime {
         }
         // An end that is not yet recorded would be undone.
         if records.iter().any(|record| is_due(record, from)) {
-            return Err(Reason::Unavailable.because("keys or holds are still being expired; try again"));
+            return Err(Reason::Unavailable.because("keys, holds or approvals are still being expired; try again"));
         }
 
         let long_requests_after = draft.long_requests_after()?;
@@ -169,6 +174,7 @@ fn is_due(record: &Record, now: Timestamp) -> bool {
     match record {
         Record::Grant(grant) => grant.ended.is_none() && grant.expires_at <= now,
         Record::Hold(hold) => hold.is_due(now),
+        Record::Approval(approval) => approval.is_due(now),
         _ => false,
     }
 }
@@ -182,6 +188,12 @@ fn rewind_grant(draft: &mut Draft<'_>, grant: &Grant) -> Result<()> {
     {
         keyring.keys.retain(|key| key.grant_id != grant.id);
         draft.put(keyring);
+    }
+    if grant.ended.is_some()
+        && let Some(mut sub_keys) = draft.state().get::<SubKeyring>(grant.wallet)?
+        && sub_keys.keys.extract_if(.., |key| key.grant_id == grant.id).count() > 0
+    {
+        draft.put(sub_keys);
     }
     Ok(())
 }

@@ -9,12 +9,18 @@ use super::{AdminChange, SignedChange};
 use crate::{
     authority::Authority,
     draft::Draft,
-    records::{Ending, Grant, Keyring, Wallet},
+    records::{Ending, Grant, Wallet, live_grants},
 };
 
 impl SignedChange for RevokeSessionKey {
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<RevokedKey> {
-        let authority = draft.authorize(signatures)?;
+        let claim = draft.claim(signatures)?;
+        let own = claim.signer().lineage().next().map(|grant| grant.id);
+        let is_own = match own.zip(draft.state().grant_of(self.session_key)?) {
+            Some((own, target)) => target.is_within(draft, own)?,
+            None => false,
+        };
+        let authority = if is_own { draft.admit_even_paused(claim) } else { draft.admit(claim) }?;
         draft.revoke(&authority, self.session_key)?;
         Ok(RevokedKey { session_key: self.session_key })
     }
@@ -23,9 +29,7 @@ impl SignedChange for RevokeSessionKey {
 impl AdminChange for AdminRevoke {
     fn decide(&self, operator: Operator, draft: &mut Draft<'_>) -> Result<RevokedKeys> {
         if let Some(key) = self.session_key {
-            return Ok(RevokedKeys {
-                revoked: vec![draft.revoke(&Authority::of_operator(operator, self.wallet), key)?],
-            });
+            return Ok(RevokedKeys { revoked: draft.revoke(&Authority::of_operator(operator, self.wallet), key)? });
         }
         if draft.state().view::<Wallet>(self.wallet)?.is_none()
             && let Some(grant) = draft.state().grant_of(self.wallet)?
@@ -36,35 +40,33 @@ impl AdminChange for AdminRevoke {
             return Err(Refusal::invalid_params("wallet", hint));
         }
         draft.end_plain_logins(self.wallet)?;
-        let mut revoked = Vec::new();
-        for key in Keyring::live(draft, self.wallet, draft.now)?.keys {
-            revoked.push(draft.end_grant(draft.state().require(key.grant_id)?, Ending::Revoked)?);
-        }
-        Ok(RevokedKeys { revoked })
+        let live = live_grants(draft, self.wallet, draft.now)?;
+        Ok(RevokedKeys { revoked: draft.end_grants(self.wallet, &live, Ending::Revoked)? })
     }
 }
 
 impl Draft<'_> {
-    /// Gives the address that has lost its standing.
-    fn revoke(&mut self, authority: &Authority, target: Address) -> Result<Address> {
+    /// Gives the addresses that have lost their standing.
+    fn revoke(&mut self, authority: &Authority, target: Address) -> Result<Vec<Address>> {
         let wallet = authority.wallet();
         let grant = (target != wallet).then(|| self.live_grant(wallet, target)).transpose()?;
-        let is_target = |signer: &Grant| grant.as_ref().is_some_and(|grant| grant.id == signer.id);
-        if authority.grant().is_some_and(|signer| !is_target(signer) && !signer.may_revoke_others()) {
+        if let Some(signer) = authority.grant().filter(|signer| !signer.may_revoke_others())
+            && !grant.as_ref().map_or(Ok(false), |grant| grant.is_within(self, signer.id))?
+        {
             return Err(Reason::Forbidden.because(format_args!(
-                "{target} can be revoked by its wallet, by itself, or by a key of the application {ROOT_APPLICATION} \
-                 whose scope names no operation"
+                "{target} can be revoked by its wallet, by itself, by an ancestor, or by a key that the wallet has \
+                 granted to the application {ROOT_APPLICATION} with a scope that names no operation"
             )));
         }
         let Some(grant) = grant else {
             self.end_as_key(authority)?;
-            return self.end_plain_logins(wallet).map(|()| wallet);
+            return self.end_plain_logins(wallet).map(|()| vec![wallet]);
         };
         // An address that revokes itself ends as a wallet too.
         if authority.grant().is_some_and(|signer| signer.id == grant.id) {
             self.end_plain_logins(grant.session_key)?;
         }
-        self.end_grant(grant, Ending::Revoked)
+        self.end_grants(wallet, &[grant.id], Ending::Revoked)
     }
 
     /// The authority's wallet is about to be called revoked, so it must not go on paying as another wallet's key.
@@ -77,7 +79,7 @@ impl Draft<'_> {
         let grant = self.state().grant_of(address)?.filter(|grant| grant.ended != Some(Ending::Revoked));
         match (grant, authority.grant()) {
             (Some(grant), None) if grant.session_key == address => {
-                self.end_grant(Arc::unwrap_or_clone(grant), Ending::Revoked).map(drop)
+                self.end_grants(grant.wallet, &[grant.id], Ending::Revoked).map(drop)
             }
             // The signer may be that other wallet, meaning to end its grant, also one that has been rotated since.
             (Some(grant), Some(_)) if grant.ending(self.now).is_none() => Err(Reason::Forbidden.because(format_args!(
@@ -96,17 +98,7 @@ impl Draft<'_> {
         })
     }
 
-    /// Gives the address of the key.
-    pub(super) fn end_grant(&mut self, grant: Grant, ending: Ending) -> Result<Address> {
-        let mut keyring = Keyring::live(self, grant.wallet, self.now)?;
-        keyring.keys.retain(|key| key.grant_id != grant.id);
-        self.put(keyring);
-        let address = grant.session_key;
-        self.put(Grant { ended: Some(ending), ..grant });
-        Ok(address)
-    }
-
-    fn end_plain_logins(&mut self, wallet: Address) -> Result<()> {
+    pub(super) fn end_plain_logins(&mut self, wallet: Address) -> Result<()> {
         // A wallet with no record has never logged in, and making one would let it sign with no login.
         if let Some(wallet) = self.state().get::<Wallet>(wallet)? {
             self.put(Wallet { login_epoch: wallet.login_epoch + 1, ..wallet });

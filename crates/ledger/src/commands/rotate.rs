@@ -1,13 +1,13 @@
 use valetkey_protocol::{
-    Address, Operation, Reason, Refusal, Result, Signatures,
+    Operation, Reason, Result, Signatures,
     methods::{RotateSessionKey, RotatedKey},
 };
 
-use super::SignedChange;
+use super::{SignedChange, new_key::unsigned};
 use crate::{
     Cosigners,
     draft::Draft,
-    records::{Grant, SessionKey},
+    records::{Ending, Grant},
 };
 
 impl SignedChange for RotateSessionKey {
@@ -17,22 +17,12 @@ impl SignedChange for RotateSessionKey {
 
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<RotatedKey> {
         let &Self { session_key, new_session_key, ksn } = self;
-        let unsigned =
-            |whose: String| -> Refusal { Reason::SignatureRequired.because(format_args!("{whose} must sign too")) };
-        let not_by_owner = || unsigned(format!("the wallet, or the key {session_key},"));
-        let by_new_key = has_signed(signatures, new_session_key);
-
-        let mut claim = draft.claim(signatures).map_err(|refusal| match refusal.reason {
-            Reason::InvalidSignature if by_new_key => not_by_owner().and(refusal),
-            _ => refusal,
-        })?;
-        if !by_new_key {
-            return Err(unsigned(format!("the new key {new_session_key}")));
-        }
+        let owner = format!("the wallet, or the key {session_key},");
+        let mut claim = draft.claim_with_new_key(signatures, new_session_key, &owner)?;
         claim.prefer(session_key);
         let authority = draft.admit(claim)?;
         if authority.grant().is_some_and(|grant| grant.session_key != session_key) {
-            return Err(not_by_owner());
+            return Err(unsigned(&owner));
         }
         authority.permit(&[Operation::Rotate])?;
 
@@ -41,19 +31,19 @@ impl SignedChange for RotateSessionKey {
             let refusal = Reason::StaleKsn.because(format_args!("ksn is {ksn}, but the grant is at {}", grant.ksn));
             return Err(refusal.with(|details| (details.expected, details.received) = (Some(grant.ksn), Some(ksn))));
         }
-        if new_session_key == grant.wallet || draft.state().get::<SessionKey>(new_session_key)?.is_some() {
-            let hint = format_args!("{new_session_key} is the wallet, or has been a key before; make a new key");
-            return Err(Reason::SessionKeyTaken.because(hint).at("new_session_key"));
+        draft.check_fresh_key(grant.wallet, new_session_key, "new_session_key")?;
+
+        // The wallet does this for a key that is lost or stolen, so what that has delegated or asked for may be a thief's.
+        if authority.grant().is_none() {
+            draft.end_grants(grant.wallet, &draft.live_below(&grant)?, Ending::Revoked)?;
+            draft.expire_approvals_of(&[grant.clone().into()])?;
         }
         // The old address still leads to the grant: it stays taken, and the owner can revoke by it.
-        draft.put(SessionKey { address: new_session_key, grant_id: grant.id });
-        draft.signers.push(new_session_key);
-        draft.put(Grant { session_key: new_session_key, previous_key: Some(grant.session_key), ksn: ksn + 1, ..grant });
+        draft.add_key(new_session_key, grant.id);
+        let grant =
+            Grant { session_key: new_session_key, previous_key: Some(grant.session_key), ksn: ksn + 1, ..grant };
+        draft.put(grant.clone());
+        draft.pass_down(&grant)?;
         Ok(RotatedKey { session_key: new_session_key, ksn: ksn + 1 })
     }
-}
-
-fn has_signed(signatures: &Signatures, key: Address) -> bool {
-    let all = signatures.signatories();
-    all.iter().any(|it| it.address() == key) || all.iter().any(|it| it.personal_signer() == Some(key))
 }

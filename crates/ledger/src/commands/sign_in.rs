@@ -46,7 +46,7 @@ impl Command for ProofSignIn {
     fn decide(&self, draft: &mut Draft<'_>) -> Result<Admission> {
         let claim = draft.claim_as_newcomer(self.0.signatures(), self.0.params().wallet)?;
         let signer = claim.signer().clone();
-        let wallet = draft.admit(claim)?.wallet();
+        let wallet = draft.admit_even_paused(claim)?.wallet();
         draft.keep_out_of_history();
         draft.sign_in(wallet, &signer, self.0.params().ttl_secs.map_or(LONGEST_LOGIN, Duration::from_secs))
     }

@@ -1,11 +1,15 @@
 use valetkey_protocol::{
     Address, Operation, Reason, Result, Signatures, excerpt,
-    methods::{TransactionType, Transactions, Transfer},
+    methods::{Allocation, TransactionType, Transactions, Transfer},
 };
 
-use super::{SignedChange, reference::Terms};
+use super::{
+    SignedChange,
+    reference::{Terms, name_reference},
+};
 use crate::{
     State,
+    authority::Authority,
     draft::Draft,
     money::Destination,
     queries::transaction,
@@ -14,7 +18,7 @@ use crate::{
 
 impl SignedChange for Transfer {
     fn names(&self, signatures: &Signatures, records: &mut Vec<Key>) {
-        records.extend(signatures.wallet().zip(self.reference.clone()).map(Key::Reference));
+        self.reference.iter().for_each(|reference| name_reference(signatures, reference, records));
         records.extend(self.destination.into_iter().flat_map(|payee| [Key::Balances(payee), Key::Wallet(payee)]));
     }
 
@@ -23,9 +27,7 @@ impl SignedChange for Transfer {
         let payee = self
             .destination
             .map_or_else(|| tagged(draft, self.destination_user_tag.as_deref().unwrap_or_default()), Ok)?;
-        if payee == claim.wallet() {
-            return Err(Reason::SelfTransfer.because(format_args!("{payee} is the paying wallet")));
-        }
+        check_payee(claim.wallet(), payee)?;
         if let Some(reference) = &self.reference {
             let terms = Terms::of_transfer(payee, self.allocations.iter().map(|it| (&it.asset, it.amount)));
             let first = draft.first_result(claim.wallet(), reference, &terms);
@@ -35,11 +37,27 @@ impl SignedChange for Transfer {
         }
         let authority = draft.admit(claim)?;
         authority.permit(&[Operation::Transfer])?;
-        let to = Destination { account: payee.into(), recipients: &[payee] };
-        let movements = draft.pay(&authority, TransactionType::Transfer, to, &self.allocations)?;
-        let transactions = movements.iter().map(|movement| transaction(draft, movement, draft.now));
-        Ok(Transactions { transactions: transactions.collect::<Result<_>>()? })
+        pay(draft, &authority, payee, &self.allocations)
     }
+}
+
+pub(super) fn check_payee(payer: Address, payee: Address) -> Result<()> {
+    if payee == payer {
+        return Err(Reason::SelfTransfer.because(format_args!("{payee} is the paying wallet")));
+    }
+    Ok(())
+}
+
+pub(super) fn pay(
+    draft: &mut Draft<'_>,
+    authority: &Authority,
+    payee: Address,
+    sums: &[Allocation],
+) -> Result<Transactions> {
+    let to = Destination { account: payee.into(), recipients: &[payee] };
+    let movements = draft.pay(authority, TransactionType::Transfer, to, sums)?;
+    let transactions = movements.iter().map(|movement| transaction(draft, movement, draft.now));
+    Ok(Transactions { transactions: transactions.collect::<Result<_>>()? })
 }
 
 fn tagged(state: &dyn State, tag: &str) -> Result<Address> {

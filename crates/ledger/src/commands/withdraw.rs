@@ -6,7 +6,10 @@ use valetkey_protocol::{
     methods::{Method, Withdraw, WithdrawalStatus, WithdrawalUpdate},
 };
 
-use super::{Command, Names, note_unnamed_wallet, reference::Terms};
+use super::{
+    Command, Names, note_unnamed_wallet,
+    reference::{Terms, name_reference},
+};
 use crate::{
     ChainRules, Rules, State,
     draft::Draft,
@@ -63,7 +66,7 @@ impl Command for MakeWithdrawal {
     fn names(&self, names: &mut Names) {
         let (signatures, params) = (self.signed.signatures(), self.signed.params());
         names.add_signers(signatures);
-        names.records.extend(signatures.wallet().map(|wallet| Key::Reference((wallet, params.reference.clone()))));
+        name_reference(signatures, &params.reference, &mut names.records);
         names.records.push(Key::KnownSigner(params.to));
     }
 

@@ -1,5 +1,7 @@
 //! The money of a hold or a withdrawal.
 
+use std::sync::Arc;
+
 use valetkey_protocol::{
     Address, Amount, Bookkeeper, Result, Symbol, Timestamp,
     chain::Origin,
@@ -81,13 +83,16 @@ impl Draft<'_> {
         self.book(kind, withdrawal.account(), to.into(), &withdrawal.asset, withdrawal.amount).map(drop)
     }
 
-    /// `spent` is the number and the time of the entry that charged the key.
+    /// `spent` is the number and the time of the entry that charged the key, and with it each ancestor.
     fn refund_key(&mut self, grant_id: u64, asset: &Symbol, amount: Amount, spent: (u64, Timestamp)) -> Result<()> {
-        let mut grant: Grant = self.state().require(grant_id)?;
-        if grant.spending.refund(asset, amount, spent.0, spent.1) {
-            self.books.charges.push(Charge::Returned { grant: grant_id, asset: asset.clone(), amount });
+        let grant = self.state().require_view::<Grant>(grant_id)?;
+        for grant in [grant.clone()].into_iter().chain(grant.ancestors(self)?) {
+            let mut grant = Arc::unwrap_or_clone(grant);
+            if grant.spending.refund(asset, amount, spent.0, spent.1) {
+                self.books.charges.push(Charge::Returned { grant: grant.id, asset: asset.clone(), amount });
+            }
+            self.put(grant);
         }
-        self.put(grant);
         Ok(())
     }
 }

@@ -31,6 +31,8 @@ pub struct Debit {
     pub method: &'static str,
     pub wallet: Address,
     pub spender: Spender,
+    /// If the spender is a sub-key: the present addresses of the keys above it, its parent first.
+    pub ancestors: Vec<Address>,
     pub to: Account,
     /// The other wallets that can come to own the money: a payee, or an app session's participants.
     pub recipients: Vec<Address>,
@@ -47,6 +49,8 @@ pub enum Spender {
     Wallet,
     SessionKey { address: Address, application: String },
 }
+
+pub(super) type Amounts = BTreeMap<Symbol, Amount>;
 
 /// Where a debit goes.
 #[derive(Clone, Copy, Debug)]
@@ -91,56 +95,64 @@ impl Draft<'_> {
             .collect()
     }
 
-    /// Checks the signer's limits and records the spending.
-    pub(super) fn debit(
+    /// Checks the limits of the signer and of each ancestor, and charges them all.
+    pub(super) fn debit(&mut self, authority: &Authority, to: Destination<'_>, amounts: &Amounts) -> Result<()> {
+        self.debit_unevenly(authority, to, amounts, |_| amounts)
+    }
+
+    /// The same, where each level of the lineage, from 0, has its own part of `amounts` to bear.
+    pub(super) fn debit_unevenly<'a>(
         &mut self,
         authority: &Authority,
         to: Destination<'_>,
-        amounts: &BTreeMap<Symbol, Amount>,
+        amounts: &Amounts,
+        part_of: impl Fn(usize) -> &'a Amounts,
     ) -> Result<()> {
-        let spender = match authority.holder() {
-            Holder::Operator => Spender::Operator,
-            Holder::Wallet => Spender::Wallet,
-            Holder::Key(grant) => {
-                grant.permit_recipients(to.recipients)?;
-                self.charge(grant.id, amounts)?;
-                Spender::SessionKey { address: grant.session_key, application: grant.application.clone() }
-            }
-        };
+        authority.permit_recipients(to.recipients)?;
+        let levels = authority.lineage().enumerate().filter(|(level, _)| !part_of(*level).is_empty());
+        let levels = levels.map(|(level, grant)| Ok((level, self.state().require::<Grant>(grant.id)?)));
+        let levels = levels.collect::<Result<Vec<_>>>()?;
+        let refusals = levels.iter().filter_map(|(level, grant)| {
+            let refusal = check_limits(grant, part_of(*level), self.now)?;
+            Some(if *level == 0 { refusal } else { by_ancestor(refusal, grant) })
+        });
+        if let Some(refusal) = refusals.min_by_key(|refusal| (slowest_first(refusal), refusal.details.available)) {
+            return Err(refusal);
+        }
+        levels.into_iter().try_for_each(|(level, grant)| self.charge(grant, part_of(level)))?;
         if !self.rules.hooks.is_empty() {
-            let (method, wallet, at) = (self.method, authority.wallet(), self.now);
-            let recipients = to.recipients.iter().copied().filter(|recipient| *recipient != wallet).collect();
-            self.books.debits.push(Debit {
-                method,
-                wallet,
-                spender,
-                to: to.account,
-                recipients,
-                amounts: amounts.clone(),
-                at,
-            });
+            self.books.debits.push(self.debit_for_hooks(authority, to, amounts));
         }
         Ok(())
     }
 
-    fn charge(&mut self, grant_id: u64, amounts: &BTreeMap<Symbol, Amount>) -> Result<()> {
-        let mut grant: Grant = self.state().require(grant_id)?;
-        let refusals = amounts
-            .iter()
-            .filter_map(|(asset, &amount)| grant.spending.check(&grant.limits, asset, amount, self.now).err());
-        // Of several, the one that takes longest to pass, so that its advice on waiting holds for the whole request.
-        let slowest = |refusal: &Refusal| Reverse(refusal.details.retry_after_ms.unwrap_or(u64::MAX));
-        if !grant.unrestricted
-            && let Some(refusal) = refusals.min_by_key(slowest)
-        {
-            return Err(refusal);
-        }
+    fn charge(&mut self, mut grant: Grant, amounts: &Amounts) -> Result<()> {
         for (asset, &amount) in amounts {
             grant.spending.record(asset, amount, self.now)?;
-            self.books.charges.push(Charge::Spent { grant: grant_id, asset: asset.clone(), amount });
+            self.books.charges.push(Charge::Spent { grant: grant.id, asset: asset.clone(), amount });
         }
         self.put(grant);
         Ok(())
+    }
+
+    fn debit_for_hooks(&self, authority: &Authority, to: Destination<'_>, amounts: &Amounts) -> Debit {
+        let wallet = authority.wallet();
+        Debit {
+            method: self.method,
+            wallet,
+            spender: match authority.holder() {
+                Holder::Operator => Spender::Operator,
+                Holder::Wallet => Spender::Wallet,
+                Holder::Key(grant, _) => {
+                    Spender::SessionKey { address: grant.session_key, application: grant.application.clone() }
+                }
+            },
+            ancestors: authority.lineage().skip(1).map(|grant| grant.session_key).collect(),
+            to: to.account,
+            recipients: to.recipients.iter().copied().filter(|recipient| *recipient != wallet).collect(),
+            amounts: amounts.clone(),
+            at: self.now,
+        }
     }
 
     /// After the ledger's time was set back: what `grant` spent later counts as spent now.
@@ -163,4 +175,22 @@ impl Draft<'_> {
         spending.open_windows(limits, self.head.next)?;
         Ok(spending)
     }
+}
+
+fn check_limits(grant: &Grant, amounts: &Amounts, now: Timestamp) -> Option<Refusal> {
+    let limited = amounts.iter().filter(|_| !grant.unrestricted);
+    limited
+        .filter_map(|(asset, &amount)| grant.spending.check(&grant.limits, asset, amount, now).err())
+        .min_by_key(slowest_first)
+}
+
+/// Of several refusals, the one that takes longest to pass has advice on waiting that holds for the whole request.
+fn slowest_first(refusal: &Refusal) -> Reverse<u64> {
+    Reverse(refusal.details.retry_after_ms.unwrap_or(u64::MAX))
+}
+
+fn by_ancestor(refusal: Refusal, Grant { session_key, .. }: &Grant) -> Refusal {
+    refusal
+        .and(format_args!("that is a limit of its ancestor {session_key}"))
+        .with(|it| it.session_key = Some(*session_key))
 }

@@ -2,7 +2,7 @@
 //!
 //! A vote can lose money as surely as a payment, so each grant has a *cover* in a pot: what it put in, plus its
 //! wallet's gains in states that it voted for, less the losses, and never more than its wallet's share. A loss beyond the
-//! cover is a debit.
+//! cover is a debit. What a sub-key does changes its own cover and each ancestor's, and each bears its own loss.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +12,7 @@ use valetkey_protocol::{
     methods::{Allocation, Share, TransactionType},
 };
 
-use super::{Destination, add};
+use super::{Destination, add, hook::Amounts};
 use crate::{authority::Authority, draft::Draft, records::Grant, state::damaged};
 
 /// Beyond this the oldest cover is forgotten, which can only charge its key sooner.
@@ -110,7 +110,7 @@ impl Draft<'_> {
         self.pay(authority, TransactionType::AppDeposit, to, sums)?;
         for Allocation { asset, amount } in sums {
             add(pot.share_mut(authority.wallet(), asset), *amount)?;
-            if let Some(grant) = authority.grant() {
+            for grant in authority.lineage() {
                 pot.adjust_cover(grant, asset, *amount, Amount::ZERO)?;
             }
         }
@@ -152,15 +152,21 @@ impl Draft<'_> {
     ) -> Result<()> {
         let assets = check_same_totals(&pot.shares, split)?;
         for voter in voters {
-            let (Some(grant), wallet) = (voter.grant(), voter.wallet()) else { continue };
-            let mut uncovered = BTreeMap::new();
-            for asset in &assets {
-                let (before, after) = (pot.held(wallet, asset), amount_in(split, wallet, asset));
-                let loss = pot.adjust_cover(grant, asset, after.excess_over(before), before.excess_over(after))?;
-                uncovered.extend((!loss.is_zero()).then(|| (asset.clone(), loss)));
+            let (wallet, mut parts, mut most) = (voter.wallet(), Vec::new(), Amounts::new());
+            for grant in voter.lineage() {
+                let mut uncovered = Amounts::new();
+                for asset in &assets {
+                    let (before, after) = (pot.held(wallet, asset), amount_in(split, wallet, asset));
+                    let loss = pot.adjust_cover(grant, asset, after.excess_over(before), before.excess_over(after))?;
+                    if !loss.is_zero() {
+                        uncovered.insert(asset.clone(), loss);
+                        most.entry(asset.clone()).and_modify(|most| *most = loss.max(*most)).or_insert(loss);
+                    }
+                }
+                parts.push(uncovered);
             }
-            if !uncovered.is_empty() {
-                self.debit(voter, to, &uncovered).map_err(|it| {
+            if !most.is_empty() {
+                self.debit_unevenly(voter, to, &most, |level| &parts[level]).map_err(|it| {
                     it.and(format_args!("this state loses more of {wallet}'s share than its key put in or won"))
                         .about(wallet)
                 })?;

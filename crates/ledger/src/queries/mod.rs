@@ -1,5 +1,6 @@
 //! Everything that reads the ledger, and who may read what.
 
+mod approvals;
 mod apps;
 mod chain;
 mod payments;

@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use valetkey_protocol::{
     Operator, Reason, Result,
     methods::{
@@ -9,7 +11,7 @@ use valetkey_protocol::{
 use super::{AdminQuery, Query, Reading, wanted};
 use crate::{
     List,
-    records::{Balances, Grant, Hold, Keyring, Wallet},
+    records::{Balances, Grant, Hold, Wallet, live_grants},
 };
 
 /// Nothing else bounds how many a wallet can have pending.
@@ -21,8 +23,12 @@ impl Query for GetKeyDetails {
         let ids: Vec<u64> = if self.include_ended == Some(true) {
             reading.ids(&[List::Grants(wallet)], page)?
         } else {
-            let keys = Keyring::live(reading.state(), wallet, reading.now)?.keys;
-            keys.iter().rev().skip(page.offset).take(page.limit).map(|key| key.grant_id).collect()
+            live_grants(reading.state(), wallet, reading.now)?
+                .into_iter()
+                .rev()
+                .skip(page.offset)
+                .take(page.limit)
+                .collect()
         };
         if ids.is_empty() {
             reading.refuse_unnamed_wallet(wallet)?;
@@ -39,13 +45,21 @@ impl Query for GetSessionKeys {
 }
 
 fn key_details(reading: &Reading<'_>, ids: &[u64]) -> Result<Vec<KeyDetails>> {
-    Ok(reading.load::<Grant>(ids)?.iter().map(|grant| grant.details(reading.now)).collect())
+    let details = |grant: &Arc<Grant>| {
+        let mut details = grant.details(reading.now);
+        // A sub-key that has ended is not told of its parent's rotations.
+        if let Some(delegation) = grant.delegation.as_ref().filter(|_| grant.ending(reading.now).is_some()) {
+            details.parent = Some(reading.state().require_view::<Grant>(delegation.parent)?.session_key);
+        }
+        Ok(details)
+    };
+    reading.load::<Grant>(ids)?.iter().map(details).collect()
 }
 
 impl AdminQuery for AdminGetWallet {
     fn answer(&self, _: Operator, reading: &Reading<'_>) -> Result<WalletOverview> {
-        let keys = Keyring::live(reading.state(), self.wallet, reading.now)?.keys;
-        let keys = key_details(reading, &keys.iter().rev().map(|key| key.grant_id).collect::<Vec<_>>())?;
+        let mut keys = key_details(reading, &live_grants(reading.state(), self.wallet, reading.now)?)?;
+        keys.reverse();
         let page = Page { offset: 0, limit: MOST_HOLDS_IN_OVERVIEW + 1, sort: Sort::Descending };
         let ids = reading.ids(&[List::Holds(self.wallet, HoldStatus::Pending)], page)?;
         let (shown, rest) = ids.split_at(ids.len().min(MOST_HOLDS_IN_OVERVIEW));

@@ -1,11 +1,13 @@
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{
-    Address, Amount, Limit, Operation, Power, ROOT_APPLICATION, Reason, Refusal, Result, Scope, Timestamp,
+    Address, Amount, Limit, Limits, Operation, Power, ROOT_APPLICATION, Reason, Refusal, Result, Scope, Timestamp,
     methods::{AllowanceInfo, KeyDetails, KeyInfo, KeyStatus},
 };
 
 use super::Spending;
-use crate::{Item, List};
+use crate::{Item, List, State, state::damaged};
 
 /// What a wallet has allowed one session key.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -35,6 +37,26 @@ pub struct Grant {
     /// Not read from `scope` afterwards: a wallet that signed such an item as a label gave no power.
     #[serde(default)]
     pub powers: Vec<Power>,
+    /// Only the wallet's resuming clears it.
+    #[serde(default)]
+    pub paused: bool,
+    /// `None` unless it is a sub-key.
+    #[serde(default)]
+    pub delegation: Option<Delegation>,
+}
+
+/// How a sub-key hangs from its parent. While it is live, its grant's `application` and `expires_at` are kept in step with
+/// the parent's, and it is ended in the entry that ends the parent. So one record tells whether a key is live.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Delegation {
+    pub parent: u64,
+    pub parent_key: Address,
+    /// The ancestor that the wallet itself granted.
+    pub root: u64,
+    pub name: Option<String>,
+    /// When it ends, unless an ancestor is renewed to end sooner.
+    pub expires_at: Timestamp,
 }
 
 /// Finds the grant of a key's address, also after the grant has moved on to another.
@@ -103,7 +125,29 @@ impl Grant {
     }
 
     pub(crate) fn may_revoke_others(&self) -> bool {
-        self.application == ROOT_APPLICATION && !Scope::names_an_operation(&self.scope)
+        self.delegation.is_none() && self.application == ROOT_APPLICATION && !Scope::names_an_operation(&self.scope)
+    }
+
+    /// The id of the key that the wallet itself granted: this one, or an ancestor.
+    pub fn root(&self) -> u64 {
+        self.delegation.as_ref().map_or(self.id, |delegation| delegation.root)
+    }
+
+    /// Its parent first.
+    pub(crate) fn ancestors(&self, state: &dyn State) -> Result<Vec<Arc<Self>>> {
+        let mut ancestors: Vec<Arc<Self>> = Vec::new();
+        while let Some(delegation) = &ancestors.last().map_or(self, |last| last).delegation {
+            if ancestors.len() == Limits::SUB_KEY_LEVELS {
+                return Err(damaged(format_args!("grant {} has too many ancestors", self.id)));
+            }
+            ancestors.push(state.require_view(delegation.parent)?);
+        }
+        Ok(ancestors)
+    }
+
+    /// Whether it is the grant `id`, or lies below it.
+    pub(crate) fn is_within(&self, state: &dyn State, id: u64) -> Result<bool> {
+        Ok(self.id == id || self.ancestors(state)?.iter().any(|ancestor| ancestor.id == id))
     }
 
     pub(super) fn memberships(&self) -> Vec<(List, Item)> {
@@ -112,7 +156,11 @@ impl Grant {
     }
 
     pub fn details(&self, now: Timestamp) -> KeyDetails {
-        KeyDetails::new(self.info(now), self.powers.clone())
+        let mut details = KeyDetails::new(self.info(now), self.powers.clone(), self.paused);
+        if let Some(delegation) = &self.delegation {
+            (details.parent, details.name) = (Some(delegation.parent_key), delegation.name.clone());
+        }
+        details
     }
 
     pub fn info(&self, now: Timestamp) -> KeyInfo {

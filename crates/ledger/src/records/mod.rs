@@ -1,6 +1,7 @@
 //! The records that make up the ledger's current state.
 
 mod app_session;
+mod approval;
 mod asset;
 mod backfill;
 mod chain;
@@ -9,6 +10,7 @@ mod hold;
 mod invitation;
 mod milestone;
 mod reference;
+mod sub_keys;
 mod wallet;
 mod withdrawal;
 
@@ -17,19 +19,21 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{
     Account, Address, Amount, Digest, Symbol,
-    methods::{AppStatus, Share},
+    methods::{AppStatus, ApprovalStatus, Share},
 };
 
 pub use self::{
     app_session::{AppSession, AppSessionId},
+    approval::{Approval, ApprovalName, OpenApprovals},
     asset::{AssetTerms, UsedAssets},
     backfill::Backfill,
     chain::{BackedAsset, Chain, Deposit, StrayRedemption},
-    grant::{Ending, Grant, SessionKey},
+    grant::{Delegation, Ending, Grant, SessionKey},
     hold::Hold,
     invitation::Invitation,
     milestone::{Milestone, Occasion},
     reference::Reference,
+    sub_keys::{LiveSubKey, SubKeyring, live_grants},
     wallet::{Keyring, KnownSigner, LiveKey, Tag, Wallet},
     withdrawal::{VoucherId, Withdrawal},
 };
@@ -104,6 +108,10 @@ records! {
     Withdrawal(u64) = |withdrawal| withdrawal.id;
     VoucherId(Digest) = |voucher| voucher.id;
     StrayRedemption(Digest) = |stray| stray.id;
+    SubKeyring(Address) = |keyring| keyring.wallet;
+    Approval(u64) = |approval| approval.id;
+    ApprovalName((Address, String)) = |name| (name.wallet, name.reference.clone());
+    OpenApprovals(u64) = |open| open.root;
 }
 
 /// Where the money of a hold or a withdrawal waits: its id, as 32 bytes.
@@ -137,7 +145,11 @@ impl Record {
 
     /// Whether no entry will change it again.
     pub(crate) fn is_final(&self) -> bool {
-        matches!(self, Self::AppSession(session) if session.status == AppStatus::Closed)
+        match self {
+            Self::AppSession(session) => session.status == AppStatus::Closed,
+            Self::Approval(approval) => approval.status != ApprovalStatus::Pending,
+            _ => false,
+        }
     }
 
     /// The lists that the record belongs in, as it stands.
@@ -147,6 +159,7 @@ impl Record {
             Self::Hold(hold) => hold.memberships(),
             Self::AppSession(session) => session.memberships(),
             Self::Withdrawal(withdrawal) => withdrawal.memberships(),
+            Self::Approval(approval) => approval.memberships(),
             _ => Vec::new(),
         }
     }

@@ -41,7 +41,7 @@ pub struct Tag {
     pub wallet: Address,
 }
 
-/// The grants of a wallet that were neither revoked nor replaced, oldest first. Expired ones linger until it changes.
+/// The grants that a wallet itself has made, and that were neither revoked nor replaced, oldest first. Expired ones linger until it changes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Keyring {
     pub wallet: Address,

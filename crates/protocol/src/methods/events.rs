@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::{Allocation, AppSessionInfo, KeyInfo, Share, Transactions, WithdrawalUpdate};
+use super::{Allocation, AppSessionInfo, ApprovalUpdate, KeyInfo, Share, Transactions, WithdrawalUpdate};
 
 params! {
     pub struct SubscribeEvents {}
@@ -19,9 +19,10 @@ pub enum Event {
     Balance(BalanceUpdate),
     Transfer(Transactions),
     AppSession(AppSessionUpdate),
-    /// A key was granted, spent from or ended.
+    /// A key was granted, spent from, paused, resumed or ended.
     SessionKey(KeyUpdate),
     Withdrawal(Box<WithdrawalUpdate>),
+    Approval(Box<ApprovalUpdate>),
     /// An event from a broker newer than this crate.
     #[serde(other)]
     Other,

@@ -117,13 +117,22 @@ results! {
 }
 
 extensible! {
-    /// A session key, with its powers.
+    /// A session key, with its powers and its place among the wallet's keys.
     #[derive(JsonSchema)]
     pub struct KeyDetails {
         #[serde(flatten)]
         pub key: KeyInfo,
         #[serde(default)]
         pub may: Vec<Power>,
+        /// The key's own flag. A sub-key is also held up while an ancestor is paused.
+        #[serde(default)]
+        pub paused: bool,
+    }
+    optional {
+        /// For a sub-key: its parent's present address.
+        pub parent: Option<Address>,
+        /// What its parent called it. Untrusted text.
+        pub name: Option<String>,
     }
 
     #[derive(JsonSchema)]

@@ -1,10 +1,12 @@
 //! Every method, named by the type of its params.
 
 mod admin;
+mod approvals;
 mod apps;
 mod auth;
 mod chain;
 mod channels;
+mod controls;
 mod cursor;
 mod events;
 mod history;
@@ -19,8 +21,8 @@ use schemars::JsonSchema;
 use serde::{Serialize, de::DeserializeOwned};
 
 pub use self::{
-    admin::*, apps::*, auth::*, chain::*, channels::*, cursor::*, events::*, history::*, holds::*, info::*,
-    invitations::*, keys::*, page::*, payments::*,
+    admin::*, approvals::*, apps::*, auth::*, chain::*, channels::*, controls::*, cursor::*, events::*, history::*,
+    holds::*, info::*, invitations::*, keys::*, page::*, payments::*,
 };
 use crate::{Policy, wire::FromField};
 
@@ -72,6 +74,15 @@ methods! {
     "get_session_keys", Read, GetKeyDetails => KeyList, "Lists the wallet's session keys, newest first.";
     "revoke_session_key", Signature, RevokeSessionKey => RevokedKey, "Ends a session key for good.";
     "rotate_session_key", Signature, RotateSessionKey => RotatedKey, "Moves a grant to a new key.";
+    "delegate_session_key", Signature, DelegateSessionKey => Delegated, "Gives another key part of the signing key's budget.";
+    "pause_session_keys", Signature, PauseSessionKeys => ChangedKeys, "Stops keys from making changes, until they are resumed.";
+    "resume_session_keys", Signature, ResumeSessionKeys => ChangedKeys, "Lifts the pause of keys.";
+    "revoke_session_keys", Signature, RevokeSessionKeys => ChangedKeys, "Ends many keys for good, with their sub-keys.";
+
+    "request_approval", Signature, RequestApproval => ApprovalUpdate, "Asks the key's wallet for a payment.";
+    "approve_payment", Signature, ApprovePayment => Approved, "Makes the payment that a key has asked for.";
+    "deny_payment", Signature, DenyPayment => ApprovalUpdate, "Turns down a payment that a key has asked for.";
+    "get_approvals", Read, GetApprovals => Approvals, "Lists what the wallet's keys have asked for.";
 
     "get_ledger_balances", Read, GetLedgerBalances => LedgerBalances, "Gives an account's balances.";
     "transfer", Signature, Transfer => Transactions, "Pays another wallet, all or nothing.";

@@ -72,14 +72,15 @@ impl Transfer {
                 ));
             }
         }
-        if self.allocations.is_empty() {
-            return Err(Refusal::invalid_params(
-                "allocations",
-                "allocations is empty; list at least one asset and amount",
-            ));
-        }
-        object.at_most("allocations", self.allocations.len(), object.context().limits.allocations, "items")
+        check_allocations(object, &self.allocations)
     }
+}
+
+pub(super) fn check_allocations(object: &Object<'_>, allocations: &[Allocation]) -> Result<()> {
+    if allocations.is_empty() {
+        return Err(Refusal::invalid_params("allocations", "allocations is empty; list at least one asset and amount"));
+    }
+    object.at_most("allocations", allocations.len(), object.context().limits.allocations, "items")
 }
 
 params! {

@@ -234,23 +234,32 @@ impl FromField for Policy {
             expires_at: object.get("expires_at")?,
         };
         object.at_most("application", policy.application.len(), limits.application_bytes, "bytes")?;
-        object.at_most("scope", policy.scope.len(), limits.scope_bytes, "bytes")?;
-        object.at_most("allowances", policy.allowances.len(), limits.allowances, "items")?;
-        if !policy.is_plain_login() {
-            refuse_lost_restrictions(&policy, &object)?;
+        if policy.is_plain_login() {
+            return check_sizes(&object, &policy.allowances, &policy.scope).map(|()| policy);
+        }
+        check_grantable(&object, &policy.allowances, &policy.scope)?;
+        if !object.has("application") {
+            lookalikes::APPLICATION.refuse_in(&object)?;
         }
         Ok(policy)
     }
 }
 
-/// Each default is the widest choice. The SDK sends `[]` and `""` for none, so those count as left out.
-fn refuse_lost_restrictions(policy: &Policy, object: &Object<'_>) -> Result<()> {
-    let lists_recipients = || Scope::parse(&policy.scope).map_or(true, |scope| !scope.recipients().is_empty());
+fn check_sizes(object: &Object<'_>, allowances: &[Allowance], scope: &str) -> Result<()> {
+    let limits = &object.context().limits;
+    object.at_most("scope", scope.len(), limits.scope_bytes, "bytes")?;
+    object.at_most("allowances", allowances.len(), limits.allowances, "items")
+}
+
+/// Refuses a restriction that would be lost, since each default is the widest choice. The SDK sends `[]` and `""` for
+/// none, so those count as left out.
+pub(crate) fn check_grantable(object: &Object<'_>, allowances: &[Allowance], scope: &str) -> Result<()> {
+    check_sizes(object, allowances, scope)?;
+    let lists_recipients = || Scope::parse(scope).map_or(true, |scope| !scope.recipients().is_empty());
     for (is_lost, lookalikes) in [
-        (policy.allowances.is_empty(), &lookalikes::ALLOWANCES),
-        (!Scope::names_an_operation(&policy.scope), &lookalikes::SCOPE),
+        (allowances.is_empty(), &lookalikes::ALLOWANCES),
+        (!Scope::names_an_operation(scope), &lookalikes::SCOPE),
         (!lists_recipients(), &lookalikes::RECIPIENTS),
-        (!object.has("application"), &lookalikes::APPLICATION),
     ] {
         if is_lost {
             lookalikes.refuse_in(object)?;

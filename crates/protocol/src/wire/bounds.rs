@@ -73,6 +73,15 @@ impl Limits {
     pub const ALLOWANCE_BYTES: usize = 128;
     pub const PARAMS: usize = 256;
     pub const PAGE_ITEMS: u64 = 100;
+    pub const NOTE_BYTES: usize = 256;
+    pub const KEY_NAME_BYTES: usize = 64;
+    /// Levels of sub-keys below a key that the wallet has granted.
+    pub const SUB_KEY_LEVELS: usize = 3;
+    /// Live ones, below such a key.
+    pub const SUB_KEYS_OF_A_KEY: usize = 100;
+    pub const SUB_KEYS_OF_A_WALLET: usize = 1000;
+    /// Of such a key and all below it.
+    pub const PENDING_APPROVALS: usize = 10;
 
     /// Names a limit that would stop the broker from working.
     pub fn validate(&self) -> Result<(), String> {

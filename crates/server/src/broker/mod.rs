@@ -3,6 +3,7 @@
 mod caller;
 mod chain;
 mod challenges;
+mod controls;
 mod discover;
 mod events;
 mod housekeeping;
@@ -95,6 +96,7 @@ struct Watch {
 impl Observer for Watch {
     fn on_entry(&self, entry: &Arc<Entry>) {
         self.hub.publish(entry);
+        self.metrics.count_approvals(entry);
     }
 
     fn on_sync(&self, took: Duration) {

@@ -33,7 +33,12 @@ static ROUTES: &[Route] = &[
     Route::handle::<AdminResetTime>(),
     Route::handle::<GetChain>(),
     Route::handle::<Withdraw>(),
+    Route::handle::<DelegateSessionKey>(),
+    Route::handle::<PauseSessionKeys>(),
+    Route::handle::<ResumeSessionKeys>(),
+    Route::handle::<RevokeSessionKeys>(),
     Route::query::<GetKeyDetails>(),
+    Route::query::<GetApprovals>(),
     Route::query::<GetLedgerBalances>(),
     Route::query::<GetLedgerTransactions>(),
     Route::query::<GetLedgerEntries>(),
@@ -48,6 +53,9 @@ static ROUTES: &[Route] = &[
     Route::change::<RotateSessionKey>(),
     Route::change::<Register>(),
     Route::change::<Transfer>(),
+    Route::change::<RequestApproval>(),
+    Route::change::<ApprovePayment>(),
+    Route::change::<DenyPayment>(),
     Route::change::<CreateHold>(),
     Route::change::<SettleHold>(),
     Route::change::<ReleaseHold>(),
@@ -177,7 +185,7 @@ impl Broker {
     }
 
     /// Reads the signatures in every way here, on the caller's thread; the writer only judges whose they are.
-    async fn signed_with<M: Method>(
+    pub(super) async fn signed_with<M: Method>(
         &self,
         caller: &Caller,
         call: &Call<'_>,

@@ -79,13 +79,29 @@ impl Throttle {
             .map_err(|until| too_many("requests from this address", until.wait_time_from(now())))
     }
 
-    /// For what a stranger can make the broker keep or build: a challenge, a nonce, a one-call login, `rpc.discover`.
+    /// For what a stranger can make the broker keep or build: a challenge, a nonce, a one-call login, a sub-key,
+    /// a question to the node, `rpc.discover`.
     pub(super) fn login(&self, caller: &Caller) -> Result<()> {
         let Some(rates) = self.rates_for(caller) else { return Ok(()) };
         rates
             .logins
             .check_key(&caller.source)
             .map_err(|until| too_many("logins from this address", until.wait_time_from(now())))
+    }
+
+    /// For a request that acts on `count` keys. It takes at most half a burst, or a wallet with many could never send it.
+    pub(super) fn keys(&self, caller: &Caller, count: usize) -> Result<()> {
+        let Some(rates) = self.rates_for(caller) else { return Ok(()) };
+        let weight = |burst: NonZeroU32| NonZeroU32::new(u32::try_from(count).unwrap_or(u32::MAX).min(burst.get() / 2));
+        if let (Some(own), Some(weight)) = (caller.rate.get(), weight(rates.per_connection.burst_size()))
+            && let Ok(Err(until)) = own.check_n(weight)
+        {
+            return Err(too_many("changes to keys on this socket", until.wait_time_from(now())));
+        }
+        match weight(rates.request_burst).map(|weight| rates.requests.check_key_n(&caller.source, weight)) {
+            Some(Ok(Err(until))) => Err(too_many("changes to keys from this address", until.wait_time_from(now()))),
+            _ => Ok(()),
+        }
     }
 
     /// Only for reads, which a late refusal leaves no trace of.

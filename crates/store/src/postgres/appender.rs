@@ -86,24 +86,24 @@ impl PostgresAppender {
         let head = self.follower.read_head(&connection, &format!("{SELECT_HEAD} FOR UPDATE")).await?;
         self.follower.follow_to(&connection, head, feed).await?;
 
-        let mut keys: Vec<Key> =
-            names.records.iter().filter(|key| !self.follower.cache.contains(key)).cloned().collect();
-        keys.sort_unstable();
-        keys.dedup();
-        let records = async {
-            match self.database.tables.load(&connection, &keys).await {
-                // Only the decision that needs a damaged row should fail, so each then loads its own.
-                Err(Fault::Damaged(_)) => Ok(None),
-                records => records.map(Some),
-            }
-        };
-        let (records, marked) = try_join!(records, connection.marked(&names.markers))?;
-        if let Some(records) = records {
-            let found: HashMap<Key, &Record> = records.iter().map(|record| (record.key(), record)).collect();
-            keys.into_iter().for_each(|key| self.follower.cache.put(key.clone(), found.get(&key).copied()));
-        }
+        let ((), marked) = try_join!(self.cache(&connection, &names.records), connection.marked(&names.markers))?;
         self.marked = names.markers.iter().copied().zip(marked).collect();
         self.transaction = Some(connection);
+        Ok(())
+    }
+
+    /// Loads those of `keys` that the cache lacks, in one go.
+    async fn cache(&self, connection: &Connection, keys: &[Key]) -> Result<(), Fault> {
+        let mut keys: Vec<Key> = keys.iter().filter(|key| !self.follower.cache.contains(key)).cloned().collect();
+        keys.sort_unstable();
+        keys.dedup();
+        let records = match self.database.tables.load(connection, &keys).await {
+            // Only the decision that needs a damaged row should fail, so each then loads its own.
+            Err(Fault::Damaged(_)) => return Ok(()),
+            records => records?,
+        };
+        let found: HashMap<Key, &Record> = records.iter().map(|record| (record.key(), record)).collect();
+        keys.into_iter().for_each(|key| self.follower.cache.put(key.clone(), found.get(&key).copied()));
         Ok(())
     }
 
@@ -202,6 +202,10 @@ impl State for PostgresAppender {
 
     fn stored_entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
         Ok(issuer_of(&self.fetch(async |it| it.entries(&[id]).await)?, id))
+    }
+
+    fn load_ahead(&self, keys: &[Key]) -> Result<()> {
+        self.fetch(async |it| self.cache(it, keys).await)
     }
 }
 

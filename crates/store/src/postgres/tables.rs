@@ -36,6 +36,10 @@ const LAYOUT: &[(&str, &str, &[&str], u32)] = &[
     ("Withdrawal", "withdrawals", &["id"], 2),
     ("VoucherId", "voucher_ids", &["id"], 2),
     ("StrayRedemption", "stray_redemptions", &["id"], 2),
+    ("SubKeyring", "sub_keyrings", &["wallet"], 2),
+    ("Approval", "approvals", &["id"], 2),
+    ("ApprovalName", "approval_names", &["wallet", "reference"], 2),
+    ("OpenApprovals", "open_approvals", &["root"], 2),
 ];
 /// The key of a table for a record that there is one of. It is always true.
 const ONLY_ROW: &str = "only_row";

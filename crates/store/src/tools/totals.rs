@@ -22,7 +22,7 @@ pub struct AssetTotals {
     pub issued: Amount,
     /// In wallets, pots and escrows.
     pub held: Amount,
-    /// By session keys. Nothing bounds their sum, so it stops at [`Amount::MAX`].
+    /// By session keys, whose figures include their sub-keys'. Nothing bounds their sum, so it stops at [`Amount::MAX`].
     pub used: Amount,
 }
 
@@ -58,7 +58,7 @@ impl Totals {
             Record::AssetTerms(terms) => self.assets.entry(terms.symbol.clone()).or_default().issued = terms.issued,
             Record::Grant(grant) => {
                 self.grants += 1;
-                for (asset, &amount) in grant.spending.totals() {
+                for (asset, &amount) in grant.spending.totals().iter().filter(|_| grant.delegation.is_none()) {
                     let used = &mut self.assets.entry(asset.clone()).or_default().used;
                     *used = used.checked_add(amount).map_or(Amount::MAX, |sum| sum.min(Amount::MAX));
                 }

@@ -65,11 +65,11 @@ impl WalletCommand {
         match self {
             Self::Keys { all, connection } => {
                 let keys = connection.open().await?.key_details(all).await?;
-                let row = |KeyDetails { key: it, may, .. }: &KeyDetails| {
+                let row = |KeyDetails { key: it, may, paused, .. }: &KeyDetails| {
                     [
                         it.session_key.to_string(),
                         printable(&it.application),
-                        it.status.to_string(),
+                        if *paused && is_live(it) { "paused".into() } else { it.status.to_string() },
                         to_the_second(it.expires_at),
                         may.iter().fold(usage(it), |text, power| format!("{text}; may {power}")),
                     ]
@@ -187,6 +187,9 @@ fn describe(event: &Event) -> String {
         Event::Withdrawal(it) => {
             let WithdrawalInfo { id, amount, asset, to, status, .. } = &it.withdrawal;
             format!("withdraw  {id} is {status}: {amount} {asset} to {to}")
+        }
+        Event::Approval(it) => {
+            format!("approval  {} of key {} is {}", it.approval.id, it.approval.session_key, it.approval.status)
         }
         _ => "an event that this version does not know".into(),
     }

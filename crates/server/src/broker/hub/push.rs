@@ -6,11 +6,14 @@ use axum::extract::ws::Utf8Bytes;
 use serde::Serialize;
 use valetkey_ledger::{
     Entry, Rules,
-    records::{AppSession, Balances, Grant, Record, Withdrawal},
+    records::{AppSession, Approval, Balances, Grant, Record, Withdrawal},
 };
 use valetkey_protocol::{
     Address, Timestamp,
-    methods::{AppSessionUpdate, BalanceUpdate, Channels, KeyDetails, TransactionType, WithdrawalUpdate},
+    methods::{
+        AppSessionUpdate, ApprovalUpdate, BalanceUpdate, Channels, KeyDetails, Method, TransactionType, Transactions,
+        Transfer, WithdrawalUpdate,
+    },
     wire::Dialect,
 };
 
@@ -32,6 +35,7 @@ pub(crate) enum Topic {
     },
     SessionKey,
     Withdrawal,
+    Approval,
 }
 
 impl Topic {
@@ -44,6 +48,7 @@ impl Topic {
             Self::AppSession { .. } => (Some("asu"), Some("app_session")),
             Self::SessionKey => (None, Some("session_key")),
             Self::Withdrawal => (None, Some("withdrawal")),
+            Self::Approval => (None, Some("approval")),
         };
         if dialect == Dialect::Nitro { nitro } else { json_rpc }
     }
@@ -82,6 +87,10 @@ impl Push {
 
     fn withdrawal(withdrawal: &Withdrawal, rules: &Rules) -> Arc<Self> {
         Self::new(Topic::Withdrawal, json(&WithdrawalUpdate::new(withdrawal.info(rules.vault_key()))))
+    }
+
+    fn approval(approval: &Approval, now: Timestamp) -> Arc<Self> {
+        Self::new(Topic::Approval, json(&ApprovalUpdate::new(approval.info(now))))
     }
 
     pub(super) fn app_session(session: &AppSession) -> Arc<Self> {
@@ -135,11 +144,22 @@ impl News {
             });
         let transfer =
             entry.movements.first().filter(|movement| movement.kind == TransactionType::Transfer).map(|paid| {
-                Subject::Transfer([paid.from, paid.to].map(|it| it.wallet().unwrap_or_default()), entry.answer.clone())
+                Subject::Transfer(
+                    [paid.from, paid.to].map(|it| it.wallet().unwrap_or_default()),
+                    transactions_of(entry),
+                )
             });
         let stories: Vec<_> = records.chain(transfer).map(|subject| Story { subject, push: OnceLock::new() }).collect();
         Self { at: entry.at, bytes: stories.iter().map(Story::bytes).sum(), stories }
     }
+}
+
+/// The answer to `approve_payment` also has the approval, which is not for the payee.
+fn transactions_of(entry: &Entry) -> String {
+    if entry.method == Transfer::NAME {
+        return entry.answer.clone();
+    }
+    json(&serde_json::from_str(&entry.answer).unwrap_or(Transactions { transactions: Vec::new() }))
 }
 
 fn owners(record: &Record) -> impl Iterator<Item = Address> {
@@ -147,6 +167,7 @@ fn owners(record: &Record) -> impl Iterator<Item = Address> {
         Record::Wallet(it) => (Some(it.address), &[][..]),
         Record::Balances(it) => (Some(it.wallet()), &[][..]),
         Record::Grant(it) => (Some(it.wallet), &[][..]),
+        Record::Approval(it) => (Some(it.wallet), &[][..]),
         Record::Withdrawal(it) => (Some(it.wallet()), &[][..]),
         Record::AppSession(it) if it.version > 1 => (None, &it.definition.participants[..]),
         _ => (None, &[][..]),
@@ -172,6 +193,7 @@ impl Story {
         match &self.subject {
             Subject::Record(Record::Balances(it)) => Some(Topic::Balance(it.as_of())),
             Subject::Record(Record::Grant(_)) => Some(Topic::SessionKey),
+            Subject::Record(Record::Approval(_)) => Some(Topic::Approval),
             Subject::Record(Record::AppSession(it)) => {
                 Some(Topic::AppSession { number: it.number, version: it.version })
             }
@@ -185,6 +207,7 @@ impl Story {
         let make = || match &self.subject {
             Subject::Record(Record::Balances(it)) => Some(Push::balances(it)),
             Subject::Record(Record::Grant(it)) => Some(Push::session_key(it, at)),
+            Subject::Record(Record::Approval(it)) => Some(Push::approval(it, at)),
             Subject::Record(Record::AppSession(it)) => Some(Push::app_session(it)),
             Subject::Record(_) => None,
             Subject::Transfer(_, transactions) => Some(Push::new(Topic::Transfer, transactions.clone())),
@@ -197,6 +220,7 @@ impl Story {
     pub(super) fn bytes(&self) -> usize {
         let variable = match &self.subject {
             Subject::Record(Record::Grant(it)) => it.scope.len() + ROW_BYTES * it.limits.len(),
+            Subject::Record(Record::Approval(it)) => ROW_BYTES * (it.allocations.len() + 8),
             Subject::Record(Record::AppSession(it)) => {
                 let rows = it.definition.participants.len() + it.pot.split().len();
                 it.session_data.as_ref().map_or(0, String::len) + ROW_BYTES * rows
