@@ -184,4 +184,8 @@ fn the_benchmark_runs_every_scenario() {
     for row in ["fdatasync", "idle /rpc sockets", "/ws  transfer, 32 to 1", "/rpc login", "× its rate", "restart"] {
         assert_says(&report, row);
     }
+    let report = output_of(valetkey().args(["bench", "--operations", "256", "--controls", "320"]));
+    for row in ["/rpc level 3", "1000 keys at once", "oldest first: page 1"] {
+        assert_says(&report, row);
+    }
 }

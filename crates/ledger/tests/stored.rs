@@ -77,7 +77,11 @@ impl Values {
                 "limits": [{ "asset": "usdc", "amount": self.amount(), "period": period }],
                 "spending": { "used": { "usdc": self.amount() }, "since": self.number(), "windows": [window] },
                 "created_at": self.time(), "expires_at": self.time(), "ended": ending, "epoch": self.number(),
-                "last_ending": ending, "powers": ["ask", "withdraw"],
+                "last_ending": ending, "powers": ["ask", "withdraw"], "paused": true,
+                "delegation": {
+                    "parent": self.number(), "parent_key": self.address(), "root": self.number(), "name": self.text(),
+                    "expires_at": self.time(),
+                },
             } },
             { "SessionKey": { "address": self.address(), "grant_id": self.number() } },
             { "Reference": { "owner": self.address(), "text": self.text(), "terms": self.digest(), "entry": self.number() } },
@@ -133,6 +137,18 @@ impl Values {
                 "origin": { "tx_hash": self.digest(), "block": self.number() }, "id": self.digest(),
                 "wallet": self.address(), "token": self.address(), "to": self.address(), "units": self.units(),
             } } },
+            { "SubKeyring": {
+                "wallet": self.address(),
+                "keys": [{ "grant_id": self.number(), "parent": self.number(), "expires_at": self.time() }],
+            } },
+            { "Approval": {
+                "id": self.number(), "wallet": self.address(), "grant_id": self.number(), "root": self.number(),
+                "session_key": self.address(), "application": self.text(), "destination": self.address(),
+                "allocations": [{ "asset": "usdc", "amount": self.amount() }], "reference": self.text(),
+                "note": self.text(), "status": "denied", "expires_at": self.time(), "created_at": self.time(),
+            } },
+            { "ApprovalName": { "wallet": self.address(), "reference": self.text(), "approval": self.number() } },
+            { "OpenApprovals": { "root": self.number(), "ids": [self.number()] } },
         ])
     }
 

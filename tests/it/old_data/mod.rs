@@ -4,6 +4,7 @@
 //! backup and a PostgreSQL dump, made by the current code.
 
 mod chain;
+mod controls;
 
 use std::{
     fs,
@@ -92,11 +93,14 @@ async fn make(storage: &Storage) -> String {
     bot.call(&CreateAppSession { definition, allocations, session_data: Some("x".repeat(9000)) }).await.unwrap();
     let paid = frame(&broker.request("transfer", payment("0.5")), &[&wallet]);
     broker.nitro().await.exchange(&paid).await;
-    let endings = make_endings(&broker).await;
+    let (endings, controls) = (make_endings(&broker).await, controls::make(&broker).await);
     broker.time.advance(Duration::from_secs(2));
     broker.restart(SETTINGS).await.stop().await;
     chain::make(storage).await;
-    format!("{:#}\n", json!({ "token": token, "paid": paid, "endings": endings, "has_chain": true }))
+    format!(
+        "{:#}\n",
+        json!({ "token": token, "paid": paid, "endings": endings, "has_chain": true, "controls": controls })
+    )
 }
 
 /// On a wallet of its own: each way in which a key, a hold and a session end, and records that are large.
@@ -218,6 +222,9 @@ async fn assert_whole(storage: &Storage, remembered: &Value) {
     assert_eq!(received[0].reference.as_deref(), has_chain.then_some("first"));
     if has_chain {
         chain::assert_whole(&broker).await;
+    }
+    if remembered["controls"].is_object() {
+        controls::assert_whole(&broker, &remembered["controls"]).await;
     }
     if remembered["endings"].is_object() {
         assert_endings_whole(&broker, &remembered["endings"]).await;

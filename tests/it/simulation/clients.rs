@@ -13,6 +13,7 @@ use valetkey_protocol::{ProofMessage, SystemClock};
 
 use super::{
     cast::{Cast, Courier},
+    chance::Chance,
     naive::{Model, Verdict},
     steps::Step,
 };
@@ -110,6 +111,11 @@ impl Courier for Envelope<'_> {
         let result = self.deliver(nonce, M::NAME, &with(json!(params), json!({ "proof": proof })))?;
         Ok(serde_json::from_value(result).unwrap())
     }
+
+    /// This broker has no chain.
+    fn withdraw(&mut self, _: Withdraw) -> Verdict<u64> {
+        Err(Reason::Unsupported)
+    }
 }
 
 impl Envelope<'_> {
@@ -138,14 +144,14 @@ impl Envelope<'_> {
     fn post(mut self) -> Verdict {
         let mut cast = self.clients.cast.clone();
         match *self.step {
-            Step::Wait { .. } => Ok(()),
+            Step::Wait { .. } | Step::Block { .. } => Ok(()),
             Step::Credit { wallet, asset, amount, serial } => {
                 let credit = cast.credit(wallet, asset, amount, format!("{}.{serial}", self.clients.number));
                 self.deliver(credit.reference.clone(), AdminCredit::NAME, &json!(credit)).map(drop)
             }
-            Step::Grant { wallet, key, application, ref limits, lifetime_secs } => {
+            Step::Grant { wallet, key, application, ref terms, lifetime_secs } => {
                 let expiry = Timestamp::from_secs(self.clients.model.now / 1000 + lifetime_secs);
-                let policy = cast.policy(wallet, key, application, limits, expiry);
+                let policy = cast.policy(wallet, key, application, terms, expiry);
                 let issued = self.door.call(Policy::NAME, &json!(policy)).unwrap_or_default();
                 let challenge = issued["challenge_message"].as_str().ok_or(Reason::Unavailable)?;
                 let signature = cast.parties[wallet].sign(&policy.digest(challenge));
@@ -171,8 +177,9 @@ impl Clients {
     pub fn work(&mut self, door: &Door) {
         for _ in (0..MOST_STEPS_A_ROUND).take_while(|_| door.is_open.load(SeqCst)) {
             self.model.move_to(door.now().as_millis());
-            let step = Step::random(&mut self.random, &self.model, &self.history, self.history.len());
-            if matches!(step, Step::Wait { .. }) {
+            let step =
+                Chance { random: &mut self.random, model: &self.model, serial: self.history.len() }.step(&self.history);
+            if matches!(step, Step::Wait { .. } | Step::Block { .. }) {
                 continue;
             }
             self.history.push(step.clone());

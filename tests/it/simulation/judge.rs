@@ -42,7 +42,7 @@ fn name_of(entry: &Entry) -> Option<String> {
 
 /// The model must allow each change, at the time that the ledger gave it.
 fn replay(journal: &[Arc<Entry>], clients: &mut Clients) {
-    let (mut model, mut cast, mut seen) = (Model::at(0), Cast::new(clients.number), HashSet::new());
+    let (mut model, mut cast, mut seen) = (Model::at(0), Cast::of(clients.cast.parties.clone()), HashSet::new());
     for entry in journal {
         let answer: Value = entry.answer.parse().unwrap();
         if entry.resets_time() {
@@ -63,6 +63,9 @@ fn replay(journal: &[Arc<Entry>], clients: &mut Clients) {
                 *lifetime_secs = policy.expires_at - entry.at.as_secs();
             }
             (Step::Signed { action: Action::Hold { .. }, .. }, _) => cast.holds.extend(answer["hold"]["id"].as_u64()),
+            (Step::Signed { action: Action::Ask { .. }, .. }, _) => {
+                cast.approvals.extend(answer["approval"]["id"].as_u64())
+            }
             (Step::Signed { action: Action::Open { .. }, .. }, _) => {
                 cast.sessions.push(serde_json::from_value(answer["app_session_id"].clone()).unwrap());
             }

@@ -4,10 +4,12 @@
 
 #[path = "../../../crates/ledger/tests/model/cast.rs"]
 mod cast;
+#[path = "../../../crates/ledger/tests/model/chance.rs"]
+mod chance;
 mod clients;
 mod judge;
 mod machine;
-#[path = "../../../crates/ledger/tests/model/naive.rs"]
+#[path = "../../../crates/ledger/tests/model/naive/mod.rs"]
 mod naive;
 mod operator;
 #[allow(dead_code, reason = "some of it serves the model's own test")]

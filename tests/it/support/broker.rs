@@ -166,6 +166,19 @@ impl User {
         self.key_info().await.allowances[0].used
     }
 
+    /// A sub-key of this one's key, for as long as that lasts.
+    pub async fn hire(
+        &self,
+        terms: impl FnOnce(DelegateSessionKey) -> DelegateSessionKey,
+    ) -> valetkey_client::Result<Self> {
+        let key = SecretKey::random();
+        let terms = terms(DelegateSessionKey::new(key.address(), Timestamp::from_secs(self.policy.expires_at)));
+        let bot = self.bot.delegate(&terms, key.clone()).await?;
+        let (wallet, policy, client, owner) =
+            (self.wallet.clone(), self.policy.clone(), self.client.clone(), self.owner.clone());
+        Ok(Self { wallet, key, policy, token: String::new(), client, owner, bot })
+    }
+
     /// The same wallet and key, on a new connection to `broker`.
     pub async fn on(&self, broker: &Broker) -> Self {
         let client = broker.client().await;

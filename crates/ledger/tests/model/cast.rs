@@ -1,22 +1,42 @@
 //! The real keys, sessions and holds behind the numbers in a step, and the requests that a step stands for.
 
+use std::sync::Arc;
+
 use valetkey_protocol::{Address, Digest, Policy, SecretKey, Sign, Timestamp, methods::*};
 
 use super::{
     naive::Verdict,
-    steps::{ASSETS, Action, Limit, PARTIES, Span, Split, WALLETS, WINDOW_MILLIS},
+    steps::{ASSETS, Action, BACKED, KeyChange, Limit, PARTIES, Span, Split, Sums, Terms, WALLETS, WINDOW_MILLIS},
 };
 
 /// Signs the request of one step, and has it decided.
 pub trait Courier {
     fn send<M: valetkey_ledger::SignedChange>(&mut self, params: M) -> Verdict<M::Result>;
+
+    /// Gives the withdrawal's id.
+    fn withdraw(&mut self, params: Withdraw) -> Verdict<u64>;
 }
 
 #[derive(Clone)]
 pub struct Cast {
-    pub parties: Vec<SecretKey>,
+    pub parties: Arc<[SecretKey]>,
     pub sessions: Vec<Digest>,
     pub holds: Vec<u64>,
+    pub withdrawals: Vec<u64>,
+    pub approvals: Vec<u64>,
+}
+
+/// A repeat gives an id that is known.
+fn note(ids: &mut Vec<u64>, id: u64) {
+    ids.extend(Some(id).filter(|id| !ids.contains(id)));
+}
+
+fn allocations(sums: &Sums) -> Vec<Allocation> {
+    sums.iter().map(|&(asset, amount)| Allocation::new(amount, ASSETS[asset])).collect()
+}
+
+fn scope(terms: &Terms) -> String {
+    terms.powers.iter().map(|power| format!("may:{power}")).collect::<Vec<_>>().join(",")
 }
 
 fn written(&Limit { asset, amount, span }: &Limit) -> String {
@@ -31,7 +51,12 @@ impl Cast {
     /// Casts of different numbers share no key.
     pub fn new(number: usize) -> Self {
         let parties = (1..=PARTIES).map(|party| format!("{:064x}", number * PARTIES + party).parse().unwrap());
-        Self { parties: parties.collect(), sessions: Vec::new(), holds: Vec::new() }
+        Self::of(parties.collect())
+    }
+
+    pub fn of(parties: Arc<[SecretKey]>) -> Self {
+        let (sessions, holds, withdrawals, approvals) = Default::default();
+        Self { parties, sessions, holds, withdrawals, approvals }
     }
 
     pub fn address(&self, party: usize) -> Address {
@@ -42,9 +67,10 @@ impl Cast {
         AdminCredit { wallet: self.address(wallet), asset: ASSETS[asset].into(), amount: amount.into(), reference }
     }
 
-    pub fn policy(&self, wallet: usize, key: usize, application: &str, limits: &[Limit], expiry: Timestamp) -> Policy {
-        let policy = Policy::new(self.address(wallet), self.address(key), application, expiry);
-        limits.iter().fold(policy, |policy, it| policy.allow(&written(it), ASSETS[it.asset]))
+    pub fn policy(&self, wallet: usize, key: usize, application: &str, terms: &Terms, expiry: Timestamp) -> Policy {
+        let policy =
+            Policy::new(self.address(wallet), self.address(key), application, expiry).with_scope(&scope(terms));
+        terms.limits.iter().fold(policy, |policy, it| policy.allow(&written(it), ASSETS[it.asset]))
     }
 
     pub fn act(&mut self, courier: &mut impl Courier, serial: usize, action: &Action) -> Verdict {
@@ -53,7 +79,7 @@ impl Cast {
                 let (reference, expiry) = (format!("hold {serial}"), Timestamp::from_millis(expires_at));
                 let id =
                     courier.send(CreateHold::new(self.address(to), amount, ASSETS[asset], &reference, expiry))?.hold.id;
-                self.holds.extend(Some(id).filter(|id| !self.holds.contains(id)));
+                note(&mut self.holds, id);
                 Ok(())
             }
             Action::Resolve { hold, amount: 0 } => courier.send(ReleaseHold { hold_id: self.holds[hold] }).map(drop),
@@ -62,12 +88,36 @@ impl Cast {
             }
             Action::Transfer { to, ref sums, reference } => {
                 let reference = reference.map(|number| number.to_string());
-                let allocations = sums.iter().map(|&(asset, amount)| Allocation::new(amount, ASSETS[asset])).collect();
+                let allocations = allocations(sums);
                 courier
                     .send(Transfer { allocations, reference, ..Transfer::new(self.address(to), 1, "usdc") })
                     .map(drop)
             }
+            Action::Withdraw { amount } => {
+                let params = Withdraw::new(self.address(0), amount, ASSETS[BACKED], &format!("out {serial}"));
+                courier.withdraw(params).map(|id| note(&mut self.withdrawals, id))
+            }
             Action::Revoke { key } => courier.send(RevokeSessionKey { session_key: self.address(key) }).map(drop),
+            Action::Rotate { key, new, ksn } => {
+                let (session_key, new_session_key) = (self.address(key), self.address(new));
+                courier.send(RotateSessionKey { session_key, new_session_key, ksn: ksn as u64 }).map(drop)
+            }
+            Action::Delegate { new, ref terms, expires_at } => {
+                let params = DelegateSessionKey::new(self.address(new), Timestamp::from_millis(expires_at));
+                let params =
+                    terms.limits.iter().fold(params, |params, it| params.allow(&written(it), ASSETS[it.asset]));
+                courier.send(params.with_scope(&scope(terms))).map(drop)
+            }
+            Action::ChangeKeys { change, ref listed } => self.change_keys(courier, change, listed.as_deref()).map(drop),
+            Action::Ask { to, ref sums, reference, expires_at } => {
+                let mut params = RequestApproval::new(self.address(to), allocations(sums), &reference.to_string());
+                params.expires_at = Some(expires_at / 1000);
+                courier.send(params).map(|asked| note(&mut self.approvals, asked.approval.id))
+            }
+            Action::Approve { id, to, ref sums } => {
+                courier.send(ApprovePayment::new(self.approvals[id], self.address(to), allocations(sums))).map(drop)
+            }
+            Action::Deny { id } => courier.send(DenyPayment::new(self.approvals[id])).map(drop),
             Action::Open { weights, quorum, split } => {
                 let definition = AppDefinition {
                     application: "arcade".into(),
@@ -97,6 +147,20 @@ impl Cast {
                 let (app_session_id, allocations) = (self.sessions[session], self.shares(split));
                 courier.send(CloseAppSession { app_session_id, allocations, session_data: None }).map(drop)
             }
+        }
+    }
+
+    fn change_keys(
+        &self,
+        courier: &mut impl Courier,
+        change: KeyChange,
+        keys: Option<&[usize]>,
+    ) -> Verdict<ChangedKeys> {
+        let keys = keys.map(|keys| keys.iter().map(|&key| self.address(key)));
+        match change {
+            KeyChange::Pause => courier.send(keys.map_or_else(PauseSessionKeys::all, PauseSessionKeys::listed)),
+            KeyChange::Resume => courier.send(keys.map_or_else(ResumeSessionKeys::all, ResumeSessionKeys::listed)),
+            KeyChange::Revoke => courier.send(keys.map_or_else(RevokeSessionKeys::all, RevokeSessionKeys::listed)),
         }
     }
 

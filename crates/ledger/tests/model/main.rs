@@ -5,37 +5,47 @@
 #![allow(clippy::unwrap_used, unreachable_pub, reason = "a failed unwrap is a failed test, and nothing is exported")]
 
 mod cast;
+mod chance;
 mod naive;
+mod signed_for;
 mod steps;
 mod system;
+mod vault;
 
-use std::{collections::BTreeSet, panic::catch_unwind};
+use std::{
+    collections::BTreeSet,
+    panic::{AssertUnwindSafe, catch_unwind},
+};
 
 use rand::{SeedableRng, rngs::StdRng};
 
-use crate::{naive::Model, steps::Step, system::System};
+use crate::{cast::Cast, chance::Chance, naive::Model, system::System};
 
 const SEEDS: u64 = 32;
-const STEPS: usize = 500;
+const STEPS: usize = 700;
 const START_MILLIS: u64 = 1_800_000_000_000;
 
 #[test]
 fn the_rules_agree_with_a_naive_model() {
     let chosen = std::env::var("MODEL_SEED").ok().map(|seed| seed.parse().unwrap());
-    let mut seen = BTreeSet::new();
+    let (mut seen, cast) = (BTreeSet::new(), Cast::new(0));
     for seed in chosen.map_or(0..SEEDS, |seed| seed..seed + 1) {
-        seen.extend(catch_unwind(|| run(seed)).unwrap_or_else(|_| panic!("failed with MODEL_SEED={seed}")));
+        let mut history = Vec::new();
+        if catch_unwind(AssertUnwindSafe(|| run(seed, cast.clone(), &mut history, &mut seen))).is_err() {
+            panic!("failed with MODEL_SEED={seed}, at step {}: {:?}", history.len(), history.last());
+        }
     }
     let missed: Vec<_> = steps::WORTH_SEEING.iter().filter(|outcome| !seen.contains(**outcome)).collect();
     assert!(chosen.is_some() || missed.is_empty(), "the steps never led to {missed:?}");
 }
 
-/// Gives each kind of step and verdict that came up.
-fn run(seed: u64) -> BTreeSet<String> {
-    let (mut random, mut model, mut system) = (StdRng::seed_from_u64(seed), Model::at(START_MILLIS), System::new());
-    let (mut history, mut seen) = (Vec::new(), BTreeSet::new());
-    for number in 0..STEPS {
-        let step = Step::random(&mut random, &model, &history, number);
+/// Adds to `seen` each kind of step and verdict that comes up.
+fn run(seed: u64, cast: Cast, history: &mut Vec<steps::Step>, seen: &mut BTreeSet<String>) {
+    let (mut random, mut model) = (StdRng::seed_from_u64(seed), Model::at(START_MILLIS));
+    let mut system = System::new(cast, START_MILLIS);
+    for serial in 0..STEPS {
+        let step = Chance { random: &mut random, model: &model, serial }.step(history);
+        history.push(step.clone());
         let verdict = system.apply(&step, model.now);
         // A window may give budget back a little late, so the rules must agree with one reading or the other.
         let [prompt, late] = [false, true].map(|is_late| {
@@ -44,14 +54,12 @@ fn run(seed: u64) -> BTreeSet<String> {
             next.apply(&step).map(|()| next)
         });
         let allowed = [&prompt, &late].map(|outcome| outcome.as_ref().map(drop).map_err(|reason| *reason));
-        assert!(allowed.contains(&verdict), "step {number} gave {verdict:?}, not {allowed:?}: {step:?}");
+        assert!(allowed.contains(&verdict), "it gave {verdict:?}, not {allowed:?}");
         if verdict.is_ok() {
             model = prompt.unwrap();
         }
         system.assert_matches(&model);
         model.assert_within_limits();
         seen.insert(format!("{} {}", step.kind(), verdict.err().map_or("ok", |reason| reason.as_str())));
-        history.push(step);
     }
-    seen
 }

@@ -1,14 +1,15 @@
 //! The real rules, on a ledger in memory, fed with really signed requests.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use uuid::Uuid;
 use valetkey_ledger::{
-    Admin, Audit, Command, Expire, GrantKey, Head, Overlay, Rules, SignedChange, State, decide,
-    records::{AppSession, AssetTerms, Balances, Grant, Hold, Record, SessionKey},
+    Admin, AdoptChain, Audit, Command, Expire, ExpireApproval, GrantKey, Head, MakeWithdrawal, Overlay, Rules,
+    SignedChange, State, decide,
+    records::{AppSession, Approval, AssetTerms, Balances, Grant, Hold, Record, SessionKey, Withdrawal},
 };
 use valetkey_protocol::{
-    Account, Address, AdminToken, Amount, Asset, Limits, Reason, Sign, Timestamp,
+    Account, Address, AdminToken, Amount, Asset, Limits, Reason, Sign, Signed, Timestamp,
     methods::*,
     wire::{Context, NitroRequest},
 };
@@ -16,7 +17,9 @@ use valetkey_protocol::{
 use crate::{
     cast::{Cast, Courier},
     naive::{Model, Verdict},
-    steps::{ASSETS, Step, WALLETS},
+    signed_for::SignedFor,
+    steps::{ASSETS, BACKED, Step, WALLETS},
+    vault::Vault,
 };
 
 const BROKER: [u8; 20] = [0xbb; 20];
@@ -27,6 +30,8 @@ pub struct System {
     head: Head,
     audit: Audit,
     cast: Cast,
+    vault: Vault,
+    signed_for: SignedFor,
     /// Each account's credits less its debits, from the journal's movements alone.
     net: HashMap<(Account, String), i128>,
 }
@@ -41,53 +46,87 @@ struct Envelope<'a> {
     now: u64,
 }
 
-fn whole(amount: Amount) -> i128 {
+pub fn whole(amount: Amount) -> i128 {
     amount.to_string().parse().unwrap()
 }
 
 impl Courier for Envelope<'_> {
     fn send<M: SignedChange>(&mut self, params: M) -> Verdict<M::Result> {
-        let Self { system, serial, stamped, wallet, signers, now } = self;
+        self.system.run(&self.sign(params), self.now)
+    }
+
+    fn withdraw(&mut self, params: Withdraw) -> Verdict<u64> {
+        let command = MakeWithdrawal::new(self.sign(params), Some(Vault::sighting(Timestamp::from_millis(self.now))));
+        Ok(self.system.run(&command, self.now)?.0.id)
+    }
+}
+
+impl Envelope<'_> {
+    fn sign<M: Method>(&self, params: M) -> Signed<M> {
+        let Self { system, serial, stamped, wallet, signers, .. } = self;
         let request = serde_json::to_string(&(serial, M::NAME, params, stamped)).unwrap();
         let digest = alloy_primitives::keccak256(&request);
         let signatures: Vec<_> = signers.iter().map(|&signer| system.cast.parties[signer].sign(&digest)).collect();
         let frame = format!(r#"{{"req":{request},"sig":{}}}"#, serde_json::to_string(&signatures).unwrap());
         let call = NitroRequest::parse(frame.as_bytes()).unwrap().call;
-        system.run(&call.signed::<M>(&system.rules.context, Some(system.cast.address(*wallet))).unwrap(), *now)
+        call.signed(&system.rules.context, Some(system.cast.address(*wallet))).unwrap()
     }
 }
 
 impl System {
-    pub fn new() -> Self {
-        let assets = ASSETS.map(|symbol| Asset::new(symbol, 6)).into();
-        Self {
-            rules: Rules::new(Context { broker: BROKER.into(), assets, limits: Limits::default() }),
+    pub fn new(cast: Cast, now: u64) -> Self {
+        let (chain, backed) = Vault::rules();
+        let assets = vec![Asset::new(ASSETS[0], 6), backed];
+        let mut rules = Rules::new(Context { broker: BROKER.into(), assets, limits: Limits::default() });
+        rules.chain = Some(chain);
+        let mut system = Self {
+            rules,
             ledger: Overlay::default(),
             head: Head::EMPTY,
             audit: Audit::new(BROKER.into()),
-            cast: Cast::new(0),
+            cast,
+            vault: Vault::default(),
+            signed_for: SignedFor::default(),
             net: HashMap::new(),
-        }
+        };
+        system.run(&AdoptChain::default(), now).unwrap();
+        system.apply(&Step::Block { redeemed: None }, now).unwrap();
+        system
     }
 
     pub fn apply(&mut self, step: &Step, now: u64) -> Verdict {
         match *step {
             Step::Wait { millis } => {
-                let due = Expire::due(&self.ledger, Timestamp::from_millis(now + millis), usize::MAX).unwrap();
+                let then = Timestamp::from_millis(now + millis);
+                let due = Expire::due(&self.ledger, then, usize::MAX).unwrap();
                 // Twice, as two brokers would.
+                due.iter().chain(&due).try_for_each(|expiry| self.run(expiry, now + millis))?;
+                let due = ExpireApproval::due_except(&self.ledger, then, usize::MAX, &HashSet::new()).unwrap();
                 due.iter().chain(&due).try_for_each(|expiry| self.run(expiry, now + millis))
+            }
+            Step::Credit { wallet, asset: BACKED, amount, .. } => {
+                let block =
+                    self.vault.deposit(&self.ledger, Timestamp::from_millis(now), self.cast.address(wallet), amount);
+                self.run(&block, now).map(drop)
+            }
+            Step::Block { redeemed } => {
+                let (ids, at) = (&self.cast.withdrawals, Timestamp::from_millis(now));
+                let block = self.vault.redeem(&self.ledger, at, redeemed.map(|it| ids[it]), ids);
+                self.run(&block, now).map(drop)
             }
             Step::Credit { wallet, asset, amount, serial } => {
                 let params = self.cast.credit(wallet, asset, amount, serial.to_string());
                 self.run(&Admin { operator: AdminToken::new("it").admit("it").unwrap(), params }, now).map(drop)
             }
-            Step::Grant { wallet, key, application, ref limits, lifetime_secs } => {
+            Step::Grant { wallet, key, application, ref terms, lifetime_secs } => {
                 let expiry = Timestamp::from_secs(now / 1000 + lifetime_secs);
-                let policy = self.cast.policy(wallet, key, application, limits, expiry);
+                let policy = self.cast.policy(wallet, key, application, terms, expiry);
                 let challenge = Uuid::from_u128(self.head.next.into());
                 let signature = self.cast.parties[wallet].sign(&policy.digest(&challenge.to_string()));
                 let signed = policy.verify(challenge, signature).unwrap();
-                self.run(&GrantKey { signed, challenge_expires_at: expiry }, now).map(drop)
+                self.run(&GrantKey { signed, challenge_expires_at: expiry }, now)?;
+                self.signed_for.sign(self.grant(key).id, &terms.limits);
+                Ok(())
             }
             Step::Signed { serial, stamped, wallet, ref signers, ref action } => {
                 let mut cast = self.cast.clone();
@@ -105,12 +144,18 @@ impl System {
             self.head = sealed.head();
             self.ledger.apply(&sealed.entry);
             self.audit.check(&sealed.entry).unwrap();
+            self.signed_for.check(&sealed.entry);
             for it in &sealed.entry.movements {
                 *self.net.entry((it.from, it.asset.to_string())).or_default() -= whole(it.amount);
                 *self.net.entry((it.to, it.asset.to_string())).or_default() += whole(it.amount);
             }
         }
         Ok(output)
+    }
+
+    fn grant(&self, key: usize) -> Grant {
+        let state: &dyn State = &self.ledger;
+        state.get(state.get::<SessionKey>(self.cast.address(key)).unwrap().unwrap().grant_id).unwrap().unwrap()
     }
 
     pub fn assert_matches(&self, model: &Model) {
@@ -137,29 +182,40 @@ impl System {
                 assert_eq!(hold.locked(), expected.outcome.map_or(expected.amount, |_| 0).into(), "hold {id}");
                 account_for(hold.account(), whole(hold.locked()));
             }
+            for (&id, expected) in self.cast.withdrawals.iter().zip(&model.withdrawals).filter(|_| position == BACKED) {
+                let account = state.get::<Withdrawal>(id).unwrap().unwrap().account();
+                account_for(account, expected.outcome.map_or(expected.amount, |_| 0).into());
+            }
             let issued = state.get::<AssetTerms>(asset).unwrap().map_or(0, |terms| whole(terms.issued));
             account_for(Address::from(BROKER).into(), -issued);
             assert_eq!(held, 0, "{name} does not sum to zero");
         }
         self.assert_grants_match(model);
+        assert_eq!(self.cast.approvals.len(), model.approvals.len());
+        for (&id, expected) in self.cast.approvals.iter().zip(&model.approvals) {
+            assert_eq!(state.get::<Approval>(id).unwrap().unwrap().status, expected.status, "approval {id}");
+        }
     }
 
     fn assert_grants_match(&self, model: &Model) {
-        let state: &dyn State = &self.ledger;
         assert_eq!(
             self.ledger.effect.records.values().filter(|it| matches!(it, Record::Grant(_))).count(),
             model.grants.len()
         );
-        for expected in &model.grants {
-            let id = state.get::<SessionKey>(self.cast.address(expected.key)).unwrap().unwrap().grant_id;
-            let info = state.get::<Grant>(id).unwrap().unwrap().info(Timestamp::from_millis(model.now));
+        for (position, expected) in model.grants.iter().enumerate() {
+            let info = self.grant(expected.key).details(Timestamp::from_millis(model.now));
             let ending = match info.status {
                 KeyStatus::Expired => Some(Reason::SessionExpired),
                 KeyStatus::Revoked => Some(Reason::SessionRevoked),
                 KeyStatus::Replaced => Some(Reason::SessionReplaced),
                 _ => None,
             };
-            assert_eq!(ending, model.ending(expected), "key {}", expected.key);
+            assert_eq!((ending, info.paused), (expected.ending, expected.is_paused), "key {}", expected.key);
+            if ending.is_none() {
+                let parent = expected.parent.map(|it| self.cast.address(model.grants[it].key));
+                let terms = (info.parent, &*info.application, info.expires_at.as_millis());
+                assert_eq!(terms, (parent, expected.application, model.expiry(Some(position))), "key {}", expected.key);
+            }
             assert_eq!(info.allowances.len(), expected.limits.len());
             for (row, limit) in info.allowances.iter().zip(&expected.limits) {
                 let [least, most] = [false, true].map(|is_late| Amount::from(expected.used(limit, model.now, is_late)));

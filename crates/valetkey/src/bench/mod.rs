@@ -2,6 +2,7 @@
 
 #![expect(clippy::float_arithmetic, reason = "these are statistics, not money")]
 
+mod controls;
 mod floor;
 mod link;
 mod report;
@@ -16,7 +17,7 @@ use valetkey_protocol::wire::Dialect;
 use self::{
     floor::Operation,
     report::{heading, row},
-    scenarios::{Bots, Payees},
+    scenarios::{Bots, Payees, take_turns},
     target::Target,
 };
 
@@ -45,6 +46,9 @@ pub(crate) struct Bench {
     /// On sled, also store this many transfers and a tenth as many keys, and measure again
     #[arg(long, value_name = "TRANSFERS", conflicts_with = "url")]
     history: Option<usize>,
+    /// Measure the owner's controls instead, with a wallet that has this many payments to page through
+    #[arg(long, value_name = "PAYMENTS", conflicts_with_all = ["url", "history"], value_parser = clap::value_parser!(u32).range(100..))]
+    controls: Option<u32>,
 }
 
 impl Bench {
@@ -52,6 +56,9 @@ impl Bench {
         crate::files::room_for_connections(usize::MAX);
         if let (Some(url), Some(admin_url)) = (&self.url, &self.admin_url) {
             return self.measure(url, &Target::remote(url, admin_url)?).await;
+        }
+        if let Some(payments) = self.controls {
+            return self.measure_controls(payments as usize).await;
         }
         for dialect in DIALECTS {
             // A new broker each time, or memory freed by earlier work would hide the growth.
@@ -91,19 +98,25 @@ impl Bench {
         Ok(())
     }
 
+    async fn measure_controls(&self, payments: usize) -> Result<()> {
+        let stores = [("sled", None)].into_iter().chain(self.database_url.clone().map(|url| ("PostgreSQL", Some(url))));
+        for (name, url) in stores {
+            let (target, operations) = (Target::start(url).await?, self.operations as usize);
+            controls::sub_keys(name, &target, operations).await?;
+            controls::many_keys(&target).await?;
+            controls::deep_pages(&target, payments, operations).await?;
+        }
+        Ok(())
+    }
+
     /// Sets the transfers of `bots` against those of new ones at an empty broker on sled.
     async fn compare(&self, name: &str, mut bots: Bots<'_>) -> Result<()> {
         heading(&format!("{name}, taking turns with an empty broker on sled; 32 bots"))?;
-        let (empty, each) = (Target::start(None).await?, 2 * self.operations as usize / TURNS);
+        let empty = Target::start(None).await?;
         for dialect in DIALECTS {
             let mut newcomers = Bots::new(&empty, dialect, BOTS).await?;
             bots = bots.reconnect(dialect).await?;
-            let (mut base, mut other) =
-                (newcomers.transfer(each, Payees::Own).await?, bots.transfer(each, Payees::Own).await?);
-            for _ in 1..TURNS {
-                base = base.and(newcomers.transfer(each, Payees::Own).await?);
-                other = other.and(bots.transfer(each, Payees::Own).await?);
-            }
+            let (base, other) = take_turns(&mut newcomers, &mut bots, self.operations as usize).await?;
             row(dialect, "empty", Operation::Transfer, &base)?;
             row(dialect, &format!("{:.2} × its rate", other.rate() / base.rate()), Operation::Transfer, &other)?;
         }
@@ -119,7 +132,7 @@ impl Bench {
         }
         let (disk_before, mut bots) = (target.disk_bytes()?, Bots::new(&target, Dialect::JsonRpc, BOTS).await?);
         for round in rounds(transfers, operations) {
-            bots.fill(round).await?;
+            bots.fill(round, Payees::Own).await?;
             bar.inc(round as u64);
         }
         bar.finish_and_clear();

@@ -11,7 +11,7 @@ fn path(dialect: Dialect) -> &'static str {
     if dialect == Dialect::Nitro { "/ws" } else { "/rpc" }
 }
 
-fn or_unknown(value: Option<f64>, places: usize) -> String {
+pub(super) fn or_unknown(value: Option<f64>, places: usize) -> String {
     value.map_or_else(|| "-".into(), |value| format!("{value:.places$}"))
 }
 
@@ -52,4 +52,16 @@ pub(super) fn idle(dialect: Dialect, count: u32, growth_kib: Option<u64>) -> io:
 pub(super) fn storage(disk_bytes: u64, transfers: usize, restart: Duration) -> io::Result<()> {
     let each = disk_bytes as f64 / 1024.0 / transfers.max(1) as f64;
     say!("disk: {each:.2} KiB a transfer; restart after kill -9: {restart:.2?}")
+}
+
+pub(super) fn many_keys(count: usize, [pause, resume, revoke]: [Duration; 3]) -> io::Result<()> {
+    say!("{count} keys at once: pause {pause:.1?}, resume {resume:.1?}, revoke {revoke:.1?}")
+}
+
+pub(super) fn pages(depth: usize, [newest, last_back, oldest, last_on]: [Duration; 4]) -> io::Result<()> {
+    for (order, first, last) in [("newest", newest, last_back), ("oldest", oldest, last_on)] {
+        let times = last.div_duration_f64(first);
+        say!("get_payments, {order} first: page 1 {first:.2?}, at depth {depth} {last:.2?}, {times:.2} ×")?;
+    }
+    Ok(())
 }

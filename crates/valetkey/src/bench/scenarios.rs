@@ -6,18 +6,19 @@ use anyhow::{Context, Result, ensure};
 use futures_util::future::try_join_all;
 use valetkey_protocol::{
     Address, Amount, Clock, Policy, SecretKey, Sign, SystemClock,
-    methods::{AuthVerify, GetSessionKeys, Ping, Transfer},
+    methods::{AuthVerify, DelegateSessionKey, GetSessionKeys, Ping, Transfer},
     wire::Dialect,
 };
 
 use super::{
-    BOTS,
+    BOTS, TURNS,
     link::{Answered, Link, Signing},
     sample::Sample,
     target::Target,
 };
 
 const FUNDS: u64 = 1_000_000_000;
+const LIFETIME: Duration = Duration::from_hours(24);
 const FILLING_DEPTH: usize = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,23 +41,35 @@ struct Bot {
     wallet: Address,
     key: SecretKey,
     token: Option<String>,
-    payee: Address,
+    payee: SecretKey,
     paid: u64,
 }
 
 fn policy(wallet: Address, key: Address) -> Policy {
-    Policy::new(wallet, key, "bench", SystemClock.now().plus(Duration::from_hours(24)))
-        .allow(&FUNDS.to_string(), "usdc")
+    Policy::new(wallet, key, "bench", SystemClock.now().plus(LIFETIME)).allow(&FUNDS.to_string(), "usdc")
 }
 
 impl<'a> Bots<'a> {
     pub(super) async fn new(target: &'a Target, dialect: Dialect, count: usize) -> Result<Self> {
+        Self::at_level(target, dialect, count, 0).await
+    }
+
+    /// Each pays with a sub-key that lies `level` levels below the key that its wallet granted.
+    pub(super) async fn at_level(target: &'a Target, dialect: Dialect, count: usize, level: usize) -> Result<Self> {
         let (client, mut bots) = (target.client().await?, Vec::new());
         for _ in 0..count {
-            let [wallet, key, payee] = [(); 3].map(|()| SecretKey::random());
+            let [wallet, mut key, payee] = [(); 3].map(|()| SecretKey::random());
             target.admin.credit(wallet.address(), FUNDS, "usdc", &format!("bench {}", wallet.address())).await?;
-            let token = client.log_in(&policy(wallet.address(), key.address()), &wallet).await?.jwt_token;
-            bots.push(Bot { wallet: wallet.address(), key, token, payee: payee.address(), paid: 0 });
+            let scope = if level == 0 { "" } else { "may:delegate" };
+            let policy = policy(wallet.address(), key.address()).with_scope(scope);
+            let mut token = client.log_in(&policy, &wallet).await?.jwt_token;
+            for _ in 0..level {
+                let parent = client.acting_for(wallet.address(), std::mem::replace(&mut key, SecretKey::random()));
+                let terms = DelegateSessionKey::new(key.address(), SystemClock.now().plus(LIFETIME)).with_scope(scope);
+                let sub_key = parent.delegate(&terms.allow(&FUNDS.to_string(), "usdc"), key.clone()).await?;
+                token = sub_key.log_in(LIFETIME).await?.session.jwt_token;
+            }
+            bots.push(Bot { wallet: wallet.address(), key, token, payee, paid: 0 });
         }
         Self { target, broker: client.broker_address(), dialect, bots, links: Vec::new() }.reconnect(dialect).await
     }
@@ -79,16 +92,20 @@ impl<'a> Bots<'a> {
     }
 
     /// As fast as can be, to build up history.
-    pub(super) async fn fill(&mut self, total: usize) -> Result<()> {
-        let frames = self.payments(total, Payees::Own)?;
+    pub(super) async fn fill(&mut self, total: usize, payees: Payees) -> Result<()> {
+        let frames = self.payments(total, payees)?;
         let sent = self.links.iter_mut().zip(frames).map(|(link, frames)| link.exchange(frames, FILLING_DEPTH));
         let answers = try_join_all(sent).await?;
-        self.check_payments(answers, Payees::Own).await
+        self.check_payments(answers, payees).await
+    }
+
+    pub(super) fn shared_payee(&self) -> &SecretKey {
+        &self.bots[0].payee
     }
 
     fn payee(&self, payees: Payees) -> impl Fn(&Bot) -> Address + use<> {
-        let shared = self.bots[0].payee;
-        move |bot| if payees == Payees::Shared { shared } else { bot.payee }
+        let shared = self.shared_payee().address();
+        move |bot| if payees == Payees::Shared { shared } else { bot.payee.address() }
     }
 
     fn payments(&mut self, total: usize, payees: Payees) -> Result<Vec<Vec<String>>> {
@@ -135,6 +152,21 @@ impl<'a> Bots<'a> {
         };
         self.bots.iter().zip(&mut self.links).map(of_bot).collect()
     }
+}
+
+/// Each makes twice `operations` transfers.
+pub(super) async fn take_turns(
+    first: &mut Bots<'_>,
+    second: &mut Bots<'_>,
+    operations: usize,
+) -> Result<(Sample, Sample)> {
+    let each = 2 * operations / TURNS;
+    let (mut base, mut other) = (first.transfer(each, Payees::Own).await?, second.transfer(each, Payees::Own).await?);
+    for _ in 1..TURNS {
+        base = base.and(first.transfer(each, Payees::Own).await?);
+        other = other.and(second.transfer(each, Payees::Own).await?);
+    }
+    Ok((base, other))
 }
 
 /// First logins of new wallets. All challenges are asked for and then all answered, and the two halves are added up.

@@ -1,0 +1,75 @@
+//! What a key and all below it have moved must fit what the wallet signed.
+//!
+//! This goes by the policies and the journal's movements alone: neither by the model, nor by what the ledger counts.
+
+use std::collections::HashMap;
+
+use valetkey_ledger::{Entry, records::Record};
+use valetkey_protocol::{Account, methods::TransactionType};
+
+use crate::{
+    steps::{ASSETS, Limit, Span, WINDOW_MILLIS},
+    system::whole,
+};
+
+#[derive(Default)]
+pub struct SignedFor {
+    /// By the id of each key that a wallet has granted, since it last did so.
+    policies: HashMap<u64, (Vec<Limit>, Vec<Outflow>)>,
+    parents: HashMap<u64, u64>,
+}
+
+struct Outflow {
+    entry: u64,
+    at: u64,
+    to: Account,
+    asset: String,
+    amount: i128,
+}
+
+impl SignedFor {
+    pub fn sign(&mut self, grant: u64, limits: &[Limit]) {
+        self.policies.insert(grant, (limits.to_vec(), Vec::new()));
+    }
+
+    pub fn check(&mut self, entry: &Entry) {
+        for record in &entry.records {
+            if let Record::Grant(grant) = record {
+                self.parents.extend(grant.delegation.as_ref().map(|it| (grant.id, it.parent)));
+            }
+        }
+        for movement in &entry.movements {
+            let (asset, amount) = (movement.asset.to_string(), whole(movement.amount));
+            match movement.grant_id.filter(|_| movement.from.wallet().is_some()) {
+                Some(grant) => {
+                    let (entry, at) = (entry.number, entry.at.as_millis());
+                    self.spend(grant, Outflow { entry, at, to: movement.to, asset, amount });
+                }
+                None if [TransactionType::EscrowUnlock].contains(&movement.kind) => {
+                    let outflows = self.policies.values_mut().flat_map(|(_, outflows)| outflows);
+                    outflows.filter(|it| it.to == movement.from).for_each(|it| it.amount -= amount);
+                }
+                None => {}
+            }
+        }
+    }
+
+    fn spend(&mut self, grant: u64, new: Outflow) {
+        let root = std::iter::successors(Some(grant), |id| self.parents.get(id).copied()).last().unwrap();
+        let (limits, outflows) = self.policies.get_mut(&root).unwrap();
+        let bounds: Vec<_> = limits.iter().filter(|limit| ASSETS[limit.asset] == new.asset).collect();
+        assert!(limits.is_empty() || !bounds.is_empty(), "the wallet signed for no {}", new.asset);
+        for limit in bounds {
+            let counts = |it: &&Outflow| match limit.span {
+                Span::Life => true,
+                Span::Request => it.entry == new.entry,
+                Span::Window => new.at - it.at < WINDOW_MILLIS[limit.asset],
+            };
+            let earlier: i128 =
+                outflows.iter().filter(|it| it.asset == new.asset).filter(counts).map(|it| it.amount).sum();
+            let moved = earlier + new.amount;
+            assert!(moved <= limit.amount.into(), "grant {root} and those below it moved {moved}, beyond {limit:?}");
+        }
+        outflows.push(new);
+    }
+}
