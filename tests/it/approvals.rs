@@ -43,7 +43,7 @@ async fn an_approved_payment_is_the_wallets_and_is_made_once(storage: Storage) {
     assert_eq!(reason(user.owner.deny(asked.id).await), Reason::ApprovalResolved);
     assert_says(broker.admin_get("/metrics").1, "valetkey_approvals_total{status=\"approved\"} 1");
     broker.stop().await;
-    assert_says(output_of(&mut storage.command("export", "")), ",1500,,rent");
+    assert_says(output_of(&mut storage.command("export", "")), r#",1500,"","rent""#);
     output_of(&mut storage.command("verify", ""));
 }
 

@@ -23,7 +23,7 @@ async fn a_paused_key_reads_and_retries_and_changes_nothing(storage: Storage) {
     let user = user.on(&broker).await;
     user.client.resume(&user.token).await.unwrap();
     let [key] = &user.bot.key_details(false).await.unwrap()[..] else { panic!() };
-    assert_eq!((key.paused, key.status), (true, KeyStatus::Active));
+    assert_eq!((key.paused, key.key.status), (true, KeyStatus::Active));
     assert_eq!(user.bot.transfer(order).await.unwrap(), paid);
     assert_eq!(reason(user.pay(1).await), Reason::SessionPaused);
     assert_eq!(reason(user.bot.resume(&ResumeSessionKeys::all()).await), Reason::SessionPaused);
@@ -101,8 +101,8 @@ async fn an_entry_holds_little_more_than_the_ids_of_its_keys(storage: Storage) {
         Ok(())
     })
     .unwrap();
-    // Each key is also in the answer, as 45 bytes of text.
-    assert!(sizes.len() == 2 && sizes.iter().all(|size| *size < 101 * 80), "{sizes:?}");
+    // Each key is also in the answer, as 45 bytes of text. Its scope alone has 500.
+    assert!(sizes.len() == 2 && sizes.iter().all(|size| *size < 101 * 110), "{sizes:?}");
     output_of(&mut storage.command("verify", ""));
 }
 

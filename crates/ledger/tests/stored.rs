@@ -1,6 +1,7 @@
 //! Whatever is stored reads back: every kind of record, with values from the edges of each range, as MessagePack for
 //! the journal and sled, and as JSON for PostgreSQL.
 
+#![recursion_limit = "256"]
 #![allow(clippy::unwrap_used, reason = "a failed unwrap is a failed test")]
 
 use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};

@@ -285,5 +285,5 @@ async fn a_ledger_of_format_1_that_is_restored_under_a_running_broker_is_indexed
     assert_payments_whole(&broker, false);
     // Format 1 has this asset's terms, and no movement of it.
     let database = storage.database.as_ref().unwrap();
-    assert!(database.dump().lines().any(|line| line.contains("INTO used_assets") && line.contains("credits")));
+    assert_says(database.sql("SELECT symbols::text FROM used_assets").await.unwrap().unwrap(), "credits");
 }

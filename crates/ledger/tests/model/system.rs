@@ -203,17 +203,18 @@ impl System {
             model.grants.len()
         );
         for (position, expected) in model.grants.iter().enumerate() {
-            let info = self.grant(expected.key).details(Timestamp::from_millis(model.now));
+            let KeyDetails { key: info, paused, parent: parent_key, .. } =
+                self.grant(expected.key).details(Timestamp::from_millis(model.now));
             let ending = match info.status {
                 KeyStatus::Expired => Some(Reason::SessionExpired),
                 KeyStatus::Revoked => Some(Reason::SessionRevoked),
                 KeyStatus::Replaced => Some(Reason::SessionReplaced),
                 _ => None,
             };
-            assert_eq!((ending, info.paused), (expected.ending, expected.is_paused), "key {}", expected.key);
+            assert_eq!((ending, paused), (expected.ending, expected.is_paused), "key {}", expected.key);
             if ending.is_none() {
                 let parent = expected.parent.map(|it| self.cast.address(model.grants[it].key));
-                let terms = (info.parent, &*info.application, info.expires_at.as_millis());
+                let terms = (parent_key, &*info.application, info.expires_at.as_millis());
                 assert_eq!(terms, (parent, expected.application, model.expiry(Some(position))), "key {}", expected.key);
             }
             assert_eq!(info.allowances.len(), expected.limits.len());

@@ -29,7 +29,9 @@ impl Vault {
         let mut chain = ChainRules::new(1);
         (chain.vault, chain.vault_key) = (Some([0x7a; 20].into()), Some(signer()));
         chain.voucher_ttl = std::time::Duration::from_secs(VOUCHER_SECS);
-        (chain, Asset { token: TOKEN.into(), chain_id: 1, ..Asset::new(ASSETS[BACKED], 0) })
+        let mut asset = Asset::new(ASSETS[BACKED], 0);
+        (asset.token, asset.chain_id) = (TOKEN.into(), 1);
+        (chain, asset)
     }
 
     pub fn sighting(now: Timestamp) -> Sighting {

@@ -89,7 +89,9 @@ pub(super) async fn deep_pages(target: &Target, payments: usize, round: usize) -
     bar.finish_and_clear();
     let mut payee = Owner::new(target, bots.shared_payee().clone()).await?;
     let (newest, oldest) = (GetPayments::default(), GetPayments::after(0));
-    let mut edge = async |page| anyhow::Ok(payee.time(page).await?.1.payments.last().context("no payments")?.id);
+    let mut edge = async |page: &GetPayments| {
+        anyhow::Ok(payee.time(page).await?.1.payments.last().context("no payments")?.transaction.id)
+    };
     let (near_newest, near_oldest) = (edge(&newest).await?, edge(&oldest).await?);
     let mut last_back = GetPayments::default();
     last_back.before = Some(near_oldest + 1);

@@ -113,9 +113,8 @@ impl Model {
         if let Some(absent) = (0..WALLETS).find(|&it| split[it] != session.split[it] && table.seats[it].is_none()) {
             return Err(table.lacking(Reason::SignatureRequired, |it| it == absent));
         }
-        for wallet in 0..WALLETS {
-            let sums: Vec<_> =
-                (0..ASSETS.len()).map(|it| (it, split[wallet][it] - session.split[wallet][it])).collect();
+        for (wallet, shares) in split.iter().enumerate() {
+            let sums: Vec<_> = (0..ASSETS.len()).map(|it| (it, shares[it] - session.split[wallet][it])).collect();
             self.debit(wallet, table.seats[wallet].flatten(), &sums)?;
             for grant in self.lineage(table.seats[wallet].flatten()) {
                 sums.iter().for_each(|&(asset, amount)| *session.covers.entry((grant, asset)).or_default() += amount);
