@@ -36,7 +36,8 @@ fn allocations(sums: &Sums) -> Vec<Allocation> {
 }
 
 fn scope(terms: &Terms) -> String {
-    terms.powers.iter().map(|power| format!("may:{power}")).collect::<Vec<_>>().join(",")
+    let operations = terms.may_rotate.then(|| "transfer,hold,app.create,app.submit,rotate".into());
+    terms.powers.iter().map(|power| format!("may:{power}")).chain(operations).collect::<Vec<_>>().join(",")
 }
 
 fn written(&Limit { asset, amount, span }: &Limit) -> String {

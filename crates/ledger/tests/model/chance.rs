@@ -174,7 +174,8 @@ impl Chance<'_> {
                 }));
             }
         }
-        Terms { limits, powers: Power::ALL.iter().copied().filter(|_| self.odds(5, 6)).collect() }
+        let powers = Power::ALL.iter().copied().filter(|_| self.odds(5, 6)).collect();
+        Terms { limits, powers, may_rotate: self.odds(1, 2) }
     }
 
     /// Mostly one of the wallet's live keys, and sometimes one that has ended or is a stranger's.

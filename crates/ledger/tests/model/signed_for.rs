@@ -45,7 +45,7 @@ impl SignedFor {
                     let (entry, at) = (entry.number, entry.at.as_millis());
                     self.spend(grant, Outflow { entry, at, to: movement.to, asset, amount });
                 }
-                None if [TransactionType::EscrowUnlock].contains(&movement.kind) => {
+                None if movement.kind == TransactionType::EscrowUnlock => {
                     let outflows = self.policies.values_mut().flat_map(|(_, outflows)| outflows);
                     outflows.filter(|it| it.to == movement.from).for_each(|it| it.amount -= amount);
                 }

@@ -83,6 +83,8 @@ pub enum Step {
 pub struct Terms {
     pub limits: Vec<Limit>,
     pub powers: Vec<Power>,
+    /// If so, its scope names operations: `rotate`, and all that a label allows.
+    pub may_rotate: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -16,6 +16,7 @@ pub struct Grant {
     pub application: &'static str,
     pub limits: Vec<Limit>,
     pub powers: Vec<Power>,
+    may_rotate: bool,
     pub is_paused: bool,
     pub ending: Option<Reason>,
     expires_at: u64,
@@ -42,7 +43,8 @@ fn total(spends: &[Spend], asset: usize) -> u64 {
 
 impl Grant {
     pub(super) fn new(wallet: usize, key: usize, terms: &Terms, expires_at: u64) -> Self {
-        Self { wallet, key, limits: terms.limits.clone(), powers: terms.powers.clone(), expires_at, ..Self::default() }
+        let Terms { limits, powers, may_rotate } = terms.clone();
+        Self { wallet, key, limits, powers, may_rotate, expires_at, ..Self::default() }
     }
 
     pub fn used(&self, limit: &Limit, now: u64, is_late: bool) -> u64 {
@@ -170,7 +172,9 @@ impl Model {
 
     pub(super) fn revoke(&mut self, wallet: usize, actor: Actor, key: usize) -> Verdict {
         let target = self.live_grant(wallet, key)?;
-        let is_root = |it: usize| self.grants[it].application == "clearnode" && self.grants[it].parent.is_none();
+        let is_root = |it: usize| {
+            matches!(self.grants[it], Grant { application: "clearnode", parent: None, may_rotate: false, .. })
+        };
         require(actor.is_none_or(is_root) || self.is_within(key, actor), Reason::Forbidden)?;
         self.grants[target].ending = Some(Reason::SessionRevoked);
         Ok(())
@@ -178,6 +182,7 @@ impl Model {
 
     pub(super) fn rotate(&mut self, wallet: usize, actor: Actor, key: usize, new: usize, ksn: usize) -> Verdict {
         require(actor.is_none_or(|it| self.grants[it].key == key), Reason::SignatureRequired)?;
+        require(self.lineage(actor).iter().all(|&it| self.grants[it].may_rotate), Reason::ScopeDenied)?;
         let target = self.live_grant(wallet, key)?;
         require(ksn == self.grants[target].old_keys.len(), Reason::StaleKsn)?;
         require(self.grant_of(new).is_none(), Reason::SessionKeyTaken)?;

@@ -28,7 +28,7 @@ pub struct Table {
 }
 
 impl Table {
-    /// A lack of signatures is put down to a pause, if the paused key's `would_help`.
+    /// A lack of signatures is put down to a pause, if the paused key's wallet `would_help`.
     fn lacking(&self, otherwise: Reason, would_help: impl Fn(usize) -> bool) -> Reason {
         let is_missed = |it: usize| self.paused[it] && self.seats[it].is_none() && would_help(it);
         if (0..WALLETS).any(is_missed) { Reason::SessionPaused } else { otherwise }
@@ -69,9 +69,7 @@ impl Model {
         let mut session = self.sessions[number].clone();
         require(!session.is_closed, Reason::UnknownAppSession)?;
         let unsigned = if session.version == 0 { Reason::SignatureRequired } else { Reason::QuorumNotReached };
-        let would_vote = |it: usize| session.version == 0 || session.weights[it] > 0;
-        let unsigned = table.lacking(unsigned, would_vote);
-        require(table.seats.iter().any(Option::is_some), unsigned)?;
+        require(table.seats.iter().any(Option::is_some), table.lacking(unsigned, |_| true))?;
         require(
             table.seats.iter().flatten().flatten().all(|&it| self.grants[it].application != "chess"),
             Reason::ApplicationMismatch,
@@ -81,7 +79,10 @@ impl Model {
             require(version == session.version, Reason::VersionMismatch)?;
         }
         let votes: u64 = (0..WALLETS).filter(|&it| table.seats[it].is_some()).map(|it| session.weights[it]).sum();
-        require(session.version == 1 || votes >= session.quorum, unsigned)?;
+        require(
+            session.version == 1 || votes >= session.quorum,
+            table.lacking(unsigned, |it| session.weights[it] > 0),
+        )?;
 
         match *action {
             Action::Open { .. } => self.deposit(&mut session, table, split)?,
