@@ -84,9 +84,12 @@ fn check_answers(journal: &[Arc<Entry>], clients: &Clients) {
         if sent.is_in_journal {
             assert!(sent.was_in_doubt || !sent.results.is_empty(), "it was refused, and made: {:?}", sent.step);
         } else {
-            // A repeat is given the first one's result.
-            let is_repeat =
-                |result: &Value| journal.iter().any(|entry| entry.answer.parse::<Value>().unwrap() == *result);
+            // A repeat is given the first one's result, but an approval as it is now.
+            let is_known = |(name, value): (&String, &Value)| {
+                let mut earlier = journal.iter().map(|entry| entry.answer.parse::<Value>().unwrap().get(name).cloned());
+                earlier.any(|it| it.is_some_and(|it| it == *value || (name == "approval" && it["id"] == value["id"])))
+            };
+            let is_repeat = |result: &Value| result.as_object().unwrap().iter().all(is_known);
             assert!(sent.results.iter().all(is_repeat), "it was answered, and is lost: {:?}", sent.step);
         }
     }
