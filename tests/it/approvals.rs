@@ -94,10 +94,11 @@ async fn a_bad_request_changes_nothing(storage: Storage) {
     let (user, stranger, shop) = (asker(&broker).await, broker.user().await, anyone());
     let scope = format!("may:ask,to:{shop}");
     let worker = user.hire(|terms| terms.allow("1", "usdc").with_scope(&scope)).await.unwrap();
-    let rent = request(shop, 50, "rent");
+    let (rent, mute) = (request(shop, 50, "rent"), user.hire(|terms| terms.allow("1", "usdc")).await.unwrap());
     let asked = user.bot.request_approval(&rent).await.unwrap();
     for (agent, request, expected) in [
         (&user.owner, rent.clone(), Reason::Forbidden),
+        (&mute.bot, rent.clone(), Reason::ScopeDenied),
         (&stranger.bot, rent.clone(), Reason::ScopeDenied),
         (&worker.bot, request(anyone(), 50, "elsewhere"), Reason::RecipientDenied),
         (&user.bot, request(shop, 51, "rent"), Reason::ReferenceConflict),
@@ -119,6 +120,8 @@ async fn a_bad_request_changes_nothing(storage: Storage) {
     let refused: Vec<_> = more.await.into_iter().filter(Result::is_err).map(reason).collect();
     assert_eq!(refused, [Reason::RateLimited]);
     user.bot.deny(asked.id).await.unwrap();
+    mute.bot.revoke(mute.key.address()).await.unwrap();
+    assert_eq!(reason(mute.bot.request_approval(&rent).await), Reason::SessionRevoked);
     worker.bot.request_approval(&request(shop, 1, "room")).await.unwrap();
 }
 

@@ -66,6 +66,8 @@ async fn a_bad_list_changes_nothing(storage: Storage) {
             assert_refused(&broker.signed(method, params, user.address(), &[signer]).await, reason, &[]);
         }
     }
+    let unnamed = broker.signed("pause_session_keys", json!({ "all": true }), own, &[&user.key]).await;
+    assert_refused(&unnamed, "forbidden", &["name its wallet"]);
     try_join_all([user.pay(1), stranger.pay(1)]).await.unwrap();
 }
 
@@ -87,9 +89,12 @@ async fn revoking_all_ends_sub_keys_and_plain_logins(storage: Storage) {
 
 async fn an_entry_holds_little_more_than_the_ids_of_its_keys(storage: Storage) {
     let broker = Embedded::start(&storage, "").await;
-    let user = broker.user_with(|policy| policy.with_scope("may:delegate")).await;
+    let user = broker.user_with(|policy| policy.with_scope("may:delegate,rotate")).await;
     let hired = (0..100).map(|_| user.hire(|terms| terms.allow("5/day", "usdc").with_scope(&"label".repeat(100))));
     try_join_all(hired).await.unwrap();
+    let brief = Policy { expires_at: user.policy.expires_at - 1, ..user.policy.clone() };
+    user.client.log_in(&brief, &user.wallet).await.unwrap();
+    user.bot.rotate(user.key.address(), 0, SecretKey::random()).await.unwrap();
     user.owner.pause(&PauseSessionKeys::all()).await.unwrap();
     user.owner.revoke_many(&RevokeSessionKeys::all()).await.unwrap();
     broker.stop().await;
@@ -97,12 +102,12 @@ async fn an_entry_holds_little_more_than_the_ids_of_its_keys(storage: Storage) {
     let mut sizes = Vec::new();
     let backup = std::fs::File::open(storage.back_up()).unwrap();
     valetkey_store::tools::read_backup(backup, &mut |_, _| {}, |sealed| {
-        sizes.extend(sealed.entry.method.ends_with("_session_keys").then_some(sealed.bytes.len()));
+        sizes.extend((sealed.entry.records.len() > 100).then_some(sealed.bytes.len()));
         Ok(())
     })
     .unwrap();
-    // Each key is also in the answer, as 45 bytes of text. Its scope alone has 500.
-    assert!(sizes.len() == 2 && sizes.iter().all(|size| *size < 101 * 110), "{sizes:?}");
+    // A key is also in the answer, or moves in the list of expiries. Its scope alone has 500 bytes.
+    assert!(sizes.len() == 4 && sizes.iter().all(|size| *size < 101 * 150), "{sizes:?}");
     output_of(&mut storage.command("verify", ""));
 }
 

@@ -99,3 +99,16 @@ async fn one_reset_cures_every_broker() {
     eventually("the other follows", async || west.get("/health").0 == 200).await;
     west.user().await.on(&east).await.pay(1).await.unwrap();
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_approval_from_the_wrong_time_lasts_a_week_at_most() {
+    let broker = Embedded::start(&Storage::sled(), "").await;
+    let today = broker.time.now();
+    broker.time.advance(YEAR);
+    let user = crate::approvals::asker(&broker).await;
+    let asked = user.bot.request_approval(&crate::approvals::request(anyone(), 50, "rent")).await.unwrap();
+    broker.time.set(today);
+    output_of(&mut broker.reset_time());
+    broker.time.advance(7 * 24 * HOUR);
+    assert_eq!(reason(user.owner.approve(&asked).await), Reason::ApprovalResolved);
+}

@@ -1,18 +1,18 @@
 //! A large record is stored as its difference from the version before, so that a small request makes a small entry.
 //!
 //! The difference is between the items of MessagePack arrays and maps, and not between bytes. So it still applies once
-//! a later release has appended fields to the record. A grant that was only paused, resumed or ended is stored as its id
-//! and that, whatever its size, since one request can do so to thousands.
+//! a later release has appended fields to the record. A grant that was only paused, resumed or ended, or only follows
+//! its parent's new address or expiry, is stored as its id and that, since one request can do so to thousands.
 
 use std::{collections::HashMap, sync::Arc};
 
 use alloy_primitives::Bytes;
 use serde::{Deserialize, Serialize, de::IgnoredAny};
-use valetkey_protocol::Result;
+use valetkey_protocol::{Address, Result, Timestamp};
 
 use crate::{
     Entry, Sealed, State, codec,
-    records::{Ending, Grant, Key, Record},
+    records::{Delegation, Ending, Grant, Key, Record},
     state::damaged,
 };
 
@@ -39,12 +39,22 @@ enum Switch {
     Paused(bool),
     #[serde(rename = "e")]
     Ended(Ending),
+    #[serde(rename = "k")]
+    ParentKey(Address),
+    #[serde(rename = "x")]
+    Expiry(Timestamp),
 }
 
 impl Switch {
     fn between(before: &Record, after: &Record) -> Option<Self> {
         let (Record::Grant(old), Record::Grant(new)) = (before, after) else { return None };
-        let switch = new.ended.map(Self::Ended).or((old.paused != new.paused).then_some(Self::Paused(new.paused)))?;
+        let switch = match (new.ended, &new.delegation) {
+            (Some(ending), _) => Self::Ended(ending),
+            _ if old.paused != new.paused => Self::Paused(new.paused),
+            (_, Some(delegation)) if old.delegation != new.delegation => Self::ParentKey(delegation.parent_key),
+            (_, Some(_)) if old.expires_at != new.expires_at => Self::Expiry(new.expires_at),
+            _ => return None,
+        };
         (switch.apply(before).as_ref() == Some(after)).then_some(switch)
     }
 
@@ -54,6 +64,10 @@ impl Switch {
         Some(Record::from(match self {
             Self::Paused(paused) => Grant { paused, ..grant },
             Self::Ended(ending) => Grant { ended: Some(ending), ..grant },
+            Self::ParentKey(parent_key) => {
+                Grant { delegation: Some(Delegation { parent_key, ..grant.delegation? }), ..grant }
+            }
+            Self::Expiry(expires_at) => Grant { expires_at, ..grant },
         }))
     }
 }

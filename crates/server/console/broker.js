@@ -4,7 +4,7 @@
  * @import { Signer } from "./wallet.js"
  * @typedef {{ asset: string, allowance: string, period?: string, used: string, remaining: string }} Limit
  * @typedef {{ id: number, session_key: string, application: string, scope: string, unrestricted: boolean,
- *   may: string[], status: string, expires_at: string, allowances: Limit[] }} Key
+ *   may: string[], status: string, paused: boolean, parent?: string, expires_at: string, allowances: Limit[] }} Key
  * @typedef {{ id: number, tx_type: string, from_account: string, to_account: string, asset: string, amount: string,
  *   created_at: string, session_key?: string, tx_hash?: string }} Transaction
  * @typedef {{ asset: string, amount: string }} Amount
@@ -109,13 +109,19 @@ export async function grantKey(signer, policy) {
   await call("auth_verify", { challenge, signature });
 }
 
-/** @param {string} token */
+/**
+ * Every live key, and the ended ones among the newest. A key that may delegate can make those without number.
+ * @param {string} token
+ */
 export async function readKeys(token) {
   // By id, as a grant between two pages repeats a row.
   /** @type {Map<number, Key>} */
   const keys = new Map();
+  const newest = await call("get_session_keys", { include_ended: true, limit: KEYS_PER_PAGE }, token);
+  for (const key of newest.session_keys) keys.set(key.id, key);
+  if (keys.size < KEYS_PER_PAGE) return [...keys.values()];
   for (let offset = 0; ; offset += KEYS_PER_PAGE) {
-    const { session_keys } = await call("get_session_keys", { include_ended: true, limit: KEYS_PER_PAGE, offset }, token);
+    const { session_keys } = await call("get_session_keys", { limit: KEYS_PER_PAGE, offset }, token);
     for (const key of session_keys) keys.set(key.id, key);
     if (session_keys.length < KEYS_PER_PAGE) return [...keys.values()];
   }

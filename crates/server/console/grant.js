@@ -26,7 +26,8 @@ export function grantForm(assets, grant) {
   function preview() {
     const application = inputById("application").value.trim();
     const address = inputById("session-key").value.trim().toLowerCase();
-    const replaced = keys.filter((key) => isLive(key) && (key.application === application || key.session_key.toLowerCase() === address));
+    const granted = keys.filter((key) => isLive(key) && !key.parent);
+    const replaced = granted.filter((key) => key.application === application || key.session_key.toLowerCase() === address);
     const warning = replaced.map((key) => replacementInWords(key, address)).join(" ");
     // Consent covers only the key that was named when it was given.
     if (byId("replace-text").textContent !== warning) replace.checked = false;

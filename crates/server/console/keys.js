@@ -62,7 +62,7 @@ function keyCard() {
   function update(key, revoke) {
     const live = isLive(key);
     setText(name, visible(key.application));
-    setText(status, key.status);
+    setText(status, live && key.paused ? "paused" : key.status);
     setText(address, key.session_key);
     setText(time, live ? timeLeft(key.expires_at) : "");
     setText(terms, scopeInWords(key));

@@ -240,7 +240,9 @@ impl Store {
     /// meanwhile. Call it every second or so.
     pub async fn sweep(&self) -> Result<()> {
         if self.read(|archive, _| ListHistory::begin(archive)).await?.is_some() {
-            self.check_dev_mode(false).await.map_err(|error| Reason::Unavailable.because(error))?;
+            self.check_dev_mode(self.rules.faucet.is_some())
+                .await
+                .map_err(|error| Reason::Unavailable.because(error))?;
             self.list_history().await?;
         }
         self.challenges.sweep(self.now()).await?;

@@ -39,6 +39,12 @@ impl SignedChange for RequestApproval {
         };
         check_payee(wallet, self.destination)?;
         if let Some(earlier) = draft.approval_named(wallet, &self.reference)? {
+            // Unlike a payment's result, an approval goes on changing, and has another key's note in it.
+            if earlier.grant_id != key.id {
+                claim.check_live(now)?;
+                let may_ask = claim.signer().lineage().try_for_each(|grant| grant.permit_power(Power::Ask));
+                may_ask.map_err(|refusal| claim.conceal(refusal, now))?;
+            }
             check_terms(&earlier, &terms).map_err(|refusal| claim.conceal(refusal, now))?;
             return Ok(ApprovalUpdate::new(earlier.info(now)));
         }
@@ -144,8 +150,12 @@ fn check_terms(approval: &Approval, asked: &Terms<'_>) -> Result<()> {
     Err(Reason::ReferenceConflict.because(hint).at("reference"))
 }
 
+fn whole_secs_after(now: Timestamp, span: Duration) -> Timestamp {
+    Timestamp::from_secs(now.plus(span).as_secs())
+}
+
 fn expiry(asked: Option<u64>, now: Timestamp) -> Result<Timestamp> {
-    let whole = |span| Timestamp::from_secs(now.plus(span).as_secs());
+    let whole = |span| whole_secs_after(now, span);
     match asked {
         None => Ok(whole(USUAL_WAIT)),
         Some(value) if Timestamp::from_expiry(value).is_none() => Ok(whole(LONGEST_WAIT)),
@@ -235,6 +245,14 @@ impl Draft<'_> {
             }
         }
         Ok(())
+    }
+
+    /// After the ledger's time was set back.
+    pub(super) fn rewind_approval(&mut self, approval: &Approval) {
+        let expires_at = whole_secs_after(self.now, LONGEST_WAIT);
+        if approval.status == ApprovalStatus::Pending && expires_at < approval.expires_at {
+            self.put(Approval { expires_at, ..approval.clone() });
+        }
     }
 
     fn approval_named(&self, wallet: Address, reference: &str) -> Result<Option<Arc<Approval>>> {

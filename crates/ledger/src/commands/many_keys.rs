@@ -9,8 +9,9 @@ use valetkey_protocol::{
 
 use super::SignedChange;
 use crate::{
+    authority::{not_for_keys, unnamed_wallet},
     draft::Draft,
-    records::{Ending, Grant, Key, SessionKey, live_grants},
+    records::{Ending, Grant, Key, SessionKey, Wallet, live_grants},
 };
 
 impl SignedChange for PauseSessionKeys {
@@ -57,7 +58,13 @@ fn set_paused(
 /// list by revoking itself.
 fn chosen(draft: &Draft<'_>, wallet: Address, listed: Option<&[Address]>) -> Result<Vec<u64>> {
     let state = draft.state();
-    let Some(listed) = listed else { return live_grants(state, wallet, draft.now) };
+    let Some(listed) = listed else {
+        // An empty answer would read as "all is stopped".
+        if state.view::<Wallet>(wallet)?.is_none() && unnamed_wallet(state, wallet)?.is_some() {
+            return Err(not_for_keys());
+        }
+        return live_grants(state, wallet, draft.now);
+    };
     let unknown = |key: &Address| {
         Reason::UnknownSessionKey
             .because(format_args!("{key} has never been a key of wallet {wallet}"))

@@ -38,7 +38,7 @@ pub struct ResetTime {
     swept_to: Timestamp,
     unread: u64,
     markers: BTreeSet<Marker>,
-    /// The grants, holds and withdrawals that changed later than `to`, and all that expires by `prepared_until`.
+    /// The grants, holds, withdrawals and approvals that changed later than `to`, and all that expires by `prepared_until`.
     records: BTreeSet<Key>,
     keyrings: BTreeSet<Key>,
     prepared_until: Timestamp,
@@ -93,7 +93,10 @@ impl ResetTime {
         if entry.at > self.to {
             let changed =
                 entry.records.iter().map(Record::key).chain(entry.amendments().iter().map(|it| it.key().clone()));
-            self.records.extend(changed.filter(|key| matches!(key, Key::Grant(_) | Key::Hold(_) | Key::Withdrawal(_))));
+            self.records.extend(
+                changed
+                    .filter(|key| matches!(key, Key::Grant(_) | Key::Hold(_) | Key::Withdrawal(_) | Key::Approval(_))),
+            );
             let grants = entry.records.iter().filter_map(|it| if let Record::Grant(it) = it { Some(it) } else { None });
             self.keyrings.extend(grants.map(|grant| Key::Keyring(grant.wallet)));
         }
@@ -148,6 +151,7 @@ impl Command for ResetTime {
         for record in records {
             match record {
                 Record::Grant(grant) => rewind_grant(draft, &grant)?,
+                Record::Approval(approval) => draft.rewind_approval(&approval),
                 // So that a refund finds the spending where it now is.
                 Record::Hold(hold) if hold.status == HoldStatus::Pending && hold.created_at > self.to => {
                     draft.put(Hold { created_at: self.to, ..Hold::clone(&hold) });

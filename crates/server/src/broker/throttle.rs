@@ -33,6 +33,8 @@ struct Rates {
     per_connection: Quota,
     requests: DefaultKeyedRateLimiter<IpAddr>,
     request_burst: NonZeroU32,
+    /// Apart from `requests`, or a runaway bot would keep an owner at the same address from pausing it.
+    keys: DefaultKeyedRateLimiter<IpAddr>,
     logins: DefaultKeyedRateLimiter<IpAddr>,
 }
 
@@ -58,6 +60,7 @@ impl Throttle {
         let rates = limits.rate_limits.then(|| Rates {
             per_connection: quota(limits.connection_requests_per_sec, limits.connection_request_burst),
             requests: RateLimiter::keyed(quota(limits.address_requests_per_sec, limits.address_request_burst)),
+            keys: RateLimiter::keyed(quota(limits.address_requests_per_sec, limits.address_request_burst)),
             request_burst: positive(limits.address_request_burst),
             logins: RateLimiter::keyed(quota(limits.address_logins_per_sec, limits.address_login_burst)),
         });
@@ -98,7 +101,7 @@ impl Throttle {
         {
             return Err(too_many("changes to keys on this socket", until.wait_time_from(now())));
         }
-        match weight(rates.request_burst).map(|weight| rates.requests.check_key_n(&caller.source, weight)) {
+        match weight(rates.request_burst).map(|weight| rates.keys.check_key_n(&caller.source, weight)) {
             Some(Ok(Err(until))) => Err(too_many("changes to keys from this address", until.wait_time_from(now()))),
             _ => Ok(()),
         }
@@ -129,7 +132,7 @@ impl Throttle {
 
     /// Forgets addresses that have their whole burst back.
     pub(super) fn sweep(&self) {
-        for limiter in self.rates.iter().flat_map(|rates| [&rates.requests, &rates.logins]) {
+        for limiter in self.rates.iter().flat_map(|rates| [&rates.requests, &rates.keys, &rates.logins]) {
             limiter.retain_recent();
             limiter.shrink_to_fit();
         }

@@ -119,11 +119,12 @@ fn report(output: Output, policy: &Policy, earlier: &[KeyInfo]) -> Result<()> {
 
 /// The key's own earlier terms, even if those have ended, and those of the application's live key.
 async fn superseded(owner: &Agent, policy: &Policy) -> Result<Vec<KeyInfo>> {
-    let keys = match owner.all_session_keys().await {
+    let keys = match owner.key_details(true).await {
         // Another wallet calls this one its key, and it has none of its own yet.
         Err(error) if error.reason() == Some(Reason::InvalidParams) => Vec::new(),
         keys => keys?,
     };
     let is_rival = |key: &KeyInfo| key.application == policy.application && terms::is_live(key);
-    Ok(keys.into_iter().filter(|key| key.session_key == policy.session_key || is_rival(key)).collect())
+    let granted = keys.into_iter().filter(|details| details.parent.is_none()).map(|details| details.key);
+    Ok(granted.filter(|key| key.session_key == policy.session_key || is_rival(key)).collect())
 }

@@ -29,8 +29,13 @@ impl Model {
         }
     }
 
-    pub(super) fn was_asked(&self, wallet: usize, reference: u8, payment: &Payment) -> Verdict<bool> {
+    pub(super) fn was_asked(&self, grant: usize, reference: u8, payment: &Payment) -> Verdict<bool> {
+        let wallet = self.grants[grant].wallet;
         let asked = self.approvals.iter().find(|it| (it.wallet, it.reference) == (wallet, reference));
+        if asked.is_some_and(|it| it.grant != grant) {
+            self.grants[grant].ending.map_or(Ok(()), Err)?;
+            self.require_power(Some(grant), Power::Ask)?;
+        }
         let earlier = asked.map(|it| &it.payment).or(self.references.get(&(wallet, reference)));
         require(earlier.is_none_or(|it| it == payment), Reason::ReferenceConflict).map(|()| asked.is_some())
     }

@@ -139,8 +139,7 @@ impl Model {
             Action::Resolve { hold, amount } => require(self.holds[hold].payee == wallet, Reason::Forbidden)
                 .map(|()| self.holds[hold].outcome == Some((amount, true))),
             Action::Ask { to, ref sums, reference, .. } => {
-                require(actor.is_some(), Reason::Forbidden)?;
-                self.was_asked(wallet, reference, &payment(to, sums))
+                self.was_asked(actor.ok_or(Reason::Forbidden)?, reference, &payment(to, sums))
             }
             Action::Approve { id, to, ref sums } => self.was_resolved(wallet, actor, id, Some(payment(to, sums))),
             Action::Deny { id } => self.was_resolved(wallet, actor, id, None),
