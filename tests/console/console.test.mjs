@@ -49,6 +49,19 @@ test("with no socket the page polls, and sees a window roll", async (t) => {
   await card("ticker").getByText("0 of 5 usdc in any 4s").waitFor();
 });
 
+test("a paused key says so, and stands first among a crowd of its sub-keys", async (t) => {
+  const { page, logIn, grant, signedCall, owner, card } = await openConsole(t, browser);
+  const parent = await grant("trader", ["100"], "may:delegate");
+  const terms = { allowances: [{ amount: "1", asset: "usdc" }], expires_at: Math.floor(Date.now() / 1000) + 600 };
+  for (const key of Array.from({ length: 100 }, newAccount)) {
+    await signedCall([parent, key], "delegate_session_key", { ...terms, session_key: key.address });
+  }
+  await signedCall([owner], "pause_session_keys", { session_keys: [parent.address] });
+  await logIn();
+  assert.match(await page.locator(".key").first().innerText(), /^trader\s+paused/i);
+  assert.equal(await card(`Sub-key of ${parent.address.slice(0, 6)}`).count(), 100);
+});
+
 test("only an unrestricted key is marked", async (t) => {
   const { logIn, grant, card } = await openConsole(t, browser);
   await grant("careless", []);

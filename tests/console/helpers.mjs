@@ -45,12 +45,13 @@ function brokerClient(origin, owner) {
     return result;
   }
 
-  async function grant(application, amounts) {
+  async function grant(application, amounts, scope = "") {
     const bot = newAccount();
     const { challenge_message: challenge } = await rpc("auth_request", {
       address: owner.address,
       session_key: bot.address,
       application,
+      scope,
       allowances: amounts.map((amount) => ({ asset: "usdc", amount })),
       expires_at: Math.floor(Date.now() / 1000) + 7200,
     });
@@ -59,20 +60,23 @@ function brokerClient(origin, owner) {
     return bot;
   }
 
-  async function pay(bot, amount, destination = newAccount().address) {
-    const params = { allocations: [{ amount, asset: "usdc" }], destination };
+  async function signedCall(signers, method, params) {
     const proof = { wallet: owner.address, timestamp: Date.now(), nonce: randomUUID() };
     const fields = { wallet: "address", method: "string", params: "string", timestamp: "uint64", nonce: "string" };
-    const signature = await bot.signTypedData({
+    const typedData = {
       domain: { name: "valetkey", version: "1", verifyingContract: (await rpc("get_config")).broker_address },
       primaryType: "Request",
       types: { Request: Object.entries(fields).map(([name, type]) => ({ name, type })) },
-      message: { ...proof, method: "transfer", params: JSON.stringify(params) },
-    });
-    return rpc("transfer", { ...params, proof: { ...proof, signatures: [signature] } });
+      message: { ...proof, method, params: JSON.stringify(params) },
+    };
+    const signatures = await Promise.all(signers.map((signer) => signer.signTypedData(typedData)));
+    return rpc(method, { ...params, proof: { ...proof, signatures } });
   }
 
-  return { grant, pay };
+  const pay = (bot, amount, destination = newAccount().address) =>
+    signedCall([bot], "transfer", { allocations: [{ amount, asset: "usdc" }], destination });
+
+  return { grant, pay, signedCall };
 }
 
 /** Serves the broker under `prefix` and nowhere else, WebSockets too. Gives that URL. */

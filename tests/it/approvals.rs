@@ -85,8 +85,11 @@ async fn an_approval_ends_with_its_time_or_its_key(storage: Storage) {
     user.client.log_in(&user.policy, &user.wallet).await.unwrap();
     assert_eq!(reason(user.owner.approve(&usual).await), Reason::ApprovalResolved);
     user.bot.request_approval(&request(anyone(), 50, "rotated")).await.unwrap();
-    user.owner.rotate(user.key.address(), 0, SecretKey::random()).await.unwrap();
+    let next = user.owner.rotate(user.key.address(), 0, SecretKey::random()).await.unwrap();
     assert_eq!(statuses(&user).await, [ApprovalStatus::Expired; 3]);
+    let later = request(anyone(), 50, "later");
+    next.request_approval(&later).await.unwrap();
+    assert_eq!(reason(user.bot.request_approval(&later).await), Reason::SessionRevoked);
 }
 
 async fn a_bad_request_changes_nothing(storage: Storage) {

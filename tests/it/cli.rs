@@ -166,7 +166,7 @@ async fn the_output_says_what_a_command_did_not_do() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_renewal_does_not_say_that_it_replaces_sub_keys() {
     let shell = Shell::new("").await;
-    let user = shell.broker.user_with(|policy| policy.with_scope("may:delegate")).await;
+    let user = shell.broker.grant(&SecretKey::random(), |policy| policy.with_scope("may:delegate")).await;
     user.hire(|terms| terms.allow("1", "usdc")).await.unwrap();
     let line = format!("grant {} --application arcade --allow usdc=5", user.key.address());
     let renewed = output_of(shell.command(&line).env("VALETKEY_KEY", user.wallet.reveal()));

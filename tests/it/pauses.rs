@@ -66,8 +66,10 @@ async fn a_bad_list_changes_nothing(storage: Storage) {
             assert_refused(&broker.signed(method, params, user.address(), &[signer]).await, reason, &[]);
         }
     }
-    let unnamed = broker.signed("pause_session_keys", json!({ "all": true }), own, &[&user.key]).await;
-    assert_refused(&unnamed, "forbidden", &["name its wallet"]);
+    let unnamed = async |method| broker.signed(method, json!({ "all": true }), own, &[&user.key]).await;
+    assert_refused(&unnamed("revoke_session_keys").await, "forbidden", &["name its wallet"]);
+    broker.credit(own, 1, "usdc").await;
+    assert_refused(&unnamed("pause_session_keys").await, "forbidden", &[]);
     try_join_all([user.pay(1), stranger.pay(1)]).await.unwrap();
 }
 
@@ -121,4 +123,6 @@ async fn each_key_counts_against_the_rate() {
     let outcomes = join_all((0..3).map(|_| owner.pause(&all))).await;
     let refused: Vec<_> = outcomes.into_iter().filter(Result::is_err).map(reason).collect();
     assert_eq!(refused, [Reason::RateLimited]);
+    let rotation = refusal(owner.rotate(user.key.address(), 0, SecretKey::random()).await.map(drop));
+    assert_says(rotation.message, "changes to keys");
 }

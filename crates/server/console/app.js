@@ -56,7 +56,8 @@ async function openDashboard(session) {
   /** @param {Key} key */
   async function revoke(key) {
     await signedCall(session, "revoke_session_key", { session_key: key.session_key });
-    notify(`Revoked the key of “${visible(key.application)}”.`);
+    const application = visible(key.application);
+    notify(key.parent ? `Revoked a sub-key of “${application}”, but not its parent.` : `Revoked the key of “${application}”.`);
     refreshSoon();
   }
 

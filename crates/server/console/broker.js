@@ -120,7 +120,8 @@ export async function readKeys(token) {
   const newest = await call("get_session_keys", { include_ended: true, limit: KEYS_PER_PAGE }, token);
   for (const key of newest.session_keys) keys.set(key.id, key);
   if (keys.size < KEYS_PER_PAGE) return [...keys.values()];
-  for (let offset = 0; ; offset += KEYS_PER_PAGE) {
+  // Pages overlap, since a key that ends between two moves the rest up.
+  for (let offset = 0; ; offset += KEYS_PER_PAGE / 2) {
     const { session_keys } = await call("get_session_keys", { limit: KEYS_PER_PAGE, offset }, token);
     for (const key of session_keys) keys.set(key.id, key);
     if (session_keys.length < KEYS_PER_PAGE) return [...keys.values()];

@@ -1,6 +1,6 @@
 // The list of keys. Cards are updated in place, so that bars move and the focus stays.
 
-import { arrange, attempt, byId, element, setText, visible } from "./dom.js";
+import { arrange, attempt, byId, element, setText, shorten, visible } from "./dom.js";
 
 /** @import { Key, Limit } from "./broker.js" */
 
@@ -32,7 +32,8 @@ export const uncappedAssets = (limits) =>
  * @param {(key: Key) => Promise<void>} revoke
  */
 export function showKeys(keys, revoke) {
-  const liveFirst = [...keys.filter(isLive), ...keys.filter((key) => !isLive(key))];
+  const rank = (/** @type {Key} */ key) => (isLive(key) ? 0 : 2) + (key.parent ? 1 : 0);
+  const liveFirst = [...keys].sort((first, second) => rank(first) - rank(second));
   cards = new Map(
     liveFirst.map((key) => {
       const card = cards.get(key.id) ?? keyCard();
@@ -42,6 +43,12 @@ export function showKeys(keys, revoke) {
   );
   arrange(byId("keys"), Array.from(cards.values(), (card) => card.node));
 }
+
+/**
+ * A sub-key has its parent's application, and must not be taken for it.
+ * @param {Key} key
+ */
+const titleOf = (key) => (key.parent ? `Sub-key of ${shorten(key.parent)}: ` : "") + visible(key.application);
 
 function keyCard() {
   const name = element("bdi");
@@ -61,7 +68,7 @@ function keyCard() {
   /** @type {(key: Key, revoke: (key: Key) => Promise<void>) => void} */
   function update(key, revoke) {
     const live = isLive(key);
-    setText(name, visible(key.application));
+    setText(name, titleOf(key));
     setText(status, live && key.paused ? "paused" : key.status);
     setText(address, key.session_key);
     setText(time, live ? timeLeft(key.expires_at) : "");
@@ -73,7 +80,7 @@ function keyCard() {
     node.classList.toggle("ended", !live);
     if (!live && document.activeElement === button) node.focus({ preventScroll: true });
     button.hidden = !live;
-    button.setAttribute("aria-label", `Revoke ${visible(key.application)}`);
+    button.setAttribute("aria-label", `Revoke ${titleOf(key)}`);
     button.onclick = () => attempt(button, () => revoke(key));
     arrange(bars, key.allowances.map((limit, index) => (rows[index] ??= limitBar())(limit, live)));
   }

@@ -1,4 +1,8 @@
-use std::{fmt, sync::Arc, time::Duration};
+use std::{
+    fmt,
+    sync::{Arc, Once},
+    time::Duration,
+};
 
 use tokio::sync::{Semaphore, mpsc, oneshot};
 use valetkey_ledger::{
@@ -240,9 +244,11 @@ impl Store {
     /// meanwhile. Call it every second or so.
     pub async fn sweep(&self) -> Result<()> {
         if self.read(|archive, _| ListHistory::begin(archive)).await?.is_some() {
-            self.check_dev_mode(self.rules.faucet.is_some())
-                .await
-                .map_err(|error| Reason::Unavailable.because(error))?;
+            if let Err(error) = self.check_dev_mode(self.rules.faucet.is_some()).await {
+                static TOLD: Once = Once::new();
+                TOLD.call_once(|| tracing::error!(%error, "the ledger that was restored cannot be served"));
+                return Err(Reason::Unavailable.because(error));
+            }
             self.list_history().await?;
         }
         self.challenges.sweep(self.now()).await?;

@@ -40,7 +40,7 @@ impl SignedChange for RequestApproval {
         check_payee(wallet, self.destination)?;
         if let Some(earlier) = draft.approval_named(wallet, &self.reference)? {
             // Unlike a payment's result, an approval goes on changing, and has another key's note in it.
-            if earlier.grant_id != key.id {
+            if claim.signer().key() != Some(earlier.session_key) {
                 claim.check_live(now)?;
                 let may_ask = claim.signer().lineage().try_for_each(|grant| grant.permit_power(Power::Ask));
                 may_ask.map_err(|refusal| claim.conceal(refusal, now))?;

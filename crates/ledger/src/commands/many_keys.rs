@@ -44,8 +44,12 @@ fn set_paused(
     paused: bool,
 ) -> Result<ChangedKeys> {
     let wallet = draft.authorize(signatures)?.wallet_itself()?;
-    let mut changed = Vec::new();
-    for grant in draft.state().require_all::<Grant>(&chosen(draft, wallet, listed)?)? {
+    let (ids, mut changed) = (chosen(draft, wallet, listed)?, Vec::new());
+    // The same slip as in `chosen`, by a key whose address has been paid or has logged in.
+    if listed.is_none() && ids.is_empty() && draft.state().grant_of(wallet)?.is_some() {
+        return Err(not_for_keys());
+    }
+    for grant in draft.state().require_all::<Grant>(&ids)? {
         if grant.paused != paused {
             changed.push(grant.session_key);
             draft.put(Grant { paused, ..Arc::unwrap_or_clone(grant) });

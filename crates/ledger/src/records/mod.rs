@@ -33,7 +33,7 @@ pub use self::{
     invitation::Invitation,
     milestone::{Milestone, Occasion},
     reference::Reference,
-    sub_keys::{LiveSubKey, SubKeyring, live_grants},
+    sub_keys::{LiveSubKey, SubKeyring, count_children, live_grants},
     wallet::{Keyring, KnownSigner, LiveKey, Tag, Wallet},
     withdrawal::{VoucherId, Withdrawal},
 };

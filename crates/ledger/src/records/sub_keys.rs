@@ -50,3 +50,9 @@ pub fn live_grants(state: &dyn State, wallet: Address, now: Timestamp) -> Result
     ids.sort_unstable();
     Ok(ids)
 }
+
+/// How many live sub-keys have `key` for their parent.
+pub fn count_children(state: &dyn State, key: Address, now: Timestamp) -> Result<usize> {
+    let Some(grant) = state.grant_of(key)? else { return Ok(0) };
+    Ok(SubKeyring::live(state, grant.wallet, now)?.keys.iter().filter(|key| key.parent == grant.id).count())
+}

@@ -5,7 +5,8 @@ use clap::{ArgGroup, Args};
 use serde_json::json;
 use valetkey_client::Agent;
 use valetkey_protocol::{
-    Address, Allowance, Clock, Policy, Power, Reason, Scope, SecretKey, Sign, SystemClock, Timestamp, methods::KeyInfo,
+    Address, Allowance, Clock, Policy, Power, Reason, Scope, SecretKey, Sign, SystemClock, Timestamp,
+    methods::{GetKeyDetails, KeyDetails, KeyInfo},
 };
 
 use super::{
@@ -117,13 +118,28 @@ fn report(output: Output, policy: &Policy, earlier: &[KeyInfo]) -> Result<()> {
     })
 }
 
-/// The key's own earlier terms, even if those have ended, and those of the application's live key.
+/// A key that may delegate can make ended keys without number, and must not hold up the grant that replaces it.
+const KEYS_LOOKED_THROUGH: u64 = 2000;
+
+/// The key's own earlier terms, even if those have lately ended, and those of the application's live key.
 async fn superseded(owner: &Agent, policy: &Policy) -> Result<Vec<KeyInfo>> {
-    let keys = match owner.key_details(true).await {
+    let mut keys = match owner.key_details(false).await {
         // Another wallet calls this one its key, and it has none of its own yet.
-        Err(error) if error.reason() == Some(Reason::InvalidParams) => Vec::new(),
+        Err(error) if error.reason() == Some(Reason::InvalidParams) => return Ok(Vec::new()),
         keys => keys?,
     };
+    let (is_own, mut query) = (|it: &KeyDetails| it.key.session_key == policy.session_key, GetKeyDetails::default());
+    for offset in (0..KEYS_LOOKED_THROUGH).step_by(query.page().limit) {
+        if keys.iter().any(is_own) {
+            break;
+        }
+        (query.offset, query.include_ended) = (Some(offset), Some(true));
+        let page = owner.call(&query).await?.session_keys;
+        if page.is_empty() {
+            break;
+        }
+        keys.extend(page.into_iter().filter(is_own));
+    }
     let is_rival = |key: &KeyInfo| key.application == policy.application && terms::is_live(key);
     let granted = keys.into_iter().filter(|details| details.parent.is_none()).map(|details| details.key);
     Ok(granted.filter(|key| key.session_key == policy.session_key || is_rival(key)).collect())

@@ -8,6 +8,7 @@ use super::{Actor, Model, Payment, Verdict, require};
 pub struct Approval {
     pub wallet: usize,
     pub grant: usize,
+    pub key: usize,
     pub payment: Payment,
     pub reference: u8,
     pub expires_at: u64,
@@ -17,7 +18,7 @@ pub struct Approval {
 impl Model {
     pub(super) fn settle_approvals(&mut self) {
         for position in 0..self.approvals.len() {
-            let Approval { wallet, grant, ref payment, reference, expires_at, status } = self.approvals[position];
+            let Approval { wallet, grant, ref payment, reference, expires_at, status, .. } = self.approvals[position];
             let expires_at = expires_at.min(self.expiry(Some(grant)));
             let status = match self.references.get(&(wallet, reference)) {
                 _ if status != ApprovalStatus::Pending => status,
@@ -29,10 +30,12 @@ impl Model {
         }
     }
 
-    pub(super) fn was_asked(&self, grant: usize, reference: u8, payment: &Payment) -> Verdict<bool> {
+    pub(super) fn was_asked(&self, key: usize, reference: u8, payment: &Payment) -> Verdict<bool> {
+        let grant = self.grant_of(key).unwrap();
         let wallet = self.grants[grant].wallet;
         let asked = self.approvals.iter().find(|it| (it.wallet, it.reference) == (wallet, reference));
-        if asked.is_some_and(|it| it.grant != grant) {
+        if asked.is_some_and(|it| it.key != key) {
+            require(self.grants[grant].key == key, Reason::SessionRevoked)?;
             self.grants[grant].ending.map_or(Ok(()), Err)?;
             self.require_power(Some(grant), Power::Ask)?;
         }

@@ -120,7 +120,7 @@ impl Model {
             (standing, Action::Approve { .. } | Action::Deny { .. }) => Ok(standing?),
             (standing, _) => standing,
         };
-        if self.is_repeat(serial, wallet, actor, action).map_err(|reason| standing.err().unwrap_or(reason))? {
+        if self.is_repeat(serial, wallet, signer, actor, action).map_err(|reason| standing.err().unwrap_or(reason))? {
             return Ok(());
         }
         standing?;
@@ -128,7 +128,14 @@ impl Model {
         self.act(wallet, actor, action)
     }
 
-    fn is_repeat(&mut self, serial: usize, wallet: usize, actor: Actor, action: &Action) -> Verdict<bool> {
+    fn is_repeat(
+        &mut self,
+        serial: usize,
+        wallet: usize,
+        signer: usize,
+        actor: Actor,
+        action: &Action,
+    ) -> Verdict<bool> {
         match *action {
             Action::Transfer { to, ref sums, reference: Some(reference) } => {
                 let earlier = self.references.insert((wallet, reference), payment(to, sums));
@@ -139,7 +146,8 @@ impl Model {
             Action::Resolve { hold, amount } => require(self.holds[hold].payee == wallet, Reason::Forbidden)
                 .map(|()| self.holds[hold].outcome == Some((amount, true))),
             Action::Ask { to, ref sums, reference, .. } => {
-                self.was_asked(actor.ok_or(Reason::Forbidden)?, reference, &payment(to, sums))
+                require(actor.is_some(), Reason::Forbidden)?;
+                self.was_asked(signer, reference, &payment(to, sums))
             }
             Action::Approve { id, to, ref sums } => self.was_resolved(wallet, actor, id, Some(payment(to, sums))),
             Action::Deny { id } => self.was_resolved(wallet, actor, id, None),
@@ -176,7 +184,15 @@ impl Model {
             }
             Action::Ask { to, ref sums, reference, expires_at } => {
                 let (grant, payment, status) = (actor.unwrap(), payment(to, sums), ApprovalStatus::Pending);
-                self.ask(Approval { wallet, grant, payment, reference, expires_at, status })?;
+                self.ask(Approval {
+                    wallet,
+                    grant,
+                    key: self.grants[grant].key,
+                    payment,
+                    reference,
+                    expires_at,
+                    status,
+                })?;
             }
             Action::Approve { id, .. } => self.approve(id)?,
             Action::Deny { id } => self.approvals[id].status = ApprovalStatus::Denied,
