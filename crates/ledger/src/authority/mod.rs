@@ -125,6 +125,10 @@ impl<'a> Claim<'a> {
         self.acting.lineage().try_for_each(|grant| grant.permit(operations))
     }
 
+    pub(crate) fn permit_power(&self, power: Power) -> Result<()> {
+        self.acting.lineage().try_for_each(|grant| grant.permit_power(power))
+    }
+
     /// Lets `key` act, if it has signed and the wallet itself has not.
     pub(crate) fn prefer(&mut self, key: Address) {
         if let Some(signer) = self.others.iter_mut().find(|signer| signer.address == key && self.acting.grant.is_some())

@@ -56,8 +56,13 @@ impl Signer {
         Self { address: wallet, wallet, grant: None, ancestors: Vec::new(), attestation: None }
     }
 
+    /// `None` for a wallet.
+    pub(crate) fn grant(&self) -> Option<&Grant> {
+        self.grant.as_deref()
+    }
+
     /// Its grant, and then each ancestor's. Nothing for a wallet.
-    pub(crate) fn lineage(&self) -> impl Iterator<Item = &Grant> {
+    pub(super) fn lineage(&self) -> impl Iterator<Item = &Grant> {
         self.grant.iter().chain(&self.ancestors).map(|grant| &**grant)
     }
 

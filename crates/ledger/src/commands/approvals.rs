@@ -5,8 +5,8 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 use valetkey_protocol::{
     Address, Digest, Limits, Power, Reason, Refusal, Result, Signatures, Timestamp, excerpt,
     methods::{
-        Allocation, ApprovalStatus, ApprovalUpdate, ApprovePayment, Approved, DenyPayment, Method, RequestApproval,
-        Transactions, Transfer,
+        ApprovalStatus, ApprovalUpdate, ApprovePayment, Approved, DenyPayment, Method, RequestApproval, Transactions,
+        Transfer,
     },
     wire::future_expiry,
 };
@@ -33,8 +33,8 @@ impl SignedChange for RequestApproval {
 
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<ApprovalUpdate> {
         let (claim, now) = (draft.claim(signatures)?, draft.now);
-        let (wallet, terms) = (claim.wallet(), terms_of(self.destination, &self.allocations));
-        let Some(key) = claim.signer().lineage().next().cloned() else {
+        let (wallet, terms) = (claim.wallet(), Terms::of_allocations(self.destination, &self.allocations));
+        let Some(key) = claim.signer().grant().cloned() else {
             return Err(Reason::Forbidden.because("a session key must sign this; the wallet itself can simply pay"));
         };
         check_payee(wallet, self.destination)?;
@@ -42,8 +42,7 @@ impl SignedChange for RequestApproval {
             // Unlike a payment's result, an approval goes on changing, and has another key's note in it.
             if claim.signer().key() != Some(earlier.session_key) {
                 claim.check_live(now)?;
-                let may_ask = claim.signer().lineage().try_for_each(|grant| grant.permit_power(Power::Ask));
-                may_ask.map_err(|refusal| claim.conceal(refusal, now))?;
+                claim.permit_power(Power::Ask).map_err(|refusal| claim.conceal(refusal, now))?;
             }
             check_terms(&earlier, &terms).map_err(|refusal| claim.conceal(refusal, now))?;
             return Ok(ApprovalUpdate::new(earlier.info(now)));
@@ -96,7 +95,8 @@ impl SignedChange for ApprovePayment {
         if claim.signer().key().is_some() {
             return Err(not_for_keys());
         }
-        let (approval, terms) = (find(draft, &claim, self.approval_id)?, terms_of(self.destination, &self.allocations));
+        let (approval, terms) =
+            (find(draft, &claim, self.approval_id)?, Terms::of_allocations(self.destination, &self.allocations));
         check_terms(&approval, &terms)?;
         let is_repeat = is_resolved_as(&approval, ApprovalStatus::Approved, draft.now)?;
 
@@ -123,7 +123,7 @@ impl SignedChange for DenyPayment {
         let claim = draft.claim(signatures)?;
         claim.check_active(draft.now)?;
         let approval = find(draft, &claim, self.approval_id)?;
-        if let Some(signer) = claim.signer().lineage().next()
+        if let Some(signer) = claim.signer().grant()
             && !draft.state().require_view::<Grant>(approval.grant_id)?.is_within(draft, signer.id)?
         {
             return Err(Reason::Forbidden.because("the wallet, the key that asked or an ancestor of that must sign"));
@@ -136,12 +136,8 @@ impl SignedChange for DenyPayment {
     }
 }
 
-fn terms_of(destination: Address, allocations: &[Allocation]) -> Terms<'_> {
-    Terms::of_transfer(destination, allocations.iter().map(|it| (&it.asset, it.amount)))
-}
-
 fn check_terms(approval: &Approval, asked: &Terms<'_>) -> Result<()> {
-    let terms = terms_of(approval.destination, &approval.allocations);
+    let terms = Terms::of_allocations(approval.destination, &approval.allocations);
     if terms == *asked {
         return Ok(());
     }
@@ -219,7 +215,8 @@ impl Draft<'_> {
     /// The reference `text` has just been taken, for what has the hash `used_for`.
     pub(super) fn resolve_approval_named(&mut self, wallet: Address, text: &str, used_for: Digest) -> Result<()> {
         if let Some(approval) = self.approval_named(wallet, text)?.filter(|it| it.status == ApprovalStatus::Pending) {
-            let is_paid = terms_of(approval.destination, &approval.allocations).hash(Transfer::NAME) == used_for;
+            let is_paid =
+                Terms::of_allocations(approval.destination, &approval.allocations).hash(Transfer::NAME) == used_for;
             self.resolve_approval(&approval, if is_paid { ApprovalStatus::Approved } else { ApprovalStatus::Expired })?;
         }
         Ok(())

@@ -4,7 +4,7 @@ use alloy_primitives::keccak256;
 use serde::{Serialize, de::DeserializeOwned};
 use valetkey_protocol::{
     Account, Address, Amount, Digest, Reason, Refusal, Result, Signatures, Symbol, Timestamp, excerpt,
-    methods::{ApprovePayment, Method, Transfer},
+    methods::{Allocation, ApprovePayment, Method, Transfer},
 };
 
 use crate::{
@@ -26,7 +26,11 @@ pub(super) enum Terms<'a> {
 }
 
 impl<'a> Terms<'a> {
-    pub(super) fn of_transfer(payee: Address, sums: impl Iterator<Item = (&'a Symbol, Amount)>) -> Self {
+    pub(super) fn of_allocations(payee: Address, allocations: &'a [Allocation]) -> Self {
+        Self::of_transfer(payee, allocations.iter().map(|it| (&it.asset, it.amount)))
+    }
+
+    fn of_transfer(payee: Address, sums: impl Iterator<Item = (&'a Symbol, Amount)>) -> Self {
         let mut sums: Vec<_> = sums.collect();
         sums.sort_unstable();
         Self::Transfer(payee, sums)

@@ -15,7 +15,7 @@ use crate::{
 impl SignedChange for RevokeSessionKey {
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<RevokedKey> {
         let claim = draft.claim(signatures)?;
-        let own = claim.signer().lineage().next().map(|grant| grant.id);
+        let own = claim.signer().grant().map(|grant| grant.id);
         let is_own = match own.zip(draft.state().grant_of(self.session_key)?) {
             Some((own, target)) => target.is_within(draft, own)?,
             None => false,

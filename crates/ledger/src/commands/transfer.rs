@@ -29,7 +29,7 @@ impl SignedChange for Transfer {
             .map_or_else(|| tagged(draft, self.destination_user_tag.as_deref().unwrap_or_default()), Ok)?;
         check_payee(claim.wallet(), payee)?;
         if let Some(reference) = &self.reference {
-            let terms = Terms::of_transfer(payee, self.allocations.iter().map(|it| (&it.asset, it.amount)));
+            let terms = Terms::of_allocations(payee, &self.allocations);
             let first = draft.first_result(claim.wallet(), reference, &terms);
             if let Some(first) = first.map_err(|refusal| claim.conceal(refusal, draft.now))? {
                 return Ok(first);

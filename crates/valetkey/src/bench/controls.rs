@@ -16,7 +16,7 @@ use super::{
     link::{Link, Signing},
     report::{self, heading, row},
     rounds,
-    scenarios::{Bots, Payees, take_turns},
+    scenarios::{Bots, LIFETIME, Payees, take_turns},
     target::Target,
 };
 
@@ -61,7 +61,7 @@ impl Owner {
 /// The time until the answer, which the writer's share of it cannot exceed.
 pub(super) async fn many_keys(target: &Target) -> Result<()> {
     let (client, mut owner) = (target.client().await?, Owner::new(target, SecretKey::random()).await?);
-    let expiry = SystemClock.now().plus(Duration::from_hours(24));
+    let expiry = SystemClock.now().plus(LIFETIME);
     let grant = async |number: usize| {
         let policy = Policy::new(owner.key.address(), SecretKey::random().address(), &format!("bot {number}"), expiry);
         client.log_in(&policy.allow("100/day", "usdc").allow("10/tx", "usdc"), &owner.key).await

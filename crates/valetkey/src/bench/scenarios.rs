@@ -18,7 +18,7 @@ use super::{
 };
 
 const FUNDS: u64 = 1_000_000_000;
-const LIFETIME: Duration = Duration::from_hours(24);
+pub(super) const LIFETIME: Duration = Duration::from_hours(24);
 const FILLING_DEPTH: usize = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -7,6 +7,7 @@ pub(crate) mod grant;
 pub(crate) mod key_file;
 mod keystore;
 mod output;
+mod paging;
 mod terms;
 mod values;
 pub(crate) mod wallet;

@@ -16,6 +16,13 @@ impl Output {
         Ok(say!("{text}")?)
     }
 
+    /// For money that has moved. It must not look as if that had failed, or running it again would move it twice.
+    pub(super) fn show_done(self, value: &impl Serialize, words: &str) {
+        if self.show(value, || words.to_owned()).is_err() {
+            remark!("{words}");
+        }
+    }
+
     pub(super) fn transactions(self, transactions: &[Transaction]) -> Result<()> {
         let row = |it: &Transaction| {
             let key = it.session_key.map(|key| key.to_string()).unwrap_or_default();

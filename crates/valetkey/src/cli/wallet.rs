@@ -10,6 +10,7 @@ use valetkey_protocol::{
 use super::{
     connection::Connection,
     output::{Output, printable, revocation, table, to_the_second},
+    paging::Paging,
     terms::{is_live, usage},
     values::owned_address,
 };
@@ -49,10 +50,8 @@ pub(crate) enum WalletCommand {
     History {
         #[arg(long)]
         asset: Option<String>,
-        #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u64).range(1..=100))]
-        limit: u64,
-        #[arg(long, default_value_t = 0)]
-        offset: u64,
+        #[command(flatten)]
+        paging: Paging,
         #[command(flatten)]
         connection: Connection,
     },
@@ -101,7 +100,7 @@ impl WalletCommand {
                 );
                 pay(&agent, connection.output, Transfer { reference, ..transfer }).await
             }
-            Self::History { asset, limit, offset, connection } => {
+            Self::History { asset, paging: Paging { limit, offset }, connection } => {
                 let (asset, limit, offset) = (asset.map(Into::into), Some(limit), Some(offset));
                 let query =
                     GetLedgerTransactions { asset, limit, offset, include_keys: Some(true), ..Default::default() };
@@ -136,16 +135,24 @@ pub(super) async fn amount_of(agent: &Agent, text: &str, asset: &str) -> Result<
 /// It must never look as if a payment failed that may have been made, or running it again would pay twice.
 async fn pay(agent: &Agent, output: Output, mut transfer: Transfer) -> Result<()> {
     let reference = transfer.reference.get_or_insert_with(|| uuid::Uuid::new_v4().to_string()).clone();
-    let paid = tokio::select! {
-        paid = agent.transfer(transfer) => paid?,
-        Ok(()) = tokio::signal::ctrl_c() => {
-            return Err(Error::InDoubt { reference, cause: Error::Unreachable("interrupted".into()).into() }.into());
-        }
-    };
+    let paid = unless_interrupted(agent.transfer(transfer), &reference).await?;
     if let Err(error) = output.transactions(&paid) {
         remark!("Paid, under the reference {reference}, but cannot print the result: {error}");
     }
     Ok(())
+}
+
+/// After Ctrl-C, the payment under `reference` is in doubt.
+pub(super) async fn unless_interrupted<T>(
+    payment: impl Future<Output = Result<T, Error>>,
+    reference: &str,
+) -> Result<T, Error> {
+    tokio::select! {
+        outcome = payment => outcome,
+        Ok(()) = tokio::signal::ctrl_c() => {
+            Err(Error::InDoubt { reference: reference.to_owned(), cause: Error::Unreachable("interrupted".into()).into() })
+        }
+    }
 }
 
 /// It ends when events could be missed: when the broker is lost, or the key that it watches with ends.

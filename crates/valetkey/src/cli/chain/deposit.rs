@@ -55,10 +55,7 @@ impl Deposit {
         let deposit = json!({ "wallet": wallet, "asset": asset, "amount": amount, "tx_hash": hash, "block": block });
         let words =
             format!("Sent {amount} {asset} to the vault in {hash}. {wallet} is credited once block {block} is final.");
-        // It must not look as if it had failed, or running it again would deposit twice.
-        if output.show(&deposit, || words.clone()).is_err() {
-            remark!("{words}");
-        }
+        output.show_done(&deposit, &words);
         Ok(())
     }
 }

@@ -1,7 +1,6 @@
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use serde::Serialize;
-use valetkey_client::Error;
 use valetkey_protocol::{
     Address, Digest, SecretKey,
     chain::{Voucher, format_units},
@@ -12,8 +11,9 @@ use super::{CHAIN_URL, Site, sending::Sender};
 use crate::cli::{
     connection::Connection,
     output::{Output, printable, table, to_the_second},
+    paging::Paging,
     values::owned_address,
-    wallet::{amount_of, amount_text},
+    wallet::{amount_of, amount_text, unless_interrupted},
 };
 
 #[derive(Args)]
@@ -42,10 +42,8 @@ pub(crate) struct List {
     /// pending, paid or lapsed
     #[arg(long, value_parser = |word: &str| WithdrawalStatus::named(word).ok_or("write pending, paid or lapsed"))]
     status: Option<WithdrawalStatus>,
-    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u64).range(1..=100))]
-    limit: u64,
-    #[arg(long, default_value_t = 0)]
-    offset: u64,
+    #[command(flatten)]
+    paging: Paging,
     #[command(flatten)]
     connection: Connection,
 }
@@ -72,12 +70,7 @@ impl Withdraw {
             remark!("If this is cut short, run it again with --reference {}", printable(&reference));
         }
         let order = methods::Withdraw::new(self.to.unwrap_or(agent.wallet()), amount, &self.asset, &reference);
-        let withdrawal = tokio::select! {
-            withdrawal = agent.withdraw(&order) => withdrawal?,
-            Ok(()) = tokio::signal::ctrl_c() => {
-                return Err(Error::InDoubt { reference, cause: Error::Unreachable("interrupted".into()).into() }.into());
-            }
-        };
+        let withdrawal = unless_interrupted(agent.withdraw(&order), &reference).await?;
         let WithdrawalInfo { id, deadline, .. } = withdrawal;
         if withdrawal.status == WithdrawalStatus::Lapsed {
             bail!("withdrawal {id} has lapsed, and its amount is back in the wallet; use another reference");
@@ -89,11 +82,7 @@ impl Withdraw {
             _ => None,
         };
         let outcome = Outcome { withdrawal, sent };
-        let words = describe(&outcome, self.no_send);
-        // It must not look as if it had failed, or running it again would withdraw twice.
-        if output.show(&outcome, || words.clone()).is_err() {
-            remark!("{words}");
-        }
+        output.show_done(&outcome, &describe(&outcome, self.no_send));
         Ok(())
     }
 }
@@ -146,7 +135,7 @@ fn describe(Outcome { withdrawal, sent }: &Outcome, is_for_others: bool) -> Stri
 impl List {
     pub(crate) async fn run(self) -> Result<()> {
         let mut query = GetWithdrawals::default();
-        (query.status, query.limit, query.offset) = (self.status, Some(self.limit), Some(self.offset));
+        (query.status, query.limit, query.offset) = (self.status, Some(self.paging.limit), Some(self.paging.offset));
         let withdrawals = self.connection.open().await?.withdrawals(&query).await?;
         let row = |it: &WithdrawalInfo| {
             let (amount, deadline) = (format!("{} {}", it.amount, it.asset), to_the_second(it.deadline));
