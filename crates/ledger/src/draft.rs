@@ -178,7 +178,7 @@ impl State for Draft<'_> {
         self.base.stored_entry(id)
     }
 
-    fn load_ahead(&self, keys: &[Key]) -> Result<()> {
-        self.base.load_ahead(keys)
+    fn load_ahead(&self, keys: &[Key], ids: &[u64]) -> Result<()> {
+        self.base.load_ahead(keys, ids)
     }
 }

@@ -137,7 +137,7 @@ impl State for Layered<'_> {
         self.top.entry(id)?.map_or_else(|| self.base.stored_entry(id), |entry| Ok(Some(entry)))
     }
 
-    fn load_ahead(&self, keys: &[Key]) -> Result<()> {
-        self.base.load_ahead(keys)
+    fn load_ahead(&self, keys: &[Key], ids: &[u64]) -> Result<()> {
+        self.base.load_ahead(keys, ids)
     }
 }

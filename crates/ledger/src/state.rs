@@ -21,8 +21,9 @@ pub trait State {
         self.entry(id)
     }
 
-    /// Announces that a decision will read these, so that a distant store can fetch them together.
-    fn load_ahead(&self, _keys: &[Key]) -> Result<()> {
+    /// Announces reads of these records, and of the entries that issued these ids, so that a distant store can fetch
+    /// them together.
+    fn load_ahead(&self, _keys: &[Key], _ids: &[u64]) -> Result<()> {
         Ok(())
     }
 }
@@ -38,9 +39,9 @@ pub trait Archive: State {
         Ok(all.into_iter().filter(|item| bounds.contains(item)).skip(page.offset).take(page.limit).collect())
     }
 
-    /// Announces reads, so that a distant store can fetch them together.
-    fn prefetch(&self, _records: &[Key], _entries: &[u64]) -> Result<()> {
-        Ok(())
+    /// Another name for [`State::load_ahead`].
+    fn prefetch(&self, records: &[Key], entries: &[u64]) -> Result<()> {
+        self.load_ahead(records, entries)
     }
 }
 
@@ -65,7 +66,7 @@ impl dyn State + '_ {
     }
 
     pub(crate) fn require_all<T: Stored<Id = u64>>(&self, ids: &[u64]) -> Result<Vec<Arc<T>>> {
-        self.load_ahead(&ids.iter().map(|&id| T::key_for(id)).collect::<Vec<_>>())?;
+        self.load_ahead(&ids.iter().map(|&id| T::key_for(id)).collect::<Vec<_>>(), &[])?;
         ids.iter().map(|&id| self.require_view(id)).collect()
     }
 

@@ -1,5 +1,23 @@
 -- From this version on, journal entries may hold a large record as its difference from the one before.
 
+-- A broker of format 1 may still be running. This waits for its commit, and keeps it from starting another.
+LOCK TABLE ledger IN EXCLUSIVE MODE;
+
+-- It would go on by the old rules, and so let a paused key pay. It gives this column no value, and so can add no entry.
+CREATE FUNCTION valetkey_refuse_format_1() RETURNS smallint LANGUAGE plpgsql AS $$
+BEGIN
+    RAISE object_not_in_prerequisite_state
+        USING MESSAGE = 'a newer valetkey has upgraded this database; stop this broker, and start the newer release';
+END $$;
+ALTER TABLE journal ADD COLUMN writer_format smallint NOT NULL DEFAULT 1;
+ALTER TABLE journal ALTER COLUMN writer_format SET DEFAULT valetkey_refuse_format_1();
+
+-- The writers that wait to append, how long each one's turn may last, and when the first one's began.
+ALTER TABLE ledger
+    ADD COLUMN line          bigint[] NOT NULL DEFAULT '{}',
+    ADD COLUMN turns_ms      integer[] NOT NULL DEFAULT '{}',
+    ADD COLUMN turn_began_ms bigint NOT NULL DEFAULT 0;
+
 CREATE TABLE milestones (
     occasion text PRIMARY KEY,
     at       timestamptz NOT NULL,

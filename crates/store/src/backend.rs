@@ -29,6 +29,8 @@ pub(crate) struct Opening {
     pub(crate) wake: Wake,
     /// Is told what a database's clock says.
     pub(crate) time: Option<Arc<LedgerTime>>,
+    /// Whether it is worth a round trip to make it unlikely that a group is decided twice.
+    pub(crate) decides_once: bool,
 }
 
 /// What to do about damage that the journal can make good.
@@ -94,18 +96,27 @@ impl Likeness {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[must_use]
+pub(crate) enum Commit {
+    /// Readers see the entries, and whatever else was decided holds.
+    Durable,
+    /// The state was not the ledger's, and nothing was written. Begin again, and decide again.
+    Void,
+}
+
 /// The side of a backend that the writer thread owns. Every call may block.
 pub(crate) trait Appender: Send {
-    /// Takes the sole right to append, and says where the journal ends. What others appended goes to `feed`.
+    /// Says where the journal ends, as far as [`Self::state`] knows. What others appended goes to `feed`.
     fn begin(&mut self, names: &dyn Fn() -> Names, feed: Feed<'_>) -> Result<Head>;
 
     fn state(&self) -> &dyn State;
 
-    /// Gives the right up. Once this succeeds, `entries` are durable and readers see them.
-    fn commit(&mut self, entries: &[Sealed]) -> Result<()>;
+    /// Stores what was decided on that state. Even a decision that made no entry counts only after this.
+    fn commit(&mut self, entries: &[Sealed], feed: Feed<'_>) -> Result<Commit>;
 
-    /// Work that nobody is waiting for. It is called after each commit's answers, and when idle.
-    fn tidy(&mut self, feed: Feed<'_>);
+    /// Work that nobody is waiting for. It is called after each commit's answers, and from time to time.
+    fn tidy(&mut self, is_idle: bool, feed: Feed<'_>);
 
     /// While this is set, no broker starts on the store.
     fn set_importing(&mut self, is_importing: bool) -> Result<()>;
@@ -120,7 +131,12 @@ pub(crate) trait Source: Send + Sync {
         false
     }
 
-    /// Runs `query`, blocking as needed.
+    /// The same on a state that has every entry which the observer has heard of, and may lack other brokers' latest.
+    fn read_as_announced(&self, query: &mut dyn FnMut(&dyn Archive)) -> bool {
+        self.read_from_memory(query)
+    }
+
+    /// Runs `query`, blocking as needed. Only its last run counts.
     fn read(&self, query: &mut dyn FnMut(&dyn Archive)) -> Result<()>;
 
     /// Whether changes can be made at the moment. It may block.

@@ -26,12 +26,16 @@ impl quick_cache::Weighter<Key, Cached> for BySize {
     }
 }
 
-/// Records that were used lately. Its owner keeps it exact.
+/// Records that were used lately.
 pub(crate) struct RecordCache(Cache<Key, Cached, BySize, RandomState>);
 
 impl RecordCache {
     pub(crate) fn new() -> Self {
-        Self(Cache::with(1 << 16, CAPACITY_BYTES, BySize, RandomState::default(), DefaultLifecycle::default()))
+        Self::with_capacity(CAPACITY_BYTES)
+    }
+
+    pub(crate) fn with_capacity(bytes: u64) -> Self {
+        Self(Cache::with(1 << 16, bytes, BySize, RandomState::default(), DefaultLifecycle::default()))
     }
 
     pub(crate) fn contains(&self, key: &Key) -> bool {

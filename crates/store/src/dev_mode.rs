@@ -69,7 +69,7 @@ fn was_given_away(snapshot: &dyn Snapshot, asset: &AssetTerms) -> Result<bool> {
         let ids: Vec<u64> = page.iter().map(|item| item.id).collect();
         for run in ids.chunks(500) {
             // An entry that is damaged must not keep the broker from starting.
-            let _ = snapshot.prefetch(&[], run);
+            let _ = snapshot.load_ahead(&[], run);
             let mut entries = run.iter().filter_map(|&id| snapshot.stored_entry(id).ok()?);
             if entries.any(|entry| !matches!(entry.evidence, Evidence::Operator { .. })) {
                 return Ok(true);

@@ -10,6 +10,7 @@ mod challenges;
 mod dev_mode;
 mod error;
 mod location;
+mod memory;
 mod postgres;
 mod sled;
 mod store;

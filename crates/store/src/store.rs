@@ -81,6 +81,8 @@ impl Store {
             challenge_bytes: rules.context.limits.challenge_bytes,
             wake: Box::new(move || drop(waker.upgrade().map(|queue| queue.try_send(Message::Tidy)))),
             time: Some(time.clone()),
+            // A hook may count what it is asked.
+            decides_once: !rules.hooks.is_empty(),
         };
         let place = location.clone();
         let Opened { appender, source, challenges, head, is_new, is_importing } =
@@ -96,9 +98,9 @@ impl Store {
         *vitals.last_entry_at.lock() = (head != Head::EMPTY).then_some(head.at);
 
         let listeners = Listeners { time: time.clone(), vitals: vitals.clone(), observer };
-        let writer = Writer { appender, rules: rules.clone(), listeners };
+        let writer = Writer::new(appender, rules.clone(), listeners, inbox);
         let thread = std::thread::Builder::new().name("valetkey-writer".into());
-        thread.spawn(move || writer.run(inbox)).map_err(OpenError::unreadable)?;
+        thread.spawn(move || writer.run()).map_err(OpenError::unreadable)?;
         let (readers, challenges) = (Arc::new(Semaphore::new(SLOW_READS)), Arc::new(challenges));
         let store = Self { queue, source, rules: rules.clone(), readers, challenges, time, vitals };
         let checks = async {
@@ -182,6 +184,19 @@ impl Store {
             answer = self.blocking(slowly).await?;
         }
         answer.ok_or(Reason::Internal)?
+    }
+
+    /// The same, with no round trip to a database if the answer is at hand. The state has every entry that the observer
+    /// has heard of, and so every change that this broker has answered. It may lack other brokers' latest.
+    pub async fn read_as_announced<T: Send + 'static>(
+        &self,
+        query: impl Fn(&dyn Archive, Timestamp) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (mut answer, now) = (None, self.now());
+        if self.source.read_as_announced(&mut |archive| answer = Some(query(archive, now))) {
+            return answer.ok_or(Reason::Internal)?;
+        }
+        self.read(query).await
     }
 
     /// Whether changes can be made at the moment, and if not, why. Unless one has just been tried, it tries.

@@ -10,7 +10,12 @@ use tokio::sync::{mpsc, oneshot};
 use valetkey_ledger::{Command, Entry, Head, ListHistory, Names, Overlay, Rules, Sealed, State, decide};
 use valetkey_protocol::{Reason, Refusal, Result, Timestamp};
 
-use crate::{Observer, backend::Appender, time::LedgerTime, vitals::Vitals};
+use crate::{
+    Observer,
+    backend::{Appender, Commit},
+    time::LedgerTime,
+    vitals::Vitals,
+};
 
 /// Commands that may wait for the writer. Beyond this, senders wait.
 pub(crate) const QUEUE_LENGTH: usize = 4096;
@@ -72,44 +77,63 @@ impl<C: Command, T: Send> Job for Submission<C, T> {
 }
 
 pub(crate) struct Writer {
-    pub(crate) appender: Box<dyn Appender>,
-    pub(crate) rules: Arc<Rules>,
-    pub(crate) listeners: Listeners,
+    appender: Box<dyn Appender>,
+    rules: Arc<Rules>,
+    listeners: Listeners,
+    queue: mpsc::Receiver<Message>,
+    /// They are last, so that they are dropped once the storage has been.
+    closers: Vec<oneshot::Sender<()>>,
 }
 
 impl Writer {
-    pub(crate) fn run(mut self, mut queue: mpsc::Receiver<Message>) {
-        let (mut messages, mut closers) = (Vec::new(), Vec::new());
-        while queue.blocking_recv_many(&mut messages, GROUP_SIZE) > 0 {
+    pub(crate) fn new(
+        appender: Box<dyn Appender>,
+        rules: Arc<Rules>,
+        listeners: Listeners,
+        queue: mpsc::Receiver<Message>,
+    ) -> Self {
+        Self { appender, rules, listeners, queue, closers: Vec::new() }
+    }
+
+    pub(crate) fn run(mut self) {
+        while let Some(first) = self.queue.blocking_recv() {
             let mut jobs = Vec::new();
-            for message in messages.drain(..) {
-                match message {
-                    Message::Job(job) => jobs.push(job),
-                    Message::Tidy => {}
-                    Message::Close(closer) => {
-                        queue.close();
-                        closers.push(closer);
-                    }
-                }
-            }
-            let crowd = u32::try_from(jobs.len()).unwrap_or(u32::MAX);
-            if !jobs.is_empty() {
-                self.serve(jobs);
-            }
-            self.appender.tidy(&|entry| self.listeners.announce(entry));
-            if crowd >= CROWD && queue.len() < GROUP_SIZE / 8 {
+            self.accept(first, &mut jobs);
+            self.fill(&mut jobs);
+            let crowd = if jobs.is_empty() { 0 } else { self.serve(jobs) };
+            self.appender.tidy(crowd == 0, &|entry| self.listeners.announce(entry));
+            if crowd >= CROWD && self.queue.len() < GROUP_SIZE / 8 {
                 std::thread::sleep(LONGEST_GATHERING.min(GATHERING_PER_COMMAND * crowd));
             }
         }
         self.appender.close();
-        drop(self);
-        drop(closers);
     }
 
-    /// Refusals wait for the commit too: they may rest on a change in the same group.
-    fn serve(&mut self, mut jobs: Vec<Box<dyn Job>>) {
+    fn accept(&mut self, message: Message, jobs: &mut Vec<Box<dyn Job>>) {
+        match message {
+            Message::Job(job) => jobs.push(job),
+            Message::Tidy => {}
+            Message::Close(closer) => {
+                self.queue.close();
+                self.closers.push(closer);
+            }
+        }
+    }
+
+    /// Adds those that are waiting, as far as a group has room.
+    fn fill(&mut self, jobs: &mut Vec<Box<dyn Job>>) {
+        while jobs.len() < GROUP_SIZE
+            && let Ok(message) = self.queue.try_recv()
+        {
+            self.accept(message, jobs);
+        }
+    }
+
+    /// Gives how many it answered. Refusals wait for the commit too: they may rest on a change in the same group.
+    fn serve(&mut self, mut jobs: Vec<Box<dyn Job>>) -> u32 {
         let outcome = self.commit(&mut jobs);
         self.listeners.vitals.note_commit(outcome.as_ref().map(drop).map_err(Refusal::clone));
+        let count = u32::try_from(jobs.len()).unwrap_or(u32::MAX);
         match outcome {
             Ok(entries) => {
                 // Each answer comes right after its own news, so that the two can leave in one write.
@@ -120,22 +144,38 @@ impl Writer {
             }
             Err(failure) => jobs.into_iter().for_each(|job| job.answer(Some(&failure))),
         }
+        count
     }
 
-    /// Gives each job's entry, if it made one.
-    fn commit(&mut self, jobs: &mut [Box<dyn Job>]) -> Result<Vec<Option<Arc<Entry>>>> {
-        let names = || {
-            let mut names = Names::default();
-            jobs.iter().for_each(|job| job.names(&mut names));
-            names
-        };
-        let mut head = self.appender.begin(&names, &|entry| self.listeners.announce(entry))?;
+    /// Gives each job's entry, if it made one. The appender bounds how often this can go round.
+    fn commit(&mut self, jobs: &mut Vec<Box<dyn Job>>) -> Result<Vec<Option<Arc<Entry>>>> {
+        loop {
+            let names = || {
+                let mut names = Names::default();
+                jobs.iter().for_each(|job| job.names(&mut names));
+                names
+            };
+            let head = self.appender.begin(&names, &|entry| self.listeners.announce(entry))?;
+            // That may have waited for other brokers. A hook is not asked about what nothing was fetched for.
+            if self.rules.hooks.is_empty() {
+                self.fill(jobs);
+            }
+            // Only now, when a database has said what its own clock reads.
+            let clock = self.listeners.time.believed_clock();
+            let (entries, made) = if clock.is_ok() { self.decide(jobs, head) } else { Default::default() };
 
-        // Only now, when a database has said what its own clock reads.
-        if let Err(doubt) = self.listeners.time.believed_clock() {
-            return self.appender.commit(&[]).and(Err(doubt));
+            let started = Instant::now();
+            if self.appender.commit(&entries, &|entry| self.listeners.announce(entry))? == Commit::Durable {
+                if !entries.is_empty() {
+                    self.listeners.observer.on_sync(started.elapsed());
+                }
+                return clock.map(|_| made);
+            }
         }
+    }
 
+    /// Gives the entries to store, and which job made which.
+    fn decide(&self, jobs: &mut [Box<dyn Job>], mut head: Head) -> (Vec<Sealed>, Vec<Option<Arc<Entry>>>) {
         let (mut group, mut entries, mut is_reset) = (Overlay::default(), Vec::with_capacity(jobs.len()), false);
         let decide = |job: &mut Box<dyn Job>| {
             // The ledger's time learns of a reset only once that is durable.
@@ -149,13 +189,7 @@ impl Writer {
             Some(entry)
         };
         let made = jobs.iter_mut().map(decide).collect();
-
-        let started = Instant::now();
-        self.appender.commit(&entries)?;
-        if !entries.is_empty() {
-            self.listeners.observer.on_sync(started.elapsed());
-        }
-        Ok(made)
+        (entries, made)
     }
 }
 

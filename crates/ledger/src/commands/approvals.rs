@@ -224,7 +224,12 @@ impl Draft<'_> {
 
     pub(super) fn expire_approvals_of(&mut self, grants: &[Arc<Grant>]) -> Result<()> {
         let (ids, roots): (BTreeSet<u64>, BTreeSet<u64>) = grants.iter().map(|grant| (grant.id, grant.root())).unzip();
-        self.state().load_ahead(&roots.iter().copied().map(Key::OpenApprovals).collect::<Vec<_>>())?;
+        self.state().load_ahead(&roots.iter().copied().map(Key::OpenApprovals).collect::<Vec<_>>(), &[])?;
+        for &root in &roots {
+            let open = self.state().view::<OpenApprovals>(root)?;
+            self.state()
+                .load_ahead(&Vec::from_iter(open.iter().flat_map(|it| &it.ids).copied().map(Key::Approval)), &[])?;
+        }
         for root in roots {
             for approval in self.open_approvals(root)?.iter().filter(|approval| ids.contains(&approval.grant_id)) {
                 self.resolve_approval(approval, ApprovalStatus::Expired)?;

@@ -23,6 +23,7 @@ pub struct GrantKey {
 /// Everything that can be known about a policy before the wallet is asked to sign it. It is judged again afterwards.
 pub fn check_policy(policy: &Policy, rules: &Rules, state: &dyn State, now: Timestamp) -> Result<Terms> {
     let terms = policy.terms(&rules.context, now)?;
+    state.load_ahead(&[Key::SessionKey(policy.session_key), Key::Keyring(policy.wallet)], &[])?;
     check_member(rules, state, policy.wallet)?;
     if policy.is_plain_login() {
         return Ok(terms);
@@ -74,7 +75,8 @@ impl Command for GrantKey {
     fn names(&self, names: &mut Names) {
         let &Policy { wallet, session_key, .. } = self.signed.policy();
         names.records.extend([Key::Wallet(wallet), Key::Keyring(wallet), Key::SessionKey(session_key)]);
-        names.records.push(Key::KnownSigner(wallet));
+        // The balances are for the push that greets a login.
+        names.records.extend([Key::KnownSigner(wallet), Key::Balances(wallet)]);
         names.markers.push(self.marker());
     }
 

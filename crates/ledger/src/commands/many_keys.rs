@@ -74,7 +74,7 @@ fn chosen(draft: &Draft<'_>, wallet: Address, listed: Option<&[Address]>) -> Res
             .because(format_args!("{key} has never been a key of wallet {wallet}"))
             .at("session_keys")
     };
-    state.load_ahead(&listed.iter().copied().map(Key::SessionKey).collect::<Vec<_>>())?;
+    state.load_ahead(&listed.iter().copied().map(Key::SessionKey).collect::<Vec<_>>(), &[])?;
     let id_of = |key: &Address| Ok(state.view::<SessionKey>(*key)?.ok_or_else(|| unknown(key))?.grant_id);
     let grants = state.require_all::<Grant>(&listed.iter().map(id_of).collect::<Result<Vec<_>>>()?)?;
     if let Some((key, _)) = listed.iter().zip(&grants).find(|(_, grant)| grant.wallet != wallet) {

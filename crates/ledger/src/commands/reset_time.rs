@@ -130,6 +130,7 @@ impl Command for ResetTime {
 
     fn decide(&self, draft: &mut Draft<'_>) -> Result<TimeReset> {
         let (mut reset, from) = (self.clone(), draft.now);
+        draft.load_ahead(&[], &Vec::from_iter(reset.unread..draft.head.next))?;
         while reset.unread < draft.head.next {
             reset.read(&*draft.state().require_entry(reset.unread)?)?;
         }

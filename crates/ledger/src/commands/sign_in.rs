@@ -13,6 +13,7 @@ use crate::{
     Admission, Marker,
     authority::{Signer, check_member},
     draft::Draft,
+    records::Key,
 };
 
 const LONGEST_LOGIN: Duration = Duration::from_hours(24);
@@ -63,7 +64,9 @@ impl Command for NonceSignIn {
         self.signed.evidence()
     }
 
-    fn names(&self, _: &mut Names) {}
+    fn names(&self, names: &mut Names) {
+        names.records.extend([Key::Wallet(self.wallet), Key::SessionKey(self.signed.signer())]);
+    }
 
     fn decide(&self, draft: &mut Draft<'_>) -> Result<Admission> {
         let (address, wallet) = (self.signed.signer(), self.wallet);

@@ -59,7 +59,7 @@ impl Chain {
     pub fn overdue(archive: &dyn Archive, time: Timestamp, limit: usize) -> Result<Vec<(u64, Digest)>> {
         let mut due = archive.list(&[List::LapsingWithdrawals], Page { offset: 0, limit, sort: Sort::Ascending })?;
         due.retain(|item| item.rank < time.as_millis());
-        archive.prefetch(&due.iter().map(|item| Key::Withdrawal(item.id)).collect::<Vec<_>>(), &[])?;
+        archive.load_ahead(&due.iter().map(|item| Key::Withdrawal(item.id)).collect::<Vec<_>>(), &[])?;
         let state: &dyn State = archive;
         due.iter().map(|item| Ok((item.id, state.require_view::<Withdrawal>(item.id)?.voucher.id))).collect()
     }

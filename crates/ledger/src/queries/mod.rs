@@ -21,7 +21,7 @@ pub(crate) use self::transactions::transaction;
 use crate::{
     Archive, Entry, List, Login, Rules, State,
     authority::{Claim, Timing, unnamed_wallet},
-    records::{Key, Stored, Wallet},
+    records::{Stored, Wallet},
 };
 
 /// A method that changes nothing.
@@ -104,7 +104,7 @@ impl<'a> Reading<'a> {
 
     /// The entry that issued each of `ids`.
     fn entries(&self, ids: &[u64]) -> Result<Vec<Arc<Entry>>> {
-        self.archive.prefetch(&[], ids)?;
+        self.archive.load_ahead(&[], ids)?;
         ids.iter().map(|&id| self.state().require_entry(id)).collect()
     }
 
@@ -118,8 +118,7 @@ impl<'a> Reading<'a> {
     }
 
     fn load<T: Stored<Id = u64>>(&self, ids: &[u64]) -> Result<Vec<Arc<T>>> {
-        self.archive.prefetch(&ids.iter().map(|&id| T::key_for(id)).collect::<Vec<Key>>(), &[])?;
-        ids.iter().map(|&id| self.state().require_view(id)).collect()
+        self.state().require_all(ids)
     }
 }
 

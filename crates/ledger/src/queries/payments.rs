@@ -47,7 +47,7 @@ fn payments(reading: &Reading<'_>, viewer: Viewer, query: &GetPayments) -> Resul
     ListHistory::check_done(reading.state())?;
     let movements = movements_of(reading.archive, &matching(reading, viewer, query)?)?;
     let wallets = movements.iter().flat_map(|(it, _)| [it.from, it.to]).filter_map(Account::wallet);
-    reading.archive.prefetch(&wallets.map(Key::Wallet).collect::<Vec<_>>(), &[])?;
+    reading.archive.load_ahead(&wallets.map(Key::Wallet).collect::<Vec<_>>(), &[])?;
     let rows = movements.iter().map(|(movement, entry)| payment(reading, viewer, movement, entry));
     Ok(Payments::new(rows.collect::<Result<_>>()?))
 }

@@ -42,7 +42,7 @@ impl Query for GetLedgerTransactions {
         let movements =
             reading.movements(&reading.lists(account, None, self.asset.as_ref(), self.tx_type)?, self.page())?;
         let wallets = movements.iter().flat_map(|(it, _)| [it.from, it.to]).filter_map(Account::wallet);
-        reading.archive.prefetch(&wallets.map(Key::Wallet).collect::<Vec<_>>(), &[])?;
+        reading.archive.load_ahead(&wallets.map(Key::Wallet).collect::<Vec<_>>(), &[])?;
         let payer = reading.wallet().ok().filter(|_| self.include_keys == Some(true));
         let rows = movements.iter().map(|(movement, at)| {
             let session_key = movement.session_key.filter(|_| movement.from.wallet() == payer);
@@ -134,7 +134,7 @@ impl Reading<'_> {
 
 /// Each of the movements `ids`, with its entry.
 pub(super) fn movements_of(archive: &dyn Archive, ids: &[u64]) -> Result<Vec<(Movement, Arc<Entry>)>> {
-    archive.prefetch(&[], ids)?;
+    archive.load_ahead(&[], ids)?;
     let mut found: Vec<(Movement, Arc<Entry>)> = Vec::new();
     for &id in ids {
         // One entry can have thousands.

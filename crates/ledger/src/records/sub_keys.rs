@@ -3,7 +3,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{Address, Result, Timestamp};
 
-use super::Keyring;
+use super::{Key, Keyring};
 use crate::State;
 
 /// The sub-keys of a wallet that have not been ended, oldest first, and so each after its parent. Expired ones linger
@@ -45,6 +45,7 @@ impl SubKeyring {
 
 /// The ids of the grants of `wallet` that are live at `now`, sub-keys among them, oldest first.
 pub fn live_grants(state: &dyn State, wallet: Address, now: Timestamp) -> Result<Vec<u64>> {
+    state.load_ahead(&[Key::Keyring(wallet), Key::SubKeyring(wallet)], &[])?;
     let mut ids: Vec<u64> = Keyring::live(state, wallet, now)?.keys.iter().map(|key| key.grant_id).collect();
     ids.extend(SubKeyring::live(state, wallet, now)?.keys.iter().map(|key| key.grant_id));
     ids.sort_unstable();

@@ -77,13 +77,21 @@ impl<'a> Call<'a> {
 
     /// Reads the params and finds who signed them. A NitroRPC request names no wallet, so it is for `login`'s.
     pub fn signed<M: Method>(&self, context: &Context, login: Option<Address>) -> Result<Signed<M>> {
-        let params = self.params(context)?;
+        self.parse(context)?.signed(context, login)
+    }
+
+    /// The first half of [`Self::signed`], for a caller that has more to check before it pays for the second.
+    pub fn parse<M: Method>(&self, context: &Context) -> Result<Parsed<'_, M>> {
+        Ok(Parsed { call: self, params: self.params(context)? })
+    }
+
+    fn signatures<M: Method>(&self, context: &Context, login: Option<Address>) -> Result<Signatures> {
         if !self.is_signed() {
             let place = if self.nitro.is_some() { "in sig" } else { "in params.proof" };
             let hint = format_args!("{} needs a signature {place}, by the wallet or one of its session keys", M::NAME);
             return Err(Reason::SignatureRequired.because(hint));
         }
-        let signatures = match &self.nitro {
+        match &self.nitro {
             Some(envelope) => {
                 refuse_repeated_keys(self.members()?)?;
                 let signatures =
@@ -96,14 +104,13 @@ impl<'a> Call<'a> {
                     envelope.timestamp,
                     signatures.collect::<Result<_>>()?,
                     login,
-                )?
+                )
             }
             None => {
                 let (message, valid_until, signatures) = self.proof::<M>(context)?;
-                Signatures::of_proof(context, message, valid_until, signatures)?
+                Signatures::of_proof(context, message, valid_until, signatures)
             }
-        };
-        Ok(Signed { params, signatures })
+        }
     }
 
     /// Reads a JSON-RPC call as [`Self::signed`] does, but takes its first signature for a contract wallet's.
@@ -124,6 +131,25 @@ impl<'a> Call<'a> {
         let valid_until = valid_until::read(&object, timestamp)?;
         let (method, params) = (M::NAME.to_owned(), canonical_members(self.members()?)?);
         Ok((ProofMessage { wallet, method, params, timestamp, nonce }, valid_until, signatures))
+    }
+}
+
+/// A call whose params have been read, and whose signatures have not.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Parsed<'a, M> {
+    call: &'a Call<'a>,
+    params: M,
+}
+
+impl<'a, M: Method> Parsed<'a, M> {
+    pub fn call(&self) -> &'a Call<'a> {
+        self.call
+    }
+
+    /// Finds who signed them, as [`Call::signed`] does.
+    pub fn signed(self, context: &Context, login: Option<Address>) -> Result<Signed<M>> {
+        Ok(Signed { signatures: self.call.signatures::<M>(context, login)?, params: self.params })
     }
 }
 

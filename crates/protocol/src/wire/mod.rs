@@ -10,7 +10,7 @@ mod schema;
 mod strict;
 mod values;
 
-pub use call::{Call, Dialect};
+pub use call::{Call, Dialect, Parsed};
 pub use context::Context;
 pub use field::{Field, FromField, Object};
 pub use nitro::{NitroRequest, nitro_frame, nitro_parts};

@@ -67,6 +67,10 @@ impl Caller {
         challenges.push_front(id);
     }
 
+    pub(super) fn forget_challenge(&self, id: Uuid) {
+        self.challenges.lock().retain(|it| *it != id);
+    }
+
     /// Newest first.
     pub(super) fn challenges(&self) -> VecDeque<Uuid> {
         self.challenges.lock().clone()

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 use valetkey_ledger::codec;
@@ -58,9 +59,15 @@ impl Broker {
         Ok(Pending { id, expires_at, purpose })
     }
 
-    /// The ledger has used the challenge up already, so a failure here only costs a later refusal its precision.
-    pub(super) async fn retire_challenge(&self, id: Uuid) {
-        let _ = self.store.challenges().mark_used(id).await;
+    /// Whether a challenge can be used is the ledger's business. This only gives a later refusal its precision, so
+    /// nobody waits for it.
+    pub(super) fn retire_challenge(&self, caller: &Caller, id: Uuid) {
+        caller.forget_challenge(id);
+        let store = self.store.clone();
+        let mut marking = Box::pin(async move { store.challenges().mark_used(id).await });
+        if (&mut marking).now_or_never().is_none() {
+            self.tasks.spawn(marking);
+        }
     }
 
     async fn unknown_challenge(&self, caller: &Caller, text: &str) -> Result<Refusal> {

@@ -5,28 +5,29 @@ use valetkey_ledger::{
     records::{count_children, live_grants},
 };
 use valetkey_protocol::{
-    Result,
+    Result, Signed,
     methods::{
         ChangedKeys, DelegateSessionKey, Delegated, PauseSessionKeys, ResumeSessionKeys, RevokeSessionKeys,
         RotateSessionKey, RotatedKey,
     },
-    wire::Call,
+    wire::Parsed,
 };
 
-use super::{Broker, Caller, routes::Handle};
+use super::{Broker, Caller, routes::HandleSigned};
 
-impl Handle for DelegateSessionKey {
-    async fn handle(self, broker: &Broker, caller: &Caller, call: &Call<'_>) -> Result<Delegated> {
+impl HandleSigned for DelegateSessionKey {
+    async fn handle(call: Parsed<'_, Self>, broker: &Broker, caller: &Caller) -> Result<Delegated> {
         broker.throttle.login(caller)?;
         broker.store.execute(broker.signed_with(caller, call, Self::cosigners).await?).await
     }
 }
 
-impl Handle for RotateSessionKey {
+impl HandleSigned for RotateSessionKey {
     /// Each child learns its parent's new address.
-    async fn handle(self, broker: &Broker, caller: &Caller, call: &Call<'_>) -> Result<RotatedKey> {
+    async fn handle(call: Parsed<'_, Self>, broker: &Broker, caller: &Caller) -> Result<RotatedKey> {
         let signed = broker.signed_with(caller, call, Self::cosigners).await?;
-        let children = broker.store.read(move |archive, now| count_children(archive, self.session_key, now)).await?;
+        let key = signed.params().session_key;
+        let children = broker.store.read(move |archive, now| count_children(archive, key, now)).await?;
         broker.throttle.keys(caller, children)?;
         broker.store.execute(signed).await
     }
@@ -34,9 +35,11 @@ impl Handle for RotateSessionKey {
 
 macro_rules! many_keys {
     ($($method:ty),*) => {$(
-        impl Handle for $method {
-            async fn handle(self, broker: &Broker, caller: &Caller, call: &Call<'_>) -> Result<ChangedKeys> {
-                broker.change_keys::<Self>(caller, call, self.session_keys.map(|keys| keys.len())).await
+        impl HandleSigned for $method {
+            async fn handle(call: Parsed<'_, Self>, broker: &Broker, caller: &Caller) -> Result<ChangedKeys> {
+                let signed = broker.signed(caller, call).await?;
+                let listed = signed.params().session_keys.as_ref().map(Vec::len);
+                broker.change_keys(caller, signed, listed).await
             }
         }
     )*};
@@ -49,10 +52,9 @@ impl Broker {
     async fn change_keys<M: SignedChange>(
         &self,
         caller: &Caller,
-        call: &Call<'_>,
+        signed: Signed<M>,
         listed: Option<usize>,
     ) -> Result<M::Result> {
-        let signed = self.signed::<M>(caller, call).await?;
         // Only a wallet's own signature can have any effect, and on NitroRPC that needs no login.
         let (signatures, mut count) = (signed.signatures(), 0);
         for wallet in signatures.signatories().iter().map(|signatory| signatory.address()) {

@@ -5,19 +5,20 @@ use std::sync::OnceLock;
 use schemars::{SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Value, json};
 use valetkey_protocol::{
-    Proof, Reason, Result,
+    Proof, Reason,
     methods::{Discover, Method, Needs, SubscribeEvents},
     wire::Call,
 };
 
-use super::{Broker, Caller, Route, routes::Handle};
+use super::{Answer, Broker, Caller, Route, to_json};
 
-impl Handle for Discover {
-    async fn handle(self, broker: &Broker, caller: &Caller, _: &Call<'_>) -> Result<Value> {
-        static DOCUMENTS: [OnceLock<Value>; 2] = [const { OnceLock::new() }; 2];
+impl Broker {
+    pub(super) fn discover(&self, caller: &Caller, call: &Call<'_>) -> Answer {
+        static DOCUMENTS: [OnceLock<Answer>; 2] = [const { OnceLock::new() }; 2];
+        call.params::<Discover>(self.context())?;
         // It weighs as much as a hundred ordinary answers, and anyone may ask.
-        broker.throttle.login(caller)?;
-        Ok(DOCUMENTS[usize::from(caller.operator.is_some())].get_or_init(|| document(caller)).clone())
+        self.throttle.login(caller)?;
+        DOCUMENTS[usize::from(caller.operator.is_some())].get_or_init(|| to_json(&document(caller))).clone()
     }
 }
 

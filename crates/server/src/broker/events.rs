@@ -1,6 +1,6 @@
 //! Tying a queue of pushes to a login.
 
-use valetkey_ledger::{Login, Reader, Reading, records::Balances};
+use valetkey_ledger::{Archive, Login, Reader, Reading, records::Balances};
 use valetkey_protocol::{
     Result,
     methods::SubscribeEvents,
@@ -12,6 +12,15 @@ use super::{
     hub::{Inbox, Outbox, Push},
 };
 
+/// How recent a state a login must be checked against, for its pushes to begin.
+#[derive(Clone, Copy)]
+pub(super) enum Recency {
+    /// This broker's writer has just made it, so all that it lacks will come as news.
+    Announced,
+    /// Another broker may have.
+    Latest,
+}
+
 impl Broker {
     /// The pushes of a NitroRPC connection, for whichever wallet it logs in as.
     pub(crate) async fn listen(&self, caller: &Caller, disconnect: impl Fn() + Send + Sync + 'static) -> Inbox {
@@ -19,7 +28,7 @@ impl Broker {
         caller.attach(inbox.outbox());
         if let Ok(Some(login)) = caller.login() {
             // If the login has just ended, it stays silent.
-            let _ = self.follow(inbox.outbox(), login).await;
+            let _ = self.follow(inbox.outbox(), login, Recency::Latest).await;
         }
         inbox
     }
@@ -38,17 +47,19 @@ impl Broker {
         }
         let rules = self.rules.clone();
         let login = self.store.read(move |archive, now| Reading::new(archive, &rules, now, &reader).login()).await?;
-        self.follow(inbox.outbox(), login).await?;
+        self.follow(inbox.outbox(), login, Recency::Latest).await?;
         Ok(inbox)
     }
 
     /// Joins first and checks second, so that an end of the grant cannot fall between the two unseen.
-    pub(super) async fn follow(&self, outbox: &Outbox, login: Login) -> Result<()> {
+    pub(super) async fn follow(&self, outbox: &Outbox, login: Login, recency: Recency) -> Result<()> {
         self.hub.follow(outbox, login).await;
-        let standing = self
-            .store
-            .read(move |archive, now| Ok((login.check(archive, now)?, Balances::of(archive, login.wallet)?)))
-            .await;
+        let query =
+            move |archive: &dyn Archive, now| Ok((login.check(archive, now)?, Balances::of(archive, login.wallet)?));
+        let standing = match recency {
+            Recency::Announced => self.store.read_as_announced(query).await,
+            Recency::Latest => self.store.read(query).await,
+        };
         match standing {
             Ok((until, balances)) => {
                 let greeting = (outbox.dialect() == Dialect::Nitro).then(|| Push::balances(&balances));

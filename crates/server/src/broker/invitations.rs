@@ -3,13 +3,16 @@ use valetkey_ledger::{Admin, Invite};
 use valetkey_protocol::{
     Reason, Result,
     methods::{AdminInvite, CreateInvitation, InvitationCode},
-    wire::Call,
+    wire::{Call, Parsed},
 };
 
-use super::{Broker, Caller, routes::Handle};
+use super::{
+    Broker, Caller,
+    routes::{Handle, HandleSigned},
+};
 
-impl Handle for CreateInvitation {
-    async fn handle(self, broker: &Broker, caller: &Caller, call: &Call<'_>) -> Result<InvitationCode> {
+impl HandleSigned for CreateInvitation {
+    async fn handle(call: Parsed<'_, Self>, broker: &Broker, caller: &Caller) -> Result<InvitationCode> {
         let request = broker.signed(caller, call).await?;
         broker.invite(|code| Invite::by_member(request, code)).await
     }

@@ -1,23 +1,39 @@
 //! The ways of logging in. Each gets an [`Admission`] from the ledger, or reads a token, and ends in the same place.
 
+use std::pin::pin;
+
+use futures_util::FutureExt;
 use valetkey_ledger::{Admission, GrantKey, Login, NonceSignIn, ProofSignIn, check_policy};
 use valetkey_protocol::{
-    NonceLogin, Policy, PublicKey, Reason, Refusal, Result, SignedNonce, Timestamp, login_message,
+    NonceLogin, Policy, PublicKey, Reason, Refusal, Result, SignedNonce, login_message,
     methods::{AuthChallenge, AuthLogin, AuthVerify, Challenge, Nonce, PendingChallenge, Session, TimedSession},
-    wire::Call,
+    wire::{Call, Parsed},
 };
 
 use super::{
     Broker, Caller,
     challenges::{Pending, Purpose},
-    routes::Handle,
+    events::Recency,
+    routes::{Handle, HandleSigned},
 };
 
 impl Handle for Policy {
     async fn handle(self, broker: &Broker, caller: &Caller, _: &Call<'_>) -> Result<Challenge> {
         let (policy, rules) = (self.clone(), broker.rules.clone());
-        broker.store.read(move |archive, now| check_policy(&policy, &rules, archive, now)).await?;
-        Ok(Challenge { challenge_message: broker.issue_challenge(caller, Purpose::Policy(self)).await?.id })
+        let mut check = pin!(broker.store.read(move |archive, now| check_policy(&policy, &rules, archive, now)));
+        if let Some(verdict) = (&mut check).now_or_never() {
+            verdict?;
+            return Ok(Challenge {
+                challenge_message: broker.issue_challenge(caller, Purpose::Policy(self)).await?.id,
+            });
+        }
+        // The store is some way off, so the challenge is saved meanwhile. Nobody learns its id unless the policy passes.
+        self.terms(broker.context(), broker.store.now())?;
+        let (verdict, issued) = tokio::join!(check, broker.issue_challenge(caller, Purpose::Policy(self)));
+        if let (Err(_), Ok(issued)) = (&verdict, &issued) {
+            broker.retire_challenge(caller, issued.id);
+        }
+        verdict.and(issued).map(|issued| Challenge { challenge_message: issued.id })
     }
 }
 
@@ -44,13 +60,13 @@ impl Handle for AuthVerify {
         let signed = broker.verify_policy(caller, policy, id, signature).await?;
 
         let admission = broker.store.execute(GrantKey { signed, challenge_expires_at: expires_at }).await?;
-        broker.retire_challenge(id).await;
+        broker.retire_challenge(caller, id);
         Ok(broker.admit(caller, admission, "policy").await?.session)
     }
 }
 
-impl Handle for AuthLogin {
-    async fn handle(self, broker: &Broker, caller: &Caller, call: &Call<'_>) -> Result<TimedSession> {
+impl HandleSigned for AuthLogin {
+    async fn handle(call: Parsed<'_, Self>, broker: &Broker, caller: &Caller) -> Result<TimedSession> {
         broker.throttle.login(caller)?;
         let admission = broker.store.execute(ProofSignIn(broker.signed(caller, call).await?)).await?;
         broker.admit(caller, admission, "proof").await
@@ -88,34 +104,30 @@ impl Broker {
         }
         let signed = SignedNonce::verify(key, id, signature)?;
         let admission = self.store.execute(NonceSignIn { signed, nonce_expires_at: expires_at, wallet }).await?;
-        self.retire_challenge(id).await;
+        self.retire_challenge(caller, id);
         self.admit(caller, admission, "nonce").await
     }
 
     pub(crate) async fn resume(&self, caller: &Caller, token: &str) -> Result<Session> {
         let login = self.tokens.read(token, self.store.now())?;
-        self.check_login(login).await?;
-        self.begin_login(caller, login, "token").await
+        self.store.read(move |archive, now| login.check(archive, now)).await?;
+        self.begin_login(caller, login, Recency::Latest, "token").await
     }
 
     async fn admit(&self, caller: &Caller, admission: Admission, way: &'static str) -> Result<TimedSession> {
         let login = admission.login;
         let jwt_token = Some(self.tokens.issue(admission, self.store.now())?);
-        let session = Session { jwt_token, ..self.begin_login(caller, login, way).await? };
+        let session = Session { jwt_token, ..self.begin_login(caller, login, Recency::Announced, way).await? };
         Ok(TimedSession { session, expires_at: login.expires_at })
     }
 
-    async fn begin_login(&self, caller: &Caller, login: Login, way: &'static str) -> Result<Session> {
+    async fn begin_login(&self, caller: &Caller, login: Login, recency: Recency, way: &'static str) -> Result<Session> {
         caller.present(Ok(login));
         for outbox in caller.outboxes() {
-            self.follow(&outbox, login).await?;
+            self.follow(&outbox, login, recency).await?;
         }
         self.metrics.count_login(way);
         tracing::debug!(wallet = %login.wallet, session_key = %login.session_key, way, "login");
         Ok(Session { address: login.wallet, session_key: login.session_key, jwt_token: None, success: true })
-    }
-
-    pub(super) async fn check_login(&self, login: Login) -> Result<Timestamp> {
-        self.store.read(move |archive, now| login.check(archive, now)).await
     }
 }

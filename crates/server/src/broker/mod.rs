@@ -11,6 +11,7 @@ mod hub;
 mod info;
 mod invitations;
 mod login;
+mod requests;
 mod routes;
 mod throttle;
 mod tokens;

@@ -6,11 +6,11 @@ use futures_util::{FutureExt, future::BoxFuture};
 use schemars::SchemaGenerator;
 use serde::Serialize;
 use serde_json::value::RawValue;
-use valetkey_ledger::{Admin, AdminChange, AdminQuery, Cosigners, Query, Reader, Reading, SignedChange};
+use valetkey_ledger::{Admin, AdminChange, AdminQuery, Query, Reader, Reading, SignedChange};
 use valetkey_protocol::{
-    Policy, Reason, Refusal, Result, Signed, excerpt,
+    Policy, Reason, Result, excerpt,
     methods::*,
-    wire::{Call, Dialect},
+    wire::{Call, Parsed},
 };
 
 use super::{Broker, Caller, discover::describe};
@@ -19,7 +19,9 @@ static ROUTES: &[Route] = &[
     Route::handle::<Ping>(),
     Route::handle::<GetConfig>(),
     Route::handle::<GetAssets>(),
-    Route::handle::<Discover>(),
+    Route::new::<Discover>(false, |broker, caller, call| {
+        Box::pin(async move { Ok(std::future::ready(broker.discover(caller, call)).boxed()) })
+    }),
     Route::handle::<GetChannels>(),
     Route::handle::<CreateChannel>(),
     Route::handle::<ResizeChannel>(),
@@ -27,17 +29,17 @@ static ROUTES: &[Route] = &[
     Route::handle::<Policy>(),
     Route::handle::<AuthChallenge>(),
     Route::handle::<AuthVerify>(),
-    Route::handle::<AuthLogin>(),
-    Route::handle::<CreateInvitation>(),
+    Route::handle_signed::<AuthLogin>(),
+    Route::handle_signed::<CreateInvitation>(),
     Route::handle::<AdminInvite>(),
     Route::handle::<AdminResetTime>(),
     Route::handle::<GetChain>(),
-    Route::handle::<Withdraw>(),
-    Route::handle::<DelegateSessionKey>(),
-    Route::handle::<RotateSessionKey>(),
-    Route::handle::<PauseSessionKeys>(),
-    Route::handle::<ResumeSessionKeys>(),
-    Route::handle::<RevokeSessionKeys>(),
+    Route::handle_signed::<Withdraw>(),
+    Route::handle_signed::<DelegateSessionKey>(),
+    Route::handle_signed::<RotateSessionKey>(),
+    Route::handle_signed::<PauseSessionKeys>(),
+    Route::handle_signed::<ResumeSessionKeys>(),
+    Route::handle_signed::<RevokeSessionKeys>(),
     Route::query::<GetKeyDetails>(),
     Route::query::<GetApprovals>(),
     Route::query::<GetLedgerBalances>(),
@@ -90,6 +92,15 @@ pub(super) trait Handle: Method {
     ) -> impl Future<Output = Result<Self::Result>> + Send;
 }
 
+/// The same for one that is signed.
+pub(super) trait HandleSigned: Method {
+    fn handle(
+        call: Parsed<'_, Self>,
+        broker: &Broker,
+        caller: &Caller,
+    ) -> impl Future<Output = Result<Self::Result>> + Send;
+}
+
 #[derive(Debug)]
 pub(crate) struct Route {
     pub(crate) name: &'static str,
@@ -139,6 +150,12 @@ impl Route {
         })
     }
 
+    const fn handle_signed<M: HandleSigned>() -> Self {
+        Self::new::<M>(false, |broker, caller, call| {
+            Box::pin(async move { Ok(ready(&M::handle(call.parse(broker.context())?, broker, caller).await?)) })
+        })
+    }
+
     const fn query<M: Query>() -> Self {
         Self::new::<M>(false, |broker, caller, call| {
             Box::pin(async move { Ok(std::future::ready(broker.query::<M>(caller, call).await).boxed()) })
@@ -148,7 +165,7 @@ impl Route {
     const fn change<M: SignedChange>() -> Self {
         Self::new::<M>(true, |broker, caller, call| {
             Box::pin(async move {
-                let signed = broker.signed_with(caller, call, M::cosigners).await?;
+                let signed = broker.signed_with(caller, call.parse(broker.context())?, M::cosigners).await?;
                 Ok(later(broker.store.enqueue(signed).await?))
             })
         })
@@ -175,73 +192,6 @@ impl Route {
                 Ok(ready(&answer.await?))
             })
         })
-    }
-}
-
-impl Broker {
-    /// A change that only its wallet and that wallet's keys sign.
-    pub(super) async fn signed<M: Method>(&self, caller: &Caller, call: &Call<'_>) -> Result<Signed<M>> {
-        self.signed_with(caller, call, |_| Cosigners::Nobody).await
-    }
-
-    /// Reads the signatures in every way here, on the caller's thread; the writer only judges whose they are.
-    pub(super) async fn signed_with<M: Method>(
-        &self,
-        caller: &Caller,
-        call: &Call<'_>,
-        cosigners: fn(&M) -> Cosigners,
-    ) -> Result<Signed<M>> {
-        let (signed, login) = (self.recover(caller, call, cosigners).await?, caller.login().ok().flatten());
-        signed.signatures().prepare(|signer| login.is_some_and(|it| signer == it.session_key || signer == it.wallet));
-        Ok(signed)
-    }
-
-    async fn recover<M: Method>(
-        &self,
-        caller: &Caller,
-        call: &Call<'_>,
-        cosigners: fn(&M) -> Cosigners,
-    ) -> Result<Signed<M>> {
-        let login = caller.login().ok().flatten();
-        if call.dialect() == Dialect::Nitro && login.is_none() && !call.is_signed() {
-            call.params::<M>(self.context())?;
-            return Err(Reason::Unauthenticated.because("log in with auth_verify, and sign the request"));
-        }
-        let offline = call.signed::<M>(self.context(), login.map(|login| login.wallet));
-        self.or_by_contract(caller, call, offline, cosigners).await
-    }
-
-    async fn query<M: Query>(&self, caller: &Caller, call: &Call<'_>) -> Answer {
-        let ((params, reader), rules) = (self.reader::<M>(caller, call).await?, self.rules.clone());
-        let answer = self
-            .store
-            .read(move |archive, now| to_json(&params.answer(&Reading::new(archive, &rules, now, &reader))?))
-            .await?;
-        let (bytes, most) = (answer.get().len(), self.config.limits.answer_bytes);
-        self.throttle.answer(caller, bytes)?;
-        if bytes > most as usize {
-            return Err(Refusal::invalid_params(
-                "limit",
-                format_args!("the page has {bytes} bytes; at most {most}, so lower limit"),
-            ));
-        }
-        Ok(answer)
-    }
-
-    pub(super) async fn reader<M: Method>(&self, caller: &Caller, call: &Call<'_>) -> Result<(M, Reader)> {
-        if call.is_signed() && !self.login_suffices(caller, call).await {
-            let (params, signatures) = self.recover::<M>(caller, call, |_| Cosigners::Nobody).await?.into_parts();
-            return Ok((params, Reader::Signed(signatures)));
-        }
-        Ok((call.params::<M>(self.context())?, caller.login()?.map_or(Reader::Anonymous, Reader::LoggedIn)))
-    }
-
-    /// The SDK signs its reads, but on a live login the signature could add nothing. A proof can: it names a wallet.
-    async fn login_suffices(&self, caller: &Caller, call: &Call<'_>) -> bool {
-        match caller.login() {
-            Ok(Some(login)) if call.dialect() == Dialect::Nitro => self.check_login(login).await.is_ok(),
-            _ => false,
-        }
     }
 }
 

@@ -1,288 +1,334 @@
+//! Appending with no lock: decide on the replica, and let the database check that it was right.
+
 use std::{
-    collections::{BTreeSet, HashMap},
     sync::{Arc, atomic::Ordering},
     time::{Duration, Instant},
 };
 
-use serde_json::{Value, json};
-use tokio::{join, try_join};
-use valetkey_ledger::{
-    Effect, Entry, Head, Marker, Names, Sealed, State,
-    codec::encode,
-    completed_entry,
-    records::{Key, Record},
-};
-use valetkey_protocol::{Reason, Refusal, Result};
+use valetkey_ledger::{Head, Names, Sealed, State};
+use valetkey_protocol::{Reason, Refusal, Result, Timestamp};
 
 use super::{
-    database::{Connection, Database, Fault},
-    follower::Follower,
-    listener::{CHANNEL, Listener},
-    reader::{bigint, issuer_of, marker_columns},
-    schema::SELECT_HEAD,
+    connect::Dialer,
+    database::Database,
+    fault::Fault,
+    follower::{Follower, Progress},
+    listener::Listener,
+    pool::{Connection, DURABLY, Pool, QUERY_DEADLINE},
+    replica::Replica,
+    routines::{Aim, Answer, Changes, Request, Standing, Unknowns},
+    rows::{self, bigint},
 };
 use crate::{
-    backend::{Appender, Feed},
+    backend::{Appender, Commit, FORMAT, Feed, Wake},
     time::LedgerTime,
 };
 
-/// A notification is lost while its listener is away, so the journal is also read this often.
+/// A notification is lost while its listener is away, and none comes through a pooler. So the journal is also read this
+/// often.
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
+/// A broker that freezes or dies in its turn holds the others up for this long, once.
+const SHORTEST_TURN: Duration = Duration::from_millis(100);
+const LONGEST_TURN: Duration = Duration::from_secs(4);
+const LONGEST_GROUP: Duration = Duration::from_secs(30);
 
 pub(super) struct PostgresAppender {
     database: Arc<Database>,
+    /// Of one connection, so that no flood of queries keeps the writer waiting.
+    pool: Arc<Pool>,
     listener: Listener,
-    follower: Follower,
-    /// The transaction that holds the lock.
-    transaction: Option<Connection>,
-    /// What the transaction knows of the markers that its commands name.
-    marked: HashMap<Marker, bool>,
+    replica: Replica,
+    /// `None` for an import, which is no broker.
+    time: Option<Arc<LedgerTime>>,
+    /// Whether to take a turn, and fetch what is named, before a group is decided at all.
+    decides_once: bool,
+    /// This writer's name in the line.
+    id: i64,
+    /// How long its last decision took, with the commit's round trip. Its turn is longer by a margin.
+    last_took: Duration,
+    /// What the database last said, and when. `None` after a failure.
+    heard: Option<(Standing, Instant)>,
+    group: Option<Group>,
     /// After a slow failure, the commands that piled up behind it are refused at once, until this time.
     outage: Option<(Instant, Refusal)>,
     /// The last entries, if the database denied their write.
     denied: Vec<Sealed>,
 }
 
+/// The commands that are being decided, perhaps not for the first time.
+#[derive(Clone, Copy)]
+struct Group {
+    since: Instant,
+    decided_from: Instant,
+    good_until: Timestamp,
+}
+
+/// A commit's fault, and whether the entries may have been written all the same.
+struct Failure(Fault, bool);
+
 impl PostgresAppender {
-    pub(super) fn new(database: Arc<Database>, head: Head, listener: Listener, time: Option<Arc<LedgerTime>>) -> Self {
-        let follower = Follower::new(database.clone(), head, time);
-        Self {
-            database,
-            listener,
-            follower,
-            transaction: None,
-            marked: HashMap::new(),
-            outage: None,
-            denied: Vec::new(),
-        }
+    pub(super) fn new(
+        database: Arc<Database>,
+        dialer: Arc<Dialer>,
+        follower: Follower,
+        wake: Wake,
+        time: Option<Arc<LedgerTime>>,
+        decides_once: bool,
+    ) -> Self {
+        let (replica, id) = (Replica::new(follower), rand::random());
+        let (pool, listener) = (Arc::new(Pool::new(dialer.clone(), 1)), Listener::start(dialer, wake));
+        let (last_took, heard, group, outage, denied) = Default::default();
+        Self { database, pool, listener, replica, time, decides_once, id, last_took, heard, group, outage, denied }
     }
 
-    pub(super) fn read_clock(&self) -> Result<(), Fault> {
-        self.database
-            .runtime
-            .block_on(async { self.follower.read_head(&self.database.connect().await?, SELECT_HEAD).await.map(drop) })
+    /// Learns what the database's clock reads.
+    pub(super) fn greet(&mut self) -> Result<(), Fault> {
+        let (database, nothing) = (self.database.clone(), Unknowns::default());
+        database.runtime.block_on(async {
+            let (asked, connection) = (Instant::now(), self.pool.connect().await?);
+            let Answer { standing, .. } = self.request(&nothing, Aim::Read).send(&connection, &database.tables).await?;
+            // What it has not followed, the first group must.
+            self.hear(standing, asked).inspect(|_| self.heard = None).map(drop)
+        })
     }
 
-    fn attempt<T>(&mut self, work: impl AsyncFnOnce(&mut Self) -> Result<T, Fault>) -> Result<T> {
+    fn attempt<T>(&mut self, work: impl AsyncFnOnce(&mut Self, &Connection) -> Result<T, Failure>) -> Result<T> {
         if let Some((_, refusal)) = self.outage.as_ref().filter(|(until, _)| Instant::now() < *until) {
             return Err(refusal.clone());
         }
-        let (database, started) = (self.database.clone(), Instant::now());
-        let outcome = match database.runtime.block_on(work(self)) {
-            Ok(value) => database.report(Ok(value)),
-            Err(fault) => Err(database.report_stoppage(fault)),
-        };
-        outcome.inspect_err(|refusal| self.outage = Some((Instant::now() + started.elapsed() / 4, refusal.clone())))
+        let (database, pool, started) = (self.database.clone(), self.pool.clone(), Instant::now());
+        let Failure(fault, is_in_doubt) =
+            match database.runtime.block_on(async { work(self, &database.connect_through(&pool).await?).await }) {
+                Ok(value) => return database.report(Ok(value)),
+                Err(failure) => failure,
+            };
+        let refusal = database.report_stoppage(fault);
+        (self.heard, self.outage) = (None, Some((Instant::now() + started.elapsed() / 4, refusal.clone())));
+        if is_in_doubt {
+            return Err(Reason::OutcomeUnknown.because(
+                "the database went away during the commit; send it again under its reference, or else unchanged \
+                 while its timestamp is fresh, and it takes effect at most once",
+            ));
+        }
+        Err(refusal)
     }
 
-    async fn lock(&mut self, names: &Names, feed: Feed<'_>) -> Result<(), Fault> {
-        let connection = self.database.connect().await?;
-        if self.follower.followed_at.elapsed() > 2 * POLL_INTERVAL {
+    fn request<'a>(&self, unknowns: &'a Unknowns, aim: Aim<'a>) -> Request<'a> {
+        let (turn, head) = (LONGEST_TURN.min(SHORTEST_TURN + 4 * self.last_took), self.replica.follower.head);
+        Request { writer: self.id, is_import: self.time.is_none(), turn, head, unknowns, aim }
+    }
+
+    /// Gives the journal's head.
+    fn hear(&mut self, standing: Standing, asked: Instant) -> Result<Head, Fault> {
+        if let Some(time) = &self.time {
+            time.note_database(standing.clock(), asked.elapsed());
+            self.database.is_importing.store(standing.is_importing, Ordering::Relaxed);
+        }
+        self.database.is_upgraded.store(standing.format > FORMAT, Ordering::Relaxed);
+        let head = standing.head();
+        self.heard = Some((standing, Instant::now()));
+        self.database.check_usable().map(|()| head)
+    }
+
+    fn has_heard_within(&self, span: Duration) -> bool {
+        self.heard.as_ref().is_some_and(|(_, at)| at.elapsed() < span)
+    }
+
+    /// Whose turn it was, by the database's last word.
+    fn first_in_line(&self) -> Option<i64> {
+        self.heard.as_ref()?.0.line.first().copied()
+    }
+
+    /// Takes in an answer that wrote nothing. Says whether the replica is now at the journal's head.
+    async fn learn(
+        &mut self,
+        connection: &Connection,
+        (Answer { standing, news }, asked): (Answer, Instant),
+        unknowns: &Unknowns,
+        feed: Feed<'_>,
+    ) -> Result<bool, Fault> {
+        let end = self.hear(standing, asked)?;
+        let news = news.ok_or_else(|| Fault::Damaged("the database wrote what it was not given".into()))?;
+        match self.replica.learn(unknowns, news, end, feed)? {
+            Progress::Stuck => Err(self.why_stuck(connection, end).await?),
+            progress => Ok(progress == Progress::AtTheEnd),
+        }
+    }
+
+    async fn why_stuck(&self, connection: &Connection, end: Head) -> Result<Fault, Fault> {
+        let head = self.replica.follower.head;
+        let sql = "SELECT hash FROM journal WHERE number < $1 ORDER BY number DESC LIMIT 1";
+        let last = connection.query(sql, &[&bigint(head.next)]).await?.first().map(rows::hash).transpose()?;
+        // Otherwise there was a restore or a lossy failover. Carrying on would quietly undo payments and revocations.
+        let has_our_past = head.next < end.next && last.unwrap_or_default() == head.hash;
+        Ok(if has_our_past { Fault::Unreadable(head.next) } else { Fault::Diverged })
+    }
+
+    /// Follows the journal to its end, and fetches `unknowns`. With [`Aim::AwaitTurn`], it is then this writer's turn.
+    async fn catch_up(
+        &mut self,
+        connection: &Connection,
+        aim: Aim<'_>,
+        mut unknowns: Unknowns,
+        feed: Feed<'_>,
+    ) -> Result<(), Fault> {
+        loop {
+            if self.group.is_some_and(|group| group.since.elapsed() > LONGEST_GROUP) {
+                return Err(Fault::Outrun);
+            }
+            unknowns.keys.extend(self.replica.follower.overdue().cloned());
+            let asked = Instant::now();
+            let answer = self.request(&unknowns, aim).send(connection, &self.database.tables).await?;
+            if self.learn(connection, (answer, asked), &unknowns, feed).await? {
+                if matches!(aim, Aim::Read) || self.first_in_line() == Some(self.id) {
+                    return Ok(());
+                }
+                unknowns = Unknowns::default();
+            }
+        }
+    }
+
+    /// Asks the database only if deciding at once would be in vain, or could leave an outcome open needlessly.
+    async fn prepare(&mut self, connection: &Connection, names: &Names, feed: Feed<'_>) -> Result<(), Fault> {
+        if !self.has_heard_within(2 * POLL_INTERVAL) {
             // A long way to catch up must not be gone while the other brokers wait.
-            self.follower.catch_up(&connection, feed).await?;
+            self.catch_up(connection, Aim::Read, Unknowns::default(), feed).await?;
         }
-        connection.is_spoilt.store(true, Ordering::Relaxed);
-        connection.batch("BEGIN").await?;
-        let head = self.follower.read_head(&connection, &format!("{SELECT_HEAD} FOR UPDATE")).await?;
-        self.follower.follow_to(&connection, head, feed).await?;
-
-        let ((), marked) = try_join!(self.cache(&connection, &names.records), connection.marked(&names.markers))?;
-        self.marked = names.markers.iter().copied().zip(marked).collect();
-        self.transaction = Some(connection);
+        let is_behind = self.listener.take_news() > self.replica.follower.head.next;
+        if self.first_in_line().map_or(is_behind || self.decides_once, |first| first != self.id) {
+            self.replica.note(names);
+            let unknowns = self.replica.take_unknowns();
+            self.catch_up(connection, Aim::AwaitTurn, unknowns, feed).await?;
+        }
         Ok(())
     }
 
-    /// Loads those of `keys` that the cache lacks, in one go.
-    async fn cache(&self, connection: &Connection, keys: &[Key]) -> Result<(), Fault> {
-        let mut keys: Vec<Key> = keys.iter().filter(|key| !self.follower.cache.contains(key)).cloned().collect();
-        keys.sort_unstable();
-        keys.dedup();
-        let records = match self.database.tables.load(connection, &keys).await {
-            // Only the decision that needs a damaged row should fail, so each then loads its own.
-            Err(Fault::Damaged(_)) => return Ok(()),
-            records => records?,
-        };
-        let found: HashMap<Key, &Record> = records.iter().map(|record| (record.key(), record)).collect();
-        keys.into_iter().for_each(|key| self.follower.cache.put(key.clone(), found.get(&key).copied()));
-        Ok(())
+    async fn append(
+        &mut self,
+        connection: &Connection,
+        changes: Changes<'_>,
+        feed: Feed<'_>,
+    ) -> Result<Commit, Failure> {
+        let (unknowns, asked) = (self.replica.take_unknowns(), Instant::now());
+        if !unknowns.entries.is_empty() {
+            self.catch_up(connection, Aim::AwaitTurn, unknowns, feed).await?;
+            return Ok(Commit::Void);
+        }
+        let answer = self.request(&unknowns, Aim::Append(changes)).send(connection, &self.database.tables).await;
+        let answer = answer.map_err(|fault| self.failure(fault, changes))?;
+        if answer.news.is_none() {
+            // Whatever else it says, they are written.
+            let _ = self.hear(answer.standing, asked);
+            self.replica.follower.note_absent(unknowns.keys);
+            return Ok(Commit::Durable);
+        }
+        let is_at_the_end = self.learn(connection, (answer, asked), &unknowns, feed).await?;
+        if !is_at_the_end {
+            self.catch_up(connection, Aim::AwaitTurn, unknowns, feed).await?;
+        }
+        Ok(Commit::Void)
     }
 
-    async fn append(&mut self, connection: &Connection, entries: &[Sealed]) -> Result<(), Fault> {
+    fn failure(&mut self, fault: Fault, changes: Changes<'_>) -> Failure {
+        if fault.is_denial() {
+            self.denied = changes.entries.to_vec();
+        }
+        let is_in_doubt = !(changes.entries.is_empty() || changes.is_rehearsal || fault.rules_out_commit());
+        Failure(if let Fault::Late = fault { Fault::Unconfirmed } else { fault }, is_in_doubt)
+    }
+
+    /// A commit of nothing would succeed where changes are denied, and pass for a sign that they are not.
+    async fn rehearse_denied(&mut self, connection: &Connection, changes: Changes<'_>) -> Result<(), Failure> {
         let denied = std::mem::take(&mut self.denied);
-        let (tried, outcome) = if !entries.is_empty() {
-            (entries, write(&self.database, connection, entries).await)
-        } else if denied.first().is_some_and(|first| first.follows(&self.follower.head)) {
-            // A commit of nothing would succeed, and pass for a sign that changes do too.
-            (&denied[..], rehearse(&self.database, connection, &denied).await)
-        } else {
-            return Ok(());
-        };
-        if outcome.as_ref().is_err_and(Fault::is_denial) {
-            self.denied = tried.to_vec();
+        if changes.entries.is_empty() && denied.first().is_some_and(|it| it.follows(&self.replica.follower.head)) {
+            let (changes, nothing) = (Changes { entries: &denied, is_rehearsal: true, ..changes }, Unknowns::default());
+            let answer = self.request(&nothing, Aim::Append(changes)).send(connection, &self.database.tables).await;
+            if answer.map_err(|fault| self.failure(fault, changes))?.news.is_some() {
+                self.denied = denied;
+            }
         }
-        outcome
+        Ok(())
     }
 
-    /// For what a decision reads that its command did not name.
-    fn fetch<T>(&self, work: impl AsyncFnOnce(&Connection) -> Result<T, Fault>) -> Result<T> {
-        let connection = self.transaction.as_ref().ok_or(Reason::Internal)?;
-        self.database.report(self.database.runtime.block_on(work(connection)))
+    fn end_group(&mut self) {
+        self.group = None;
+        self.replica.end_group();
     }
 }
 
 impl Appender for PostgresAppender {
     fn begin(&mut self, names: &dyn Fn() -> Names, feed: Feed<'_>) -> Result<Head> {
-        self.attempt(async |this| this.lock(&names(), feed).await.map(|()| this.follower.head))
+        let (names, now) = (names(), Instant::now());
+        let group =
+            *self.group.get_or_insert(Group { since: now, decided_from: now, good_until: Timestamp::default() });
+        let prepared = self.attempt(async |this, connection| {
+            if group.since.elapsed() > LONGEST_GROUP {
+                return Err(Fault::Outrun.into());
+            }
+            Ok(this.prepare(connection, &names, feed).await?)
+        });
+        prepared.inspect_err(|_| self.end_group())?;
+        let clock = self.heard.as_ref().map(|(standing, at)| standing.clock().plus(at.elapsed())).unwrap_or_default();
+        let good_until = clock.plus(LONGEST_TURN + QUERY_DEADLINE);
+        self.group = Some(Group { decided_from: Instant::now(), good_until, ..group });
+        self.replica.note(&names);
+        Ok(self.replica.follower.head)
     }
 
     fn state(&self) -> &dyn State {
-        self
+        &self.replica
     }
 
-    fn commit(&mut self, entries: &[Sealed]) -> Result<()> {
-        let connection = self.transaction.take().ok_or(Reason::Internal)?;
-        self.attempt(async |this| this.append(&connection, entries).await)?;
-        // Sent alone, after every write is confirmed, so that only its own failure leaves the outcome open.
-        let unconfirmed = |fault| if let Fault::Late = fault { Fault::Unconfirmed } else { fault };
-        match self.attempt(async |_| connection.batch("COMMIT").await.map_err(unconfirmed)) {
-            Ok(()) => connection.is_spoilt.store(false, Ordering::Relaxed),
-            Err(refusal) if entries.is_empty() || refusal.reason == Reason::Internal => return Err(refusal),
-            Err(_) => {
-                return Err(Reason::OutcomeUnknown.because(
-                    "the database went away during the commit; send it again under its reference, or else unchanged \
-                     while its timestamp is fresh, and it takes effect at most once",
-                ));
+    fn commit(&mut self, entries: &[Sealed], feed: Feed<'_>) -> Result<Commit> {
+        let Group { decided_from, good_until, .. } = self.group.ok_or(Reason::Internal)?;
+        let changes = Changes { entries, good_until, is_rehearsal: false };
+        let commit = self.attempt(async |this, connection| {
+            // A turn that is asked for now must be long enough to decide these again.
+            this.last_took = this.last_took.max(decided_from.elapsed());
+            this.rehearse_denied(connection, changes).await?;
+            this.append(connection, changes, feed).await
+        });
+        match commit.as_ref() {
+            Ok(Commit::Void) => self.last_took = self.last_took.max(decided_from.elapsed()),
+            Ok(Commit::Durable) => {
+                self.database.report_commit();
+                entries.iter().for_each(|sealed| self.replica.follower.advance(sealed));
+                self.last_took = decided_from.elapsed();
+                self.end_group();
             }
+            Err(_) => self.end_group(),
         }
-        self.database.report_commit();
-        entries.iter().for_each(|sealed| self.follower.advance(sealed));
-        self.follower.followed_at = Instant::now();
-        Ok(())
+        commit
     }
 
-    fn tidy(&mut self, feed: Feed<'_>) {
-        if self.listener.take_news() > self.follower.head.next || self.follower.followed_at.elapsed() >= POLL_INTERVAL {
+    fn tidy(&mut self, is_idle: bool, feed: Feed<'_>) {
+        if is_idle
+            && (self.listener.take_news() > self.replica.follower.head.next || !self.has_heard_within(POLL_INTERVAL))
+        {
             // A failure is logged, and the next call tries again.
-            let _ = self.attempt(async |this| this.follower.catch_up(&this.database.connect().await?, feed).await);
+            let _ = self.attempt(async |this, connection| {
+                Ok(this.catch_up(connection, Aim::Read, Unknowns::default(), feed).await?)
+            });
+            self.end_group();
         }
     }
 
     fn set_importing(&mut self, is_importing: bool) -> Result<()> {
         // A broker that runs on the empty database may have been first.
-        let sql = "UPDATE ledger SET is_importing = $1 WHERE is_importing OR next = $2 RETURNING next";
+        let sql = format!("UPDATE ledger SET is_importing = $1 WHERE is_importing OR next = $2 RETURNING {DURABLY}");
         let rows =
-            self.database.runtime.block_on(self.database.query(sql, &[&is_importing, &bigint(Head::EMPTY.next)]))?;
+            self.database.runtime.block_on(self.database.query(&sql, &[&is_importing, &bigint(Head::EMPTY.next)]))?;
         if rows.is_empty() { Err(Reason::Unavailable.because("a broker is using the database")) } else { Ok(()) }
     }
 
     fn close(&mut self) {
+        self.pool.close();
         self.database.close();
     }
 }
 
-impl State for PostgresAppender {
-    fn record(&self, key: &Key) -> Result<Option<Record>> {
-        self.follower.cache.get(key).map(Ok).unwrap_or_else(|| {
-            let record = self.fetch(async |it| self.database.tables.load(it, std::slice::from_ref(key)).await)?.pop();
-            self.follower.cache.put(key.clone(), record.as_ref());
-            Ok(record)
-        })
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        Self(fault, false)
     }
-
-    fn is_marked(&self, marker: &Marker) -> Result<bool> {
-        match self.marked.get(marker) {
-            Some(&is_marked) => Ok(is_marked),
-            None => Ok(self.fetch(async |it| it.marked(&[*marker]).await)? == [true]),
-        }
-    }
-
-    fn entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
-        completed_entry(self, id)
-    }
-
-    fn stored_entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
-        Ok(issuer_of(&self.fetch(async |it| it.entries(&[id]).await)?, id))
-    }
-
-    fn load_ahead(&self, keys: &[Key]) -> Result<()> {
-        self.fetch(async |it| self.cache(it, keys).await)
-    }
-}
-
-async fn rehearse(database: &Database, connection: &Connection, entries: &[Sealed]) -> Result<(), Fault> {
-    connection.batch("SAVEPOINT rehearsal").await?;
-    write(database, connection, entries).await?;
-    connection.batch("ROLLBACK TO rehearsal").await
-}
-
-/// One statement for each table, however many entries there are.
-async fn write(database: &Database, connection: &Connection, entries: &[Sealed]) -> Result<(), Fault> {
-    let Some(head) = entries.last().map(Sealed::head) else { return Ok(()) };
-    let mut effect = Effect::default();
-    entries.iter().for_each(|sealed| effect.apply(&sealed.entry));
-
-    let journal = async {
-        let sql = "INSERT INTO journal SELECT * FROM unnest($1::bigint[], $2::text[], $3::bytea[], $4::bytea[])";
-        let (numbers, methods, hashes, bytes): (Vec<_>, Vec<_>, Vec<_>, Vec<_>) = entries
-            .iter()
-            .map(|it| (bigint(it.entry.number), &it.entry.method, it.hash.as_slice(), &it.bytes))
-            .collect();
-        connection.query(sql, &[&numbers, &methods, &hashes, &bytes]).await
-    };
-    let transactions = async {
-        let sql = "INSERT INTO transactions SELECT * FROM jsonb_populate_recordset(NULL::transactions, $1)";
-        let rows: Vec<Value> = entries.iter().flat_map(|sealed| transaction_rows(&sealed.entry)).collect();
-        if rows.is_empty() { Ok(Vec::new()) } else { connection.query(sql, &[&Value::Array(rows)]).await }
-    };
-    let markers = async {
-        // A reset of the time writes markers again. Updating them keeps a sweep that began earlier from taking them.
-        let sql = "INSERT INTO replay_markers SELECT * FROM unnest($1::bigint[], $2::bytea[])
-            ON CONFLICT (stamped_ms, id) DO UPDATE SET id = excluded.id";
-        let markers: BTreeSet<&Marker> = entries.iter().flat_map(|sealed| &sealed.entry.markers).collect();
-        let (stamps, ids) = marker_columns(markers.into_iter().filter(|marker| marker.stamped >= head.swept_to));
-        connection.query(sql, &[&stamps, &ids]).await
-    };
-    let ledger = async {
-        let sql = format!(
-            "UPDATE ledger SET next = $1, at_ms = $2, swept_to_ms = $3, hash = $4 RETURNING pg_notify('{CHANNEL}', next::text)"
-        );
-        let [next, at, swept_to] = [head.next, head.at.as_millis(), head.swept_to.as_millis()].map(bigint);
-        connection.query(&sql, &[&next, &at, &swept_to, &head.hash.as_slice()]).await
-    };
-    let records = database.tables.save(connection, effect.records.values());
-    let (joined, left) = (relist(connection, &effect, true), relist(connection, &effect, false));
-    let (journal, transactions, markers, ledger, records, joined, left) =
-        join!(journal, transactions, markers, ledger, records, joined, left);
-    let faults =
-        [journal.err(), transactions.err(), markers.err(), ledger.err(), records.err(), joined.err(), left.err()];
-    Fault::cause_among(faults)
-}
-
-pub(super) fn transaction_rows(entry: &Entry) -> impl Iterator<Item = Value> {
-    entry.movements.iter().map(|it| {
-        json!({
-            "id": it.id, "tx_type": it.kind, "from_account": it.from, "to_account": it.to,
-            "asset": it.asset, "amount": it.amount, "created_at": entry.at, "session_key": it.session_key,
-            "tx_hash": it.origin.map(|origin| origin.tx_hash),
-        })
-    })
-}
-
-async fn relist(connection: &Connection, effect: &Effect, present: bool) -> Result<(), Fault> {
-    let (lists, ranks, ids): (Vec<_>, Vec<_>, Vec<_>) = (effect.lists.iter())
-        .flat_map(|(list, changes)| {
-            changes.items(present).map(move |item| (encode(list), bigint(item.rank), bigint(item.id)))
-        })
-        .collect();
-    let sql = if present {
-        "INSERT INTO listings SELECT * FROM unnest($1::bytea[], $2::bigint[], $3::bigint[]) ON CONFLICT DO NOTHING"
-    } else {
-        "DELETE FROM listings WHERE ctid = ANY (ARRAY(
-            SELECT (SELECT ctid FROM listings l WHERE (l.list, l.rank, l.id) = (k.list, k.rank, k.id))
-            FROM unnest($1::bytea[], $2::bigint[], $3::bigint[]) k (list, rank, id)))"
-    };
-    if !lists.is_empty() {
-        connection.query(sql, &[&lists, &ranks, &ids]).await?;
-    }
-    Ok(())
 }

@@ -1,52 +1,54 @@
+//! The table `challenges`.
+
 use std::{fmt, sync::Arc};
 
+use futures_util::future::BoxFuture;
 use uuid::Uuid;
 use valetkey_protocol::{Result, Timestamp};
 
-use super::{
-    database::{Database, Fault},
-    reader::bigint,
-};
-use crate::{Challenge, challenges::OVERHEAD_BYTES};
+use super::{database::Database, fault::Fault, rows::bigint};
+use crate::challenges::{Challenge, OVERHEAD_BYTES, SharedChallenges};
 
-/// Challenges that any broker can answer. The budget is enforced at each sweep.
-pub(crate) struct SharedChallenges {
-    database: Arc<Database>,
-    budget: usize,
+pub(super) struct ChallengeTable {
+    pub(super) database: Arc<Database>,
+    pub(super) budget: usize,
 }
 
-impl SharedChallenges {
-    pub(super) fn new(database: Arc<Database>, budget: usize) -> Self {
-        Self { database, budget }
+impl SharedChallenges for ChallengeTable {
+    fn issue(&self, id: Uuid, Challenge { source, expires_at, payload }: Challenge) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async move {
+            let sql = "INSERT INTO challenges VALUES ($1, $2, $3, $4)";
+            self.database.query(sql, &[&id, &source, &bigint(expires_at.as_millis()), &payload]).await.map(drop)
+        })
     }
 
-    pub(crate) async fn issue(&self, id: Uuid, Challenge { source, expires_at, payload }: Challenge) -> Result<()> {
-        let sql = "INSERT INTO challenges VALUES ($1, $2, $3, $4)";
-        self.database.query(sql, &[&id, &source, &bigint(expires_at.as_millis()), &payload]).await.map(drop)
+    fn get(&self, id: Uuid) -> BoxFuture<'_, Result<Option<Challenge>>> {
+        Box::pin(async move {
+            let sql = "SELECT source, expires_at_ms, payload FROM challenges WHERE id = $1";
+            let challenge = self.database.query(sql, &[&id]).await?.first().map(|row| -> Result<_, Fault> {
+                let expires_at = Timestamp::from_millis(row.try_get::<_, i64>(1)?.cast_unsigned());
+                Ok(Challenge { source: row.try_get(0)?, expires_at, payload: row.try_get(2)? })
+            });
+            self.database.report(challenge.transpose())
+        })
     }
 
-    pub(crate) async fn get(&self, id: Uuid) -> Result<Option<Challenge>> {
-        let rows =
-            self.database.query("SELECT source, expires_at_ms, payload FROM challenges WHERE id = $1", &[&id]).await?;
-        let challenge = rows.first().map(|row| -> Result<_, Fault> {
-            let expires_at = Timestamp::from_millis(row.try_get::<_, i64>(1)?.cast_unsigned());
-            Ok(Challenge { source: row.try_get(0)?, expires_at, payload: row.try_get(2)? })
-        });
-        self.database.report(challenge.transpose())
+    fn mark_used(&self, id: Uuid) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async move {
+            self.database.query("UPDATE challenges SET payload = NULL WHERE id = $1", &[&id]).await.map(drop)
+        })
     }
 
-    pub(crate) async fn mark_used(&self, id: Uuid) -> Result<()> {
-        self.database.query("UPDATE challenges SET payload = NULL WHERE id = $1", &[&id]).await.map(drop)
-    }
-
-    pub(crate) async fn pending(&self, now: Timestamp) -> Result<u64> {
-        let sql = "SELECT count(payload) FROM challenges WHERE expires_at_ms > $1";
-        let rows = self.database.query(sql, &[&bigint(now.as_millis())]).await?;
-        Ok(rows.first().and_then(|row| row.try_get(0).ok()).map_or(0, i64::cast_unsigned))
+    fn pending(&self, now: Timestamp) -> BoxFuture<'_, Result<u64>> {
+        Box::pin(async move {
+            let sql = "SELECT count(payload) FROM challenges WHERE expires_at_ms > $1";
+            let rows = self.database.query(sql, &[&bigint(now.as_millis())]).await?;
+            Ok(rows.first().and_then(|row| row.try_get(0).ok()).map_or(0, i64::cast_unsigned))
+        })
     }
 
     /// Over budget, it keeps the newest of every source, up to the same weight for each.
-    pub(crate) async fn sweep(&self, before: Timestamp) -> Result<()> {
+    fn sweep(&self, before: Timestamp) -> BoxFuture<'_, Result<()>> {
         let sql = "WITH weighed AS (
                 SELECT id, source, expires_at_ms, $3::bigint + coalesce(length(payload), 0) AS bytes
                 FROM challenges WHERE expires_at_ms >= $1
@@ -60,15 +62,13 @@ impl SharedChallenges {
             )
             DELETE FROM challenges WHERE id = ANY (ARRAY(
                 SELECT id FROM challenges WHERE id = ANY (ARRAY(SELECT id FROM doomed)) FOR UPDATE SKIP LOCKED))";
-        self.database
-            .query(sql, &[&bigint(before.as_millis()), &bigint(self.budget), &bigint(OVERHEAD_BYTES)])
-            .await
-            .map(drop)
+        let [before, budget, overhead] = [bigint(before.as_millis()), bigint(self.budget), bigint(OVERHEAD_BYTES)];
+        Box::pin(async move { self.database.query(sql, &[&before, &budget, &overhead]).await.map(drop) })
     }
 }
 
-impl fmt::Debug for SharedChallenges {
+impl fmt::Debug for ChallengeTable {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("SharedChallenges").finish_non_exhaustive()
+        formatter.debug_struct("ChallengeTable").finish_non_exhaustive()
     }
 }

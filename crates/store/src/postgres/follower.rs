@@ -1,151 +1,138 @@
 //! Following the journal by number, to keep this broker's cache exact and its observers informed.
 
-use std::{
-    collections::BTreeSet,
-    sync::{Arc, atomic::Ordering},
-    time::Instant,
-};
+use std::{collections::BTreeSet, sync::Arc};
 
+use foldhash::HashMap;
 use valetkey_ledger::{
     Entry, Head, Sealed,
     records::{Key, Record},
 };
 
-use super::{
-    database::{Connection, Database, Fault},
-    reader::bigint,
-    schema::{self, SELECT_HEAD},
-};
-use crate::{
-    backend::{ENTRIES_AT_ONCE, Feed},
-    cache::RecordCache,
-    time::LedgerTime,
-};
+use super::{fault::Fault, tables::Found};
+use crate::{backend::Feed, cache::RecordCache};
 
 pub(super) struct Follower {
-    database: Arc<Database>,
-    /// `None` for an import, which is no broker.
-    time: Option<Arc<LedgerTime>>,
-    /// How far it has followed. The cache is exact as of here.
+    /// How far it has followed. All that it knows is exact as of here.
     pub(super) head: Head,
-    pub(super) followed_at: Instant,
-    pub(super) cache: RecordCache,
-    /// Records that were amended while the cache lacked them. Only their latest version can be had, from the tables, so
+    cache: Arc<RecordCache>,
+    /// What was fetched for the group in hand. The cache might drop it again before the group is decided.
+    pinned: HashMap<Key, Found>,
+    /// Records that were amended while they were unknown. Only their latest version can be had, from the tables, so
     /// observers hear of each once, when the journal has been followed that far.
     overdue: BTreeSet<Key>,
 }
 
+#[derive(PartialEq, Eq)]
+pub(super) enum Progress {
+    AtTheEnd,
+    /// It needs the next run, and the [overdue records](Follower::overdue).
+    Behind,
+    /// The journal does not go on from its head.
+    Stuck,
+}
+
 impl Follower {
-    pub(super) fn new(database: Arc<Database>, head: Head, time: Option<Arc<LedgerTime>>) -> Self {
-        Self { database, time, head, followed_at: Instant::now(), cache: RecordCache::new(), overdue: BTreeSet::new() }
+    pub(super) fn new(head: Head, cache: Arc<RecordCache>) -> Self {
+        Self { head, cache, pinned: HashMap::default(), overdue: BTreeSet::new() }
     }
 
-    /// Runs a query for the head, which also tells the database's time.
-    pub(super) async fn read_head(&self, connection: &Connection, sql: &str) -> Result<Head, Fault> {
-        let asked = Instant::now();
-        let rows = connection.query(sql, &[]).await?;
-        if let Some((time, row)) = self.time.as_ref().zip(rows.first()) {
-            time.note_database(schema::clock(row)?, asked.elapsed());
-            let is_importing = row.try_get("is_importing")?;
-            self.database.is_importing.store(is_importing, Ordering::Relaxed);
-            if is_importing {
-                return Err(Fault::Importing);
-            }
-        }
-        schema::head(&rows)
+    /// `None` if only the database can tell.
+    pub(super) fn record(&self, key: &Key) -> Option<Found> {
+        self.pinned.get(key).cloned().or_else(|| self.cache.get(key).map(Ok))
     }
 
-    /// Without the lock.
-    pub(super) async fn catch_up(&mut self, connection: &Connection, feed: Feed<'_>) -> Result<(), Fault> {
-        if self.follow(connection, self.read_head(connection, SELECT_HEAD).await?, false, feed).await? {
-            return Ok(());
-        }
-        connection.is_spoilt.store(true, Ordering::Relaxed);
-        connection.batch("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
-        self.follow_to(connection, self.read_head(connection, SELECT_HEAD).await?, feed).await?;
-        connection.batch("COMMIT").await?;
-        connection.is_spoilt.store(false, Ordering::Relaxed);
-        Ok(())
+    pub(super) fn overdue(&self) -> impl Iterator<Item = &Key> {
+        self.overdue.iter()
     }
 
-    /// In a transaction that sees the tables as of `end`.
-    pub(super) async fn follow_to(&mut self, connection: &Connection, end: Head, feed: Feed<'_>) -> Result<(), Fault> {
-        self.follow(connection, end, true, feed).await.map(drop)
+    pub(super) fn unpin(&mut self) {
+        self.pinned = HashMap::default();
     }
 
-    /// Applies other brokers' entries, and our own whose commit we never heard confirmed. Gives `false` if it stopped
-    /// where it would need the tables.
-    async fn follow(
+    /// Applies other brokers' entries, and our own whose commit we never heard confirmed. `fetched` is as of `end`.
+    pub(super) fn follow(
         &mut self,
-        connection: &Connection,
+        run: &mut [Sealed],
         end: Head,
-        may_use_tables: bool,
+        fetched: Vec<(Key, Found)>,
         feed: Feed<'_>,
-    ) -> Result<bool, Fault> {
-        while self.head.next < end.next {
-            let mut entries = connection.journal(self.head.next, ENTRIES_AT_ONCE).await?;
-            entries.retain(|sealed| sealed.entry.number < end.next);
-            let (before, is_last_run) = (self.head, entries.last().is_some_and(|last| last.head() == end));
-            let mut rest = &mut entries[..];
-            while let Some((sealed, later)) = rest.split_first_mut().filter(|(next, _)| next.follows(&self.head)) {
-                let mut records = Vec::new();
-                for amendment in sealed.entry.amendments() {
-                    match self.cache.get(amendment.key()) {
-                        Some(before) => {
-                            records.push(amendment.apply(before.as_ref()).map_err(|it| Fault::Damaged(it.message))?)
-                        }
-                        None => _ = self.overdue.insert(amendment.key().clone()),
-                    }
+    ) -> Result<Progress, Fault> {
+        let (start, fetched) = (self.head, HashMap::from_iter(fetched));
+        let is_last_run = run.last().is_some_and(|last| last.head() == end);
+        let mut rest = run;
+        while let Some((sealed, later)) = rest.split_first_mut().filter(|(next, _)| next.follows(&self.head)) {
+            let mut records = self.amended_by(&sealed.entry)?;
+            if is_last_run && !self.overdue.is_empty() {
+                if self.overdue.iter().any(|key| !fetched.contains_key(key)) {
+                    // Those of the later entries too, so that one more round trip is enough.
+                    let amended = later.iter().flat_map(|it| it.entry.amendments()).map(|it| it.key());
+                    let unknown: Vec<_> = amended.filter(|key| self.record(key).is_none()).cloned().collect();
+                    self.overdue.extend(unknown);
+                    return Ok(Progress::Behind);
                 }
-                if !may_use_tables && !self.overdue.is_empty() {
-                    return Ok(false);
-                }
-                let is_known = |key: &Key| records.iter().chain(&sealed.entry.records).any(|it| it.key() == *key);
-                let is_latest = |key: &Key| is_last_run && !later.iter().any(|it| changes(&it.entry, key));
-                let due: Vec<Key> = self.overdue.iter().filter(|it| is_latest(it) && !is_known(it)).cloned().collect();
-                if !due.is_empty() {
-                    records.extend(self.take_overdue(connection, &due).await?);
-                }
-                sealed.complete_with(records);
-                self.advance(sealed);
-                feed(&sealed.entry);
-                rest = later;
+                records.extend(self.take_due(sealed, &records, later, &fetched));
             }
-            if self.head == before {
-                break;
-            }
+            sealed.complete_with(records);
+            self.advance(sealed);
+            feed(&sealed.entry);
+            rest = later;
         }
-        self.followed_at = Instant::now();
-        if self.head == end { Ok(true) } else { Err(self.why_stuck(connection, end).await?) }
+        if self.head != end {
+            return Ok(if self.head == start { Progress::Stuck } else { Progress::Behind });
+        }
+        for (key, found) in fetched {
+            found.iter().for_each(|record| self.cache.put(key.clone(), record.as_ref()));
+            self.pinned.insert(key, found);
+        }
+        Ok(Progress::AtTheEnd)
     }
 
-    async fn take_overdue(&mut self, connection: &Connection, keys: &[Key]) -> Result<Vec<Record>, Fault> {
-        let records = match self.database.tables.load(connection, keys).await {
-            // Only a decision that needs a damaged row should fail.
-            Err(Fault::Damaged(_)) => Vec::new(),
-            records => records?,
-        };
-        self.overdue.retain(|key| !keys.contains(key));
+    /// The records that `entry` amends, as far as they were known before it. The rest become overdue.
+    fn amended_by(&mut self, entry: &Entry) -> Result<Vec<Record>, Fault> {
+        let mut records = Vec::new();
+        for amendment in entry.amendments() {
+            match self.record(amendment.key()) {
+                Some(Ok(before)) => {
+                    records.push(amendment.apply(before.as_ref()).map_err(|it| Fault::Damaged(it.message))?);
+                }
+                _ => _ = self.overdue.insert(amendment.key().clone()),
+            }
+        }
         Ok(records)
     }
 
-    async fn why_stuck(&self, connection: &Connection, end: Head) -> Result<Fault, Fault> {
-        let sql = "SELECT hash FROM journal WHERE number < $1 ORDER BY number DESC LIMIT 1";
-        let last = connection.query(sql, &[&bigint(self.head.next)]).await?.first().map(schema::hash).transpose()?;
-        // Otherwise there was a restore or a lossy failover. Carrying on would quietly undo payments and revocations.
-        let has_our_past = self.head.next < end.next && last.unwrap_or_default() == self.head.hash;
-        Ok(if has_our_past { Fault::Unreadable(self.head.next) } else { Fault::Diverged })
+    /// The overdue records whose latest version is already theirs after `sealed`. A damaged row is passed over, as only
+    /// a decision that needs it should fail.
+    fn take_due(
+        &mut self,
+        sealed: &Sealed,
+        amended: &[Record],
+        later: &[Sealed],
+        fetched: &HashMap<Key, Found>,
+    ) -> Vec<Record> {
+        let changed_later = later.iter().flat_map(|it| {
+            it.entry.amendments().iter().map(|it| it.key().clone()).chain(it.entry.records.iter().map(Record::key))
+        });
+        let others: BTreeSet<Key> =
+            amended.iter().chain(&sealed.entry.records).map(Record::key).chain(changed_later).collect();
+        let due = self.overdue.extract_if(.., |key| !others.contains(key));
+        due.filter_map(|key| fetched.get(&key)?.clone().ok()?).collect()
+    }
+
+    /// The database has confirmed that none of `keys` exists at the head.
+    pub(super) fn note_absent(&self, keys: BTreeSet<Key>) {
+        keys.into_iter().for_each(|key| self.cache.put(key, None));
     }
 
     pub(super) fn advance(&mut self, sealed: &Sealed) {
         for record in &sealed.entry.records {
-            self.overdue.remove(&record.key());
-            self.cache.put(record.key(), Some(record));
+            let key = record.key();
+            self.overdue.remove(&key);
+            if let Some(pinned) = self.pinned.get_mut(&key) {
+                *pinned = Ok(Some(record.clone()));
+            }
+            self.cache.put(key, Some(record));
         }
         self.head = sealed.head();
     }
-}
-
-fn changes(entry: &Entry, key: &Key) -> bool {
-    entry.amendments().iter().any(|it| it.key() == key) || entry.records.iter().any(|it| it.key() == *key)
 }

@@ -1,7 +1,6 @@
 //! `LISTEN`, as a wake-up. The payload only says how far the journal has grown; entries are read from the journal.
 
 use std::{
-    future::poll_fn,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering},
@@ -10,9 +9,9 @@ use std::{
 };
 
 use tokio::task::JoinHandle;
-use tokio_postgres::{AsyncMessage, Config, Error};
-use tokio_postgres_rustls::MakeRustlsConnect;
+use tokio_postgres::{AsyncMessage, types::Type};
 
+use super::connect::Dialer;
 use crate::backend::Wake;
 
 pub(super) const CHANNEL: &str = "valetkey_journal";
@@ -24,19 +23,21 @@ pub(super) struct Listener {
 }
 
 impl Listener {
-    pub(super) fn start(config: Config, tls: MakeRustlsConnect, wake: Wake) -> Self {
+    pub(super) fn start(dialer: Arc<Dialer>, wake: Wake) -> Self {
         let news = Arc::new(AtomicU64::new(0));
-        let latest = news.clone();
-        let on_news = move |next| {
-            latest.fetch_max(next, Ordering::SeqCst);
-            wake();
+        let (latest, wake) = (news.clone(), Arc::new(wake));
+        let hear = move |message| {
+            if let AsyncMessage::Notification(notification) = message {
+                latest.fetch_max(notification.payload().parse().unwrap_or(u64::MAX), Ordering::SeqCst);
+                wake();
+            }
         };
         let task = tokio::spawn(async move {
-            loop {
-                // The writer reports an outage, and polls meanwhile.
-                let _ = listen(&config, tls.clone(), &on_news).await;
+            // The writer reports an outage, and polls meanwhile.
+            while listen(&dialer, hear.clone()).await != Some(Ending::Pooled) {
                 tokio::time::sleep(PAUSE_BEFORE_RECONNECTING).await;
             }
+            tracing::info!("the database is behind a pooler, so other brokers' changes are polled for");
         });
         Self { news, task }
     }
@@ -53,16 +54,21 @@ impl Drop for Listener {
     }
 }
 
-async fn listen(config: &Config, tls: MakeRustlsConnect, on_news: &(impl Fn(u64) + Sync)) -> Result<(), Error> {
-    let (client, mut connection) = config.connect(tls).await?;
-    let receive = async {
-        while let Some(message) = poll_fn(|context| connection.poll_message(context)).await {
-            if let AsyncMessage::Notification(notification) = message? {
-                on_news(notification.payload().parse().unwrap_or(u64::MAX));
-            }
-        }
-        Ok(())
-    };
-    let subscribe = format!("LISTEN {CHANNEL}");
-    tokio::try_join!(client.batch_execute(&subscribe), receive).map(drop)
+#[derive(PartialEq, Eq)]
+enum Ending {
+    Closed,
+    /// A `LISTEN` would stay with the pooler's session, and reach its other clients.
+    Pooled,
+}
+
+async fn listen(dialer: &Dialer, hear: impl Fn(AsyncMessage) + Clone + Send + 'static) -> Option<Ending> {
+    let link = dialer.dial(hear).await.ok()?;
+    // A pooler starts its sessions itself, and passes its clients' names on with SET.
+    let sql = "SELECT FROM pg_settings WHERE name = 'application_name' AND source = 'client' AND setting = $1";
+    if link.client.query_typed(sql, &[(&dialer.application_name(), Type::TEXT)]).await.ok()?.is_empty() {
+        return Some(Ending::Pooled);
+    }
+    link.client.batch_execute(&format!("LISTEN {CHANNEL}")).await.ok()?;
+    link.closed().await;
+    Some(Ending::Closed)
 }

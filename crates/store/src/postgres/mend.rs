@@ -6,19 +6,20 @@ use tokio_postgres::Row;
 use valetkey_ledger::{Head, Sealed};
 use valetkey_protocol::{Reason, Result};
 
-use super::{database::Database, reader::bigint};
+use super::{database::Database, pool::DURABLY, rows::bigint};
 use crate::backend::{ENTRIES_AT_ONCE, Likeness, Mendable};
 
 pub(crate) struct JournalTable {
     database: Arc<Database>,
     head: Head,
+    format: u32,
     /// A run of rows, by number, that reaches at least as far as the last entry shown.
     rows: BTreeMap<u64, (Vec<u8>, Vec<u8>)>,
 }
 
 impl JournalTable {
-    pub(super) fn new(database: Arc<Database>, head: Head) -> Self {
-        Self { database, head, rows: BTreeMap::new() }
+    pub(super) fn new(database: Arc<Database>, head: Head, format: u32) -> Self {
+        Self { database, head, format, rows: BTreeMap::new() }
     }
 
     /// The hash and the bytes of an entry, however damaged.
@@ -56,10 +57,13 @@ impl Mendable for JournalTable {
     }
 
     fn mend(&mut self, Sealed { entry, bytes, hash }: &Sealed) -> Result<()> {
-        let sql = "INSERT INTO journal VALUES ($1, $2, $3, $4) ON CONFLICT (number) DO UPDATE SET method = $2, hash = $3, entry = $4";
-        self.database
-            .runtime
-            .block_on(self.database.query(sql, &[&bigint(entry.number), &entry.method, &hash.as_slice(), bytes]))
-            .map(drop)
+        let writer_format = if self.format > 1 { format!(", {}", self.format) } else { String::new() };
+        let sql = format!(
+            "INSERT INTO journal VALUES ($1, $2, $3, $4{writer_format})
+            ON CONFLICT (number) DO UPDATE SET method = $2, hash = $3, entry = $4 RETURNING {DURABLY}"
+        );
+        let (number, method) = (bigint(entry.number), entry.method.as_str());
+        let (hash, bytes) = (hash.as_slice(), bytes.as_slice());
+        self.database.runtime.block_on(self.database.query(&sql, &[&number, &method, &hash, &bytes])).map(drop)
     }
 }

@@ -1,45 +1,61 @@
 //! The ledger in PostgreSQL, shared by any number of brokers.
 //!
-//! A broker appends a group of entries in one transaction, holding the lock on the one row of `ledger`. With a
-//! single lock there is no order of locks to get wrong, and entries commit in the order of their numbers, so a
-//! broker can follow the journal by number and miss nothing. Signatures, reads and pushes need no lock.
+//! A broker decides a group on its own replica of the ledger, and sends the entries in one statement. That commits only
+//! if the journal still ends where the replica does. Otherwise its answer brings the replica up to date, and the broker
+//! decides again. So entries commit in the order of their numbers, a broker can follow the journal by number and miss
+//! nothing, and no lock is held while the database waits for a broker.
 
 mod appender;
 mod challenges;
+mod connect;
 mod database;
+mod fault;
 mod follower;
 mod listener;
 mod mend;
+mod pool;
 mod reader;
+mod replica;
+mod routines;
+mod rows;
 mod schema;
+mod session;
 mod tables;
-mod tls;
-mod url;
 
 use std::sync::Arc;
 
 use valetkey_protocol::Address;
 
-pub use self::url::DatabaseUrl;
+pub use self::connect::DatabaseUrl;
+pub(crate) use self::mend::JournalTable;
 use self::{
     appender::PostgresAppender,
+    challenges::ChallengeTable,
+    connect::Dialer,
     database::Database,
-    listener::Listener,
-    schema::{Prepared, Purpose},
+    follower::Follower,
+    pool::Pool,
+    reader::PostgresReader,
+    schema::{Failure, Prepared, Purpose},
 };
-pub(crate) use self::{challenges::SharedChallenges, mend::JournalTable};
 use crate::{
     Challenges, OpenError,
     backend::{Inspected, Opened, Opening},
+    cache::RecordCache,
 };
 
+/// A broker has two more: its writer's, and its listener's.
+const CONNECTIONS_FOR_QUERIES: usize = 9;
+
 /// Blocks, on a thread that is within a Tokio runtime.
-fn connect(url: &DatabaseUrl, purpose: Purpose) -> Result<(Arc<Database>, Prepared), OpenError> {
-    let (config, tls) = url.settings().map_err(|cause| unreachable(url, cause))?;
-    let (runtime, pool) =
-        (tokio::runtime::Handle::current(), database::pool(config, tls).map_err(|it| unreachable(url, it))?);
-    let (tables, prepared) = runtime.block_on(schema::prepare(&pool, purpose)).map_err(|it| unreachable(url, it))??;
-    Ok((Arc::new(Database::new(pool, tables, runtime)), prepared))
+fn connect(url: &DatabaseUrl, purpose: Purpose) -> Result<(Arc<Database>, Arc<Dialer>, Prepared), OpenError> {
+    let dialer = Arc::new(Dialer::new(url, !matches!(purpose, Purpose::Read)).map_err(|it| unreachable(url, it))?);
+    let (runtime, pool) = (tokio::runtime::Handle::current(), Pool::new(dialer.clone(), CONNECTIONS_FOR_QUERIES));
+    match runtime.block_on(async { schema::prepare(pool.connect().await?, purpose).await }) {
+        Ok((tables, prepared)) => Ok((Arc::new(Database::new(pool, tables, runtime)), dialer, prepared)),
+        Err(Failure::Fault(fault)) => Err(unreachable(url, fault)),
+        Err(Failure::Refused(error)) => Err(error),
+    }
 }
 
 fn unreachable(url: &DatabaseUrl, cause: impl ToString) -> OpenError {
@@ -47,17 +63,19 @@ fn unreachable(url: &DatabaseUrl, cause: impl ToString) -> OpenError {
 }
 
 pub(crate) fn open(url: &DatabaseUrl, opening: Opening) -> Result<Opened, OpenError> {
-    let Opening { broker, may_create, challenge_bytes, wake, time } = opening;
-    let (database, Prepared { head, is_new, is_importing, .. }) = connect(url, Purpose::Write { broker, may_create })?;
-    let (config, tls) = url.settings().map_err(|cause| unreachable(url, cause))?;
-    let appender = PostgresAppender::new(database.clone(), head, Listener::start(config, tls, wake), time);
+    let Opening { broker, may_create, challenge_bytes, wake, time, decides_once } = opening;
+    let (database, dialer, Prepared { head, is_new, is_importing, .. }) =
+        connect(url, Purpose::Write { broker, may_create })?;
+    let cache = Arc::new(RecordCache::new());
+    let follower = Follower::new(head, cache.clone());
+    let mut appender = PostgresAppender::new(database.clone(), dialer, follower, wake, time, decides_once);
     if !is_importing {
-        appender.read_clock().map_err(|fault| unreachable(url, fault))?;
+        appender.greet().map_err(|fault| unreachable(url, fault))?;
     }
     Ok(Opened {
         appender: Box::new(appender),
-        challenges: Challenges::shared(SharedChallenges::new(database.clone(), challenge_bytes)),
-        source: database,
+        challenges: Challenges::shared(ChallengeTable { database: database.clone(), budget: challenge_bytes }),
+        source: Arc::new(PostgresReader::new(database, cache)),
         head,
         is_new,
         is_importing,
@@ -65,14 +83,15 @@ pub(crate) fn open(url: &DatabaseUrl, opening: Opening) -> Result<Opened, OpenEr
 }
 
 pub(crate) fn inspect(url: &DatabaseUrl) -> Result<Inspected, OpenError> {
-    let (source, Prepared { broker, format, is_importing, .. }) = connect(url, Purpose::Read)?;
+    let (database, _, Prepared { broker, format, is_importing, .. }) = connect(url, Purpose::Read)?;
+    let source = Arc::new(PostgresReader::new(database, Arc::new(RecordCache::new())));
     Ok(Inspected { source, broker, format, is_importing, remarks: Vec::new() })
 }
 
 impl JournalTable {
     pub(crate) fn open(url: &DatabaseUrl, broker: Address) -> Result<Self, OpenError> {
-        let (database, prepared) = connect(url, Purpose::Read)?;
+        let (database, _, prepared) = connect(url, Purpose::Mend)?;
         OpenError::check_broker(prepared.broker, Some(broker))?;
-        Ok(Self::new(database, prepared.head))
+        Ok(Self::new(database, prepared.head, prepared.format))
     }
 }

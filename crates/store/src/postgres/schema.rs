@@ -1,26 +1,39 @@
 //! Migrations, and the one row that says whose ledger this is.
 
-use deadpool_postgres::Pool;
-use tokio_postgres::Row;
 use valetkey_ledger::Head;
-use valetkey_protocol::{Address, Digest, Timestamp};
+use valetkey_protocol::Address;
 
-use super::{database::Fault, tables::Tables};
-use crate::{OpenError, backend::FORMAT};
+use super::{
+    fault::Fault,
+    listener::CHANNEL,
+    pool::{Connection, DURABLY},
+    rows::{self, SELECT_HEAD},
+    tables::Tables,
+};
+use crate::{
+    OpenError,
+    backend::{ENTRIES_AT_ONCE, FORMAT},
+};
 
 /// Append only: a database's format is how many of these it has run.
 const MIGRATIONS: [&str; FORMAT as usize] =
     [include_str!("../../migrations/0001_ledger.sql"), include_str!("../../migrations/0002_amendments.sql")];
+/// A change to these needs a new format too, or no database would get it.
+const ROUTINES: &str = include_str!("../../migrations/routines.sql");
+/// Every query of theirs is a lookup by key. Left alone, the planner would keep a scan made while a table was small.
+const BY_KEY: &str = "SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off";
 /// "valetkey" in ASCII.
 const MIGRATION_LOCK: i64 = 0x7661_6c65_746b_6579;
 
-pub(super) const SELECT_HEAD: &str = "SELECT next, at_ms, swept_to_ms, hash, broker, is_importing,
-    (extract(epoch FROM clock_timestamp()) * 1000)::bigint AS clock_ms FROM ledger";
-
 #[derive(Clone, Copy)]
 pub(super) enum Purpose {
+    /// These two leave the schema to the release that made it.
     Read,
-    Write { broker: Address, may_create: bool },
+    Mend,
+    Write {
+        broker: Address,
+        may_create: bool,
+    },
 }
 
 pub(super) struct Prepared {
@@ -31,83 +44,112 @@ pub(super) struct Prepared {
     pub(super) format: u32,
 }
 
-/// Brings the schema up to date in one transaction. Brokers that start together take turns.
-pub(super) async fn prepare(pool: &Pool, purpose: Purpose) -> Result<Result<(Tables, Prepared), OpenError>, Fault> {
-    let (broker, may_create) =
-        if let Purpose::Write { broker, may_create } = purpose { (Some(broker), may_create) } else { (None, false) };
-    let mut client = pool.get().await?;
-    let transaction = client.transaction().await?;
-    let encoding: String = transaction.query_one("SHOW server_encoding", &[]).await?.try_get(0)?;
-    if !matches!(&*encoding, "UTF8" | "SQL_ASCII") {
-        return Err(Fault::Damaged(format!("its encoding is {encoding}, and clients' text needs UTF8")));
+pub(super) enum Failure {
+    Fault(Fault),
+    Refused(OpenError),
+}
+
+/// Only reads, unless a migration is due.
+pub(super) async fn prepare(mut connection: Connection, purpose: Purpose) -> Result<(Tables, Prepared), Failure> {
+    let encoding = connection.query("SHOW server_encoding", &[]).await?;
+    let encoding: &str = rows::only_row(&encoding)?.try_get(0).map_err(Fault::from)?;
+    if !matches!(encoding, "UTF8" | "SQL_ASCII") {
+        return Err(Fault::Damaged(format!("its encoding is {encoding}, and clients' text needs UTF8")).into());
     }
-    transaction.batch_execute("SET LOCAL lock_timeout = 0; SET LOCAL client_min_messages = warning").await?;
-    transaction.execute("SELECT pg_advisory_xact_lock($1)", &[&MIGRATION_LOCK]).await?;
-    let versions = "CREATE TABLE valetkey_migrations (
-        version integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())";
-    let has_versions: bool =
-        transaction.query_one("SELECT to_regclass('valetkey_migrations') IS NOT NULL", &[]).await?.try_get(0)?;
-    let found: i32 = match has_versions {
-        true => {
-            transaction.query_one("SELECT coalesce(max(version), 0) FROM valetkey_migrations", &[]).await?.try_get(0)?
+    let (mut format, mut is_new, mut given) = (stored_format(&connection).await?, false, None);
+    if format == 0 && !matches!(purpose, Purpose::Write { may_create: true, .. }) {
+        return Err(OpenError::NoLedger("the database".into()).into());
+    }
+    if let Purpose::Write { broker, .. } = purpose {
+        given = Some(broker);
+        if format < FORMAT {
+            (is_new, format) = (migrate(&mut connection, broker).await? == 0, FORMAT);
         }
-        false if may_create => transaction.batch_execute(versions).await.map(|()| 0)?,
-        false => 0,
-    };
-    let (found, supported) = (found.cast_unsigned(), FORMAT);
-    if found > supported {
-        return Ok(Err(OpenError::NewerFormat { found, supported }));
     }
-    if found == 0 && !may_create {
-        return Ok(Err(OpenError::NoLedger("the database".into())));
-    }
-    // A tool that only reads leaves the schema to the release that made it.
-    let format = if broker.is_some() { supported } else { found };
-    for (migration, version) in MIGRATIONS.into_iter().zip(1_i32..).take(format as usize).skip(found as usize) {
-        transaction.batch_execute(migration).await?;
-        transaction.execute("INSERT INTO valetkey_migrations (version) VALUES ($1)", &[&version]).await?;
-    }
-    if let (0, Some(broker)) = (found, broker) {
-        transaction.execute("INSERT INTO ledger (broker) VALUES ($1)", &[&broker.to_string()]).await?;
-    }
-
-    let row = transaction.query_one(SELECT_HEAD, &[]).await?;
-    let stored =
-        row.try_get::<_, &str>("broker")?.parse().map_err(|_| Fault::Damaged("ledger.broker is no address".into()))?;
-    if let Err(mismatch) = OpenError::check_broker(stored, broker) {
-        return Ok(Err(mismatch));
-    }
-    let tables = Tables::describe(&transaction, format).await?;
-    transaction.commit().await?;
-    Ok(Ok((
-        tables,
-        Prepared {
-            is_new: found == 0,
-            format,
-            broker: stored,
-            head: head(std::slice::from_ref(&row))?,
-            is_importing: row.try_get("is_importing")?,
-        },
-    )))
+    let (broker, head, is_importing) = read_ledger(&connection).await?;
+    OpenError::check_broker(broker, given)?;
+    Ok((Tables::describe(&connection, format).await?, Prepared { is_new, broker, head, is_importing, format }))
 }
 
-/// Reads the result of [`SELECT_HEAD`].
-pub(super) fn head(rows: &[Row]) -> Result<Head, Fault> {
-    let row = rows.first().ok_or_else(|| Fault::Damaged("the table ledger is empty".into()))?;
-    let number = |column| row.try_get(column).map(i64::cast_unsigned);
-    Ok(Head {
-        next: number("next")?,
-        at: Timestamp::from_millis(number("at_ms")?),
-        swept_to: Timestamp::from_millis(number("swept_to_ms")?),
-        hash: hash(row)?,
-    })
+/// 0 for a database with no ledger.
+async fn stored_format(connection: &Connection) -> Result<u32, Failure> {
+    let mut found = 0;
+    if !connection.query("SELECT WHERE to_regclass('valetkey_migrations') IS NOT NULL", &[]).await?.is_empty() {
+        let sql = "SELECT coalesce(max(version), 0) FROM valetkey_migrations";
+        found = rows::only_row(&connection.query(sql, &[]).await?)?.try_get::<_, i32>(0).map_err(Fault::from)?;
+    }
+    match found.cast_unsigned() {
+        found if found > FORMAT => Err(OpenError::NewerFormat { found, supported: FORMAT }.into()),
+        found => Ok(found),
+    }
 }
 
-/// What the database's clock read, in the same result.
-pub(super) fn clock(row: &Row) -> Result<Timestamp, Fault> {
-    Ok(Timestamp::from_millis(row.try_get::<_, i64>("clock_ms")?.try_into().unwrap_or(0)))
+async fn read_ledger(connection: &Connection) -> Result<(Address, Head, bool), Fault> {
+    let found = connection.query(SELECT_HEAD, &[]).await?;
+    let row = rows::only_row(&found)?;
+    let broker = row.try_get::<_, &str>("broker")?.parse();
+    let broker = broker.map_err(|_| Fault::Damaged("ledger.broker is no address".into()))?;
+    Ok((broker, rows::head(row)?, row.try_get("is_importing")?))
 }
 
-pub(super) fn hash(row: &Row) -> Result<Digest, Fault> {
-    Digest::try_from(row.try_get::<_, &[u8]>("hash")?).map_err(|_| Fault::Damaged("a hash is not 32 bytes".into()))
+/// Brings the schema up to date in one transaction, and gives the format that it had. Brokers that start together take
+/// turns.
+async fn migrate(connection: &mut Connection, broker: Address) -> Result<u32, Failure> {
+    let begin = format!(
+        "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '4s';
+        SET LOCAL lock_timeout = 0; SET LOCAL statement_timeout = 0; SET LOCAL client_min_messages = warning;
+        SELECT {DURABLY}"
+    );
+    connection.begin(&begin).await?;
+    connection.long_batch(&format!("SELECT pg_advisory_xact_lock({MIGRATION_LOCK})")).await?;
+    let found = stored_format(connection).await?;
+    if found > 0 {
+        OpenError::check_broker(read_ledger(connection).await?.0, Some(broker))?;
+    }
+    if found < FORMAT {
+        run_migrations(connection, found, broker).await.map_err(|fault| match fault {
+            fault if fault.is_denial() => Fault::Damaged(format!(
+                "its tables must be made or upgraded, so serve it once as a role that may create tables and owns \
+                 those that are there: {fault}"
+            )),
+            fault => fault,
+        })?;
+    }
+    connection.commit().await?;
+    Ok(found)
+}
+
+async fn run_migrations(connection: &Connection, found: u32, broker: Address) -> Result<(), Fault> {
+    let versions = "CREATE TABLE IF NOT EXISTS valetkey_migrations (
+        version integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())";
+    connection.batch(versions).await?;
+    for (migration, version) in MIGRATIONS.into_iter().zip(1_i32..).skip(found as usize) {
+        connection.long_batch(migration).await?;
+        connection.query("INSERT INTO valetkey_migrations (version) VALUES ($1)", &[&version]).await?;
+    }
+    if found == 0 {
+        connection.query("INSERT INTO ledger (broker) VALUES ($1)", &[&broker.to_string().as_str()]).await?;
+    }
+    let tables = Tables::describe(connection, FORMAT).await?;
+    let blanks = [
+        ("{by_key}", BY_KEY),
+        ("{durably}", DURABLY),
+        ("{channel}", CHANNEL),
+        ("{entries_at_once}", &ENTRIES_AT_ONCE.to_string()),
+        ("{loads}", &tables.loads()),
+        ("{saves}", &tables.saves()),
+    ];
+    connection.long_batch(&blanks.iter().fold(ROUTINES.to_owned(), |sql, (blank, text)| sql.replace(blank, text))).await
+}
+
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        Self::Fault(fault)
+    }
+}
+
+impl From<OpenError> for Failure {
+    fn from(error: OpenError) -> Self {
+        Self::Refused(error)
+    }
 }

@@ -5,13 +5,11 @@
 
 use std::collections::BTreeMap;
 
-use deadpool_postgres::Transaction;
-use futures_util::future::{join_all, try_join_all};
+use serde::Deserialize;
 use serde_json::{Value, json};
-use tokio_postgres::{Column, Row, types::Type};
 use valetkey_ledger::records::{Key, Record};
 
-use super::database::{Connection, Fault};
+use super::{fault::Fault, pool::Connection};
 
 /// The kind of record, the table that it is written to and its key, and the format that brought it.
 const LAYOUT: &[(&str, &str, &[&str], u32)] = &[
@@ -44,77 +42,109 @@ const LAYOUT: &[(&str, &str, &[&str], u32)] = &[
 /// The key of a table for a record that there is one of. It is always true.
 const ONLY_ROW: &str = "only_row";
 
+/// Balances are written one asset to a row, and read through a view.
+const BALANCES: [&str; 2] = ["balances", "balances_by_wallet"];
+
+/// A record, or `None` if there is none, or what is wrong with its row.
+pub(super) type Found = Result<Option<Record>, String>;
+
 pub(super) struct Tables(BTreeMap<&'static str, Table>);
 
 struct Table {
+    name: &'static str,
     key: &'static [&'static str],
-    select_all: String,
-    select_by_keys: String,
-    upsert: String,
+    /// Gives every record, as `record`.
+    select: String,
+    assignments: String,
+}
+
+struct Column {
+    name: String,
+    kind: String,
+}
+
+/// Keys, in the form in which the database is asked for them.
+pub(super) struct Wanted<'a> {
+    pub(super) json: Value,
+    by_kind: BTreeMap<&'static str, Vec<&'a Key>>,
+    /// A client can name an id that no bigint holds, and so no row has.
+    impossible: Vec<&'a Key>,
 }
 
 impl Tables {
-    pub(super) async fn describe(transaction: &Transaction<'_>, format: u32) -> Result<Self, Fault> {
-        let mut tables = BTreeMap::new();
-        for &(kind, table, key, _) in LAYOUT.iter().filter(|(.., since)| *since <= format) {
-            let source = if table == "balances" { "balances_by_wallet" } else { table };
-            let written = transaction.prepare(&format!("SELECT * FROM {table}")).await?;
-            let read = transaction.prepare(&format!("SELECT * FROM {source}")).await?;
-            // As text, so that no amount ever passes through a float.
-            let members = read.columns().iter().map(|column| {
-                let cast = if *column.type_() == Type::NUMERIC { "::text" } else { "" };
-                format!("'{0}', t.{0}{cast}", column.name())
-            });
-            let select_all = format!(
-                "SELECT jsonb_build_object('{kind}', jsonb_build_object({})) FROM {source} t",
-                join(members, ", ")
-            );
-            let matches = join(key.iter().map(|column| format!("t.{column} = k.{column}")), " AND ");
-            let updates = join(written.columns().iter().map(|column| assignment(table, column)), ", ");
-            let rows = format!("jsonb_populate_recordset(NULL::{table}, $1)");
-            let table = Table {
-                key,
-                select_by_keys: format!(
-                    "SELECT found.* FROM {rows} k, LATERAL ({select_all} WHERE {matches} LIMIT 1) found"
-                ),
-                upsert: format!(
-                    "INSERT INTO {table} SELECT * FROM {rows} ON CONFLICT ON CONSTRAINT {table}_pkey DO UPDATE SET {updates}"
-                ),
-                select_all,
-            };
-            tables.insert(kind, table);
+    pub(super) async fn describe(connection: &Connection, format: u32) -> Result<Self, Fault> {
+        let layout = || LAYOUT.iter().filter(|(.., since)| *since <= format);
+        let sql = "SELECT name, attname::text, atttypid::regtype::text FROM unnest($1) name
+            JOIN pg_attribute ON attrelid = name::regclass WHERE attnum > 0 AND NOT attisdropped ORDER BY attnum";
+        let names: Vec<&str> = layout().map(|(_, name, ..)| *name).chain([BALANCES[1]]).collect();
+        let mut columns = BTreeMap::<String, Vec<Column>>::new();
+        for row in connection.query(sql, &[&names]).await? {
+            columns.entry(row.try_get(0)?).or_default().push(Column { name: row.try_get(1)?, kind: row.try_get(2)? });
         }
-        Ok(Self(tables))
+        let columns_of = |table: &str| columns.get(table).into_iter().flatten();
+        let tables = layout().map(|&(kind, name, key, _)| {
+            let source = if name == BALANCES[0] { BALANCES[1] } else { name };
+            let members = join(columns_of(source).map(member), ", ");
+            let select =
+                format!("SELECT jsonb_build_object('{kind}', jsonb_build_object({members})) AS record FROM {source} t");
+            let assignments = join(columns_of(name).map(|column| assignment(name, column)), ", ");
+            (kind, Table { name, key, select, assignments })
+        });
+        Ok(Self(tables.collect()))
     }
 
-    /// Those of `keys` that exist.
-    pub(super) async fn load(&self, connection: &Connection, keys: &[Key]) -> Result<Vec<Record>, Fault> {
-        let mut wanted = BTreeMap::<_, Vec<Value>>::new();
+    /// The body of `valetkey_load`.
+    pub(super) fn loads(&self) -> String {
+        let load = |(kind, table): (&&str, &Table)| {
+            format!("    IF wanted ? '{kind}' THEN RETURN QUERY {}; END IF;", table.lookup(kind, "wanted"))
+        };
+        join(self.0.iter().map(load), "\n")
+    }
+
+    /// The part of `valetkey_write` that takes [`Self::changed`].
+    pub(super) fn saves(&self) -> String {
+        let save = |(kind, Table { name, assignments, .. }): (&&str, &Table)| {
+            format!(
+                "    IF changed ? '{kind}' THEN INSERT INTO {name} \
+                 SELECT * FROM jsonb_populate_recordset(NULL::{name}, changed -> '{kind}') \
+                 ON CONFLICT ON CONSTRAINT {name}_pkey DO UPDATE SET {assignments}; END IF;"
+            )
+        };
+        join(self.0.iter().map(save), "\n")
+    }
+
+    /// What `valetkey_load($1)` would do for `wanted`, since a database of format 1 lacks that.
+    pub(super) fn plain_load(&self, wanted: &Wanted<'_>) -> String {
+        join(wanted.by_kind.keys().map(|kind| self.0[kind].lookup(kind, "$1")), " UNION ALL ")
+    }
+
+    /// One query for each table, whose values [`record`] reads.
+    pub(super) fn scans(&self) -> impl Iterator<Item = &str> {
+        self.0.values().map(|table| table.select.as_str())
+    }
+
+    pub(super) fn wanted<'a>(&self, keys: impl IntoIterator<Item = &'a Key>) -> Result<Wanted<'a>, Fault> {
+        let (mut rows, mut by_kind, mut impossible) = (Rows::new(), BTreeMap::<_, Vec<_>>::new(), Vec::new());
         for key in keys {
             let (kind, table, id) = self.split(key)?;
-            if id.is_u64() && !id.is_i64() {
-                // A client can name an id that no bigint holds, and so no row has.
-                continue;
-            }
             let parts = match id {
+                id if id.is_u64() && !id.is_i64() => {
+                    impossible.push(key);
+                    continue;
+                }
                 Value::Array(parts) => parts,
                 Value::Null => vec![true.into()],
                 id => vec![id],
             };
-            wanted.entry(kind).or_default().push(table.key.iter().copied().zip(parts).collect());
+            rows.entry(kind).or_default().push(table.key.iter().copied().zip(parts).collect());
+            by_kind.entry(kind).or_default().push(key);
         }
-        let queries = wanted
-            .into_iter()
-            .map(async |(kind, keys)| connection.query(&self.0[kind].select_by_keys, &[&Value::Array(keys)]).await);
-        try_join_all(queries).await?.iter().flatten().map(record).collect()
+        Ok(Wanted { json: rows.into_iter().collect(), by_kind, impossible })
     }
 
-    pub(super) async fn save(
-        &self,
-        connection: &Connection,
-        records: impl Iterator<Item = &Record>,
-    ) -> Result<(), Fault> {
-        let mut changed = BTreeMap::<_, Vec<Value>>::new();
+    /// The rows of `records`, by kind.
+    pub(super) fn changed<'a>(&self, records: impl Iterator<Item = &'a Record>) -> Result<Value, Fault> {
+        let mut changed = Rows::new();
         for record in records {
             let (kind, table, mut row) = self.split(record)?;
             if table.key == [ONLY_ROW] {
@@ -128,15 +158,7 @@ impl Tables {
                 _ => rows.push(row),
             }
         }
-        let queries = changed
-            .into_iter()
-            .map(async |(kind, rows)| connection.query(&self.0[kind].upsert, &[&Value::Array(rows)]).await);
-        Fault::cause_among(join_all(queries).await.into_iter().map(Result::err))
-    }
-
-    /// One query for each table, whose rows [`record`] reads.
-    pub(super) fn scans(&self) -> impl Iterator<Item = &str> {
-        self.0.values().map(|table| table.select_all.as_str())
+        Ok(changed.into_iter().collect())
     }
 
     /// Takes `{"Kind": content}` apart.
@@ -152,17 +174,62 @@ impl Tables {
     }
 }
 
-pub(super) fn record(row: &Row) -> Result<Record, Fault> {
-    let mut json: Value = row.try_get(0)?;
+type Rows = BTreeMap<&'static str, Vec<Value>>;
+
+impl Table {
+    /// `wanted` is an expression for [`Wanted::json`].
+    fn lookup(&self, kind: &str, wanted: &str) -> String {
+        let Self { name, key, select, .. } = self;
+        let matches = join(key.iter().map(|column| format!("t.{column} = k.{column}")), " AND ");
+        format!(
+            "SELECT jsonb_build_array('{kind}', k.ordinality, stored.record) \
+             FROM jsonb_populate_recordset(NULL::{name}, {wanted} -> '{kind}') WITH ORDINALITY k, \
+             LATERAL ({select} WHERE {matches} LIMIT 1) stored"
+        )
+    }
+}
+
+impl Wanted<'_> {
+    pub(super) fn is_empty(&self) -> bool {
+        self.by_kind.is_empty()
+    }
+
+    /// What the values of `valetkey_load` say of each key.
+    pub(super) fn resolve(self, values: Vec<Value>) -> Result<Vec<(Key, Found)>, Fault> {
+        let mut rows = BTreeMap::new();
+        for value in values {
+            let Value::Array(parts) = value else { return Err(garbled()) };
+            let Ok([Value::String(kind), position, row]) = <[Value; 3]>::try_from(parts) else { return Err(garbled()) };
+            let kind = *self.by_kind.get_key_value(kind.as_str()).ok_or_else(garbled)?.0;
+            rows.insert((kind, position.as_u64().ok_or_else(garbled)?), row);
+        }
+        let mut found: Vec<_> = self.impossible.into_iter().map(|key| (key.clone(), Ok(None))).collect();
+        for (kind, keys) in self.by_kind {
+            let of_key =
+                |(key, position): (&Key, u64)| (key.clone(), rows.remove(&(kind, position)).map(record).transpose());
+            found.extend(keys.into_iter().zip(1..).map(of_key));
+        }
+        Ok(found)
+    }
+}
+
+fn garbled() -> Fault {
+    Fault::Damaged("valetkey_load gave what was not asked for".into())
+}
+
+pub(super) fn record(mut json: Value) -> Result<Record, String> {
     map_strings(&mut json, &unescape);
-    serde::Deserialize::deserialize(&json)
-        .map_err(|error| Fault::Damaged(format!("the row {json} is damaged: {error}")))
+    Record::deserialize(&json).map_err(|error| format!("the row {json} is damaged: {error}"))
+}
+
+/// An amount travels as text, so that it never passes through a float.
+fn member(Column { name, kind }: &Column) -> String {
+    format!("'{name}', t.{name}{}", if kind == "numeric" { "::text" } else { "" })
 }
 
 /// A large value that is assigned anew is written anew, even if it is the same.
-fn assignment(table: &str, column: &Column) -> String {
-    let name = column.name();
-    if [Type::TEXT, Type::TEXT_ARRAY, Type::JSONB].contains(column.type_()) {
+fn assignment(table: &str, Column { name, kind }: &Column) -> String {
+    if ["text", "text[]", "jsonb"].contains(&kind.as_str()) {
         format!("{name} = CASE WHEN {table}.{name} = excluded.{name} THEN {table}.{name} ELSE excluded.{name} END")
     } else {
         format!("{name} = excluded.{name}")

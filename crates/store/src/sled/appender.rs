@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     OpenError,
-    backend::{Appender, Feed, Snapshot, Source},
+    backend::{Appender, Commit, Feed, Snapshot, Source},
 };
 
 const PAUSE_BETWEEN_RECOVERIES: Duration = Duration::from_millis(200);
@@ -125,14 +125,15 @@ impl Appender for SledAppender {
         &*self.files.shared
     }
 
-    fn commit(&mut self, entries: &[Sealed]) -> Result<()> {
+    fn commit(&mut self, entries: &[Sealed], _: Feed<'_>) -> Result<Commit> {
         let Files { shared, writer, sync_mark } = &mut self.files;
         let Some(last) = entries.last() else {
             // It stands for a change in a health check, so it needs the room that one would.
-            return writer.grow_beyond(shared.end().offset).or_else(|error| {
+            if let Err(error) = writer.grow_beyond(shared.end().offset) {
                 shared.fail(&error);
-                shared.health()
-            });
+                shared.health()?;
+            }
+            return Ok(Commit::Durable);
         };
         if let Err(error) = writer.write(&shared.end(), entries) {
             shared.fail(&error);
@@ -142,10 +143,10 @@ impl Appender for SledAppender {
         }
         sync_mark.note(last.entry.next);
         shared.publish(entries);
-        Ok(())
+        Ok(Commit::Durable)
     }
 
-    fn tidy(&mut self, _: Feed<'_>) {
+    fn tidy(&mut self, _: bool, _: Feed<'_>) {
         self.recover();
         let shared = &self.files.shared;
         if shared.health().is_ok()

@@ -5,7 +5,6 @@
 //! would cost ten times as much, in hand-overs between its threads and in syncs that do not reach the drive.
 
 mod appender;
-mod challenges;
 mod folder;
 mod index;
 mod journal;
@@ -25,7 +24,7 @@ use valetkey_protocol::{Reason, Refusal};
 use self::{
     appender::SledAppender, folder::ImportFlag, index::Index, journal::Journal, shared::Shared, sync_mark::Reached,
 };
-pub(crate) use self::{challenges::Table, folder::MovedMark, mend::JournalFile};
+pub(crate) use self::{folder::MovedMark, mend::JournalFile};
 use crate::{
     Challenges, OpenError,
     backend::{Damage, Inspected, Opened, Opening},

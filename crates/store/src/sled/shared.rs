@@ -1,6 +1,6 @@
 //! Reading: first the entries since the last checkpoint, then a cache, then the index.
 
-use std::{cell::Cell, fmt::Display, ops::RangeInclusive, sync::Arc};
+use std::{fmt::Display, ops::RangeInclusive, sync::Arc};
 
 use parking_lot::{Mutex, RwLock};
 use valetkey_ledger::{
@@ -21,6 +21,7 @@ use super::{
 use crate::{
     backend::{Snapshot, Source},
     cache::RecordCache,
+    memory::Memory,
     store::closed,
 };
 
@@ -256,9 +257,8 @@ impl Snapshot for Shared {
 
 impl Source for Shared {
     fn read_from_memory(&self, query: &mut dyn FnMut(&dyn Archive)) -> bool {
-        let memory = Memory { shared: self, has_missed: Cell::new(false) };
-        query(&memory);
-        !memory.has_missed.get()
+        // Never from sled, whose locks would block an async thread.
+        Memory::run(&|key| self.remembered(key), &|_| {}, query)
     }
 
     fn read(&self, query: &mut dyn FnMut(&dyn Archive)) -> Result<()> {
@@ -285,38 +285,5 @@ impl Source for Shared {
 
     fn journal_bytes(&self) -> Result<u64> {
         Ok(self.end().offset)
-    }
-}
-
-/// The part of the ledger that can be read without sled, whose locks would block an async thread.
-struct Memory<'a> {
-    shared: &'a Shared,
-    has_missed: Cell<bool>,
-}
-
-impl Memory<'_> {
-    fn miss<T>(&self) -> Result<T> {
-        self.has_missed.set(true);
-        Err(Reason::Unavailable.into())
-    }
-}
-
-impl State for Memory<'_> {
-    fn record(&self, key: &Key) -> Result<Option<Record>> {
-        self.shared.remembered(key).map_or_else(|| self.miss(), Ok)
-    }
-
-    fn is_marked(&self, marker: &Marker) -> Result<bool> {
-        self.shared.is_marked(marker)
-    }
-
-    fn entry(&self, _: u64) -> Result<Option<Arc<Entry>>> {
-        self.miss()
-    }
-}
-
-impl Archive for Memory<'_> {
-    fn list(&self, _: &[List], _: Page) -> Result<Vec<Item>> {
-        self.miss()
     }
 }

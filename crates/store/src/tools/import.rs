@@ -6,7 +6,7 @@ use valetkey_protocol::{Address, Limits, Timestamp, wire::Context};
 use super::{Progress, ToolError, Totals, open_to_read, walk};
 use crate::{
     Location,
-    backend::{Damage, Opened, Opening},
+    backend::{Commit, Damage, Opened, Opening},
     sled::MovedMark,
 };
 
@@ -43,7 +43,14 @@ impl Import {
         {
             return Err(ToolError::NotEmpty(location.to_string()));
         }
-        let opening = Opening { broker, may_create: true, challenge_bytes: 0, wake: Box::new(|| {}), time: None };
+        let opening = Opening {
+            broker,
+            may_create: true,
+            challenge_bytes: 0,
+            wake: Box::new(|| {}),
+            time: None,
+            decides_once: false,
+        };
         let mut import = Self { store: location.open(opening)?, name: location.to_string() };
         if import.store.head != Head::EMPTY && !import.store.is_importing {
             return Err(import.not_empty());
@@ -58,14 +65,17 @@ impl Import {
 
     pub(super) fn append(&mut self, entries: &[Sealed]) -> Result<(), ToolError> {
         let appender = &mut self.store.appender;
-        let head = appender.begin(&Names::default, &|_| {})?;
-        let new = &entries[entries.partition_point(|sealed| sealed.entry.number < head.next)..];
-        if new.first().is_some_and(|first| !first.follows(&head)) {
-            return Err(ToolError::NotEmpty(self.name.clone()));
+        loop {
+            let head = appender.begin(&Names::default, &|_| {})?;
+            let new = &entries[entries.partition_point(|sealed| sealed.entry.number < head.next)..];
+            if new.first().is_some_and(|first| !first.follows(&head)) {
+                return Err(ToolError::NotEmpty(self.name.clone()));
+            }
+            if appender.commit(new, &|_| {})? == Commit::Durable {
+                appender.tidy(false, &|_| {});
+                return Ok(());
+            }
         }
-        appender.commit(new)?;
-        appender.tidy(&|_| {});
-        Ok(())
     }
 
     /// Where the store should end if the import led to `end`: an earlier try may have got as far as its note.
@@ -82,14 +92,17 @@ impl Import {
     /// Makes withdrawals wait, if the ledger has a vault or `has_vault` says that it is served with one.
     pub(super) fn note_restore(&mut self, broker: Address, has_vault: bool, now: Timestamp) -> Result<bool, ToolError> {
         let appender = &mut self.store.appender;
-        let head = appender.begin(&Names::default, &|_| {})?;
-        let has_vault = has_vault || appender.state().view::<Chain>(())?.is_some_and(|chain| chain.vault.is_some());
-        // The entry leaves the ledger's time and its request window as they are: this machine's clock is unchecked.
-        let mut rules = Rules::new(Context { broker, assets: Vec::new(), limits: Limits::default() });
-        rules.request_window = head.at.since(head.swept_to);
-        let ((), note) = decide(&NoteRestore::new(now), &rules, appender.state(), &head, head.at)?;
-        appender.commit(note.filter(|_| has_vault).as_slice())?;
-        Ok(has_vault)
+        loop {
+            let (head, state) = (appender.begin(&Names::default, &|_| {})?, appender.state());
+            let has_vault = has_vault || state.view::<Chain>(())?.is_some_and(|chain| chain.vault.is_some());
+            // The entry leaves the ledger's time and its request window as they are: this machine's clock is unchecked.
+            let mut rules = Rules::new(Context { broker, assets: Vec::new(), limits: Limits::default() });
+            rules.request_window = head.at.since(head.swept_to);
+            let ((), note) = decide(&NoteRestore::new(now), &rules, state, &head, head.at)?;
+            if appender.commit(note.filter(|_| has_vault).as_slice(), &|_| {})? == Commit::Durable {
+                return Ok(has_vault);
+            }
+        }
     }
 
     pub(super) fn check(&self, end: Head, expected: Option<Totals>) -> Result<Totals, ToolError> {

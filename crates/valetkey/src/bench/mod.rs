@@ -3,8 +3,10 @@
 #![expect(clippy::float_arithmetic, reason = "these are statistics, not money")]
 
 mod controls;
+mod distance;
 mod floor;
 mod link;
+mod relay;
 mod report;
 mod sample;
 mod scenarios;
@@ -34,7 +36,7 @@ pub(crate) struct Bench {
     /// That broker's admin listener; the token comes from VALETKEY_ADMIN_TOKEN
     #[arg(long, value_name = "URL", requires = "url")]
     admin_url: Option<String>,
-    /// Also measure a broker on this empty PostgreSQL database, which is left full
+    /// Also measure brokers on this empty PostgreSQL database, near and through a relay. It is left full
     #[arg(long, value_name = "URL")]
     database_url: Option<String>,
     /// Operations in each scenario with 32 bots; one bot does an eighth
@@ -49,6 +51,9 @@ pub(crate) struct Bench {
     /// Measure the owner's controls instead, with a wallet that has this many payments to page through
     #[arg(long, value_name = "PAYMENTS", conflicts_with_all = ["url", "history"], value_parser = clap::value_parser!(u32).range(100..))]
     controls: Option<u32>,
+    /// Measure only the brokers that reach the database through the relay
+    #[arg(long, requires = "database_url", conflicts_with_all = ["history", "controls"])]
+    distant: bool,
 }
 
 impl Bench {
@@ -59,6 +64,9 @@ impl Bench {
         }
         if let Some(payments) = self.controls {
             return self.measure_controls(payments as usize).await;
+        }
+        if let Some(url) = self.database_url.as_ref().filter(|_| self.distant) {
+            return distance::measure(Target::start(Some(url.clone())).await?, url, self.operations as usize).await;
         }
         for dialect in DIALECTS {
             // A new broker each time, or memory freed by earlier work would hide the growth.
@@ -73,6 +81,7 @@ impl Bench {
             let postgres = Target::start(Some(url.clone())).await?;
             self.measure("PostgreSQL", &postgres).await?;
             self.compare("PostgreSQL", Bots::new(&postgres, Dialect::Nitro, BOTS).await?).await?;
+            distance::measure(postgres, url, self.operations as usize).await?;
         }
         match self.history {
             Some(transfers) => self.measure_with_history(transfers).await,
@@ -92,7 +101,7 @@ impl Bench {
                 row(dialect, name, Operation::Transfer, &many.transfer(operations, payees).await?)?;
             }
             row(dialect, "get_session_keys", Operation::Read, &many.list_keys(operations).await?)?;
-            row(dialect, "login", Operation::Login, &scenarios::log_in(target, dialect, operations / 2).await?)?;
+            row(dialect, "login", Operation::Login, &scenarios::log_in(target, dialect, BOTS, operations / 2).await?)?;
         }
         lone.iter().try_for_each(|(dialect, sample)| report::lone_latency(*dialect, sample))?;
         Ok(())
@@ -127,7 +136,7 @@ impl Bench {
         let (mut target, operations, keys) = (Target::start(None).await?, self.operations as usize, transfers / 10);
         let bar = indicatif::ProgressBar::new((transfers + keys) as u64);
         for round in rounds(keys, operations) {
-            scenarios::log_in(&target, Dialect::JsonRpc, round).await?;
+            scenarios::log_in(&target, Dialect::JsonRpc, BOTS, round).await?;
             bar.inc(round as u64);
         }
         let (disk_before, mut bots) = (target.disk_bytes()?, Bots::new(&target, Dialect::JsonRpc, BOTS).await?);

@@ -65,3 +65,35 @@ pub(super) fn pages(depth: usize, [newest, last_back, oldest, last_on]: [Duratio
     }
     Ok(())
 }
+
+pub(super) fn distance(delay: Duration, round_trip: Duration) -> io::Result<()> {
+    say!("\nPostgreSQL, behind a relay that delays each direction by {delay:?}; a round trip takes {round_trip:.2?}")
+}
+
+pub(super) fn round_trips(dialect: Dialect, name: &str, sample: &Sample, round_trip: Duration) -> io::Result<()> {
+    let median = sample.latency(50);
+    say!("{:4} {name}: {median:.2?}, or {:.2} round trips", path(dialect), median.div_duration_f64(round_trip))
+}
+
+/// The sample's latencies are bot by bot, and each broker has as many bots, one after another.
+pub(super) fn crowd(
+    dialect: Dialect,
+    bots: usize,
+    brokers: usize,
+    sample: &Sample,
+    round_trip: Duration,
+) -> io::Result<()> {
+    let waits = sample.latencies.chunks(sample.latencies.len() / brokers).map(|latencies| {
+        let own = Sample { latencies: latencies.to_vec(), ..Sample::default() };
+        format!("{:.0?}/{:.0?}", own.latency(50), own.latency(99))
+    });
+    say!(
+        "{:4} {bots} bots on {brokers} broker(s): {:.0} a second, or {:.1} for each round trip; p50/p99 by broker {}; {:.2} \
+         cores stolen",
+        path(dialect),
+        sample.rate(),
+        sample.rate() * round_trip.as_secs_f64(),
+        waits.collect::<Vec<_>>().join(" "),
+        sample.stolen.div_duration_f64(sample.elapsed),
+    )
+}

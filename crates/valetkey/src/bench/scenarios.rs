@@ -11,7 +11,7 @@ use valetkey_protocol::{
 };
 
 use super::{
-    BOTS, TURNS,
+    TURNS,
     link::{Answered, Link, Signing},
     sample::Sample,
     target::Target,
@@ -74,10 +74,16 @@ impl<'a> Bots<'a> {
         Self { target, broker: client.broker_address(), dialect, bots, links: Vec::new() }.reconnect(dialect).await
     }
 
-    pub(super) async fn reconnect(mut self, dialect: Dialect) -> Result<Self> {
+    pub(super) async fn reconnect(self, dialect: Dialect) -> Result<Self> {
+        let target = self.target;
+        self.spread_over(std::slice::from_ref(target), dialect).await
+    }
+
+    /// Reconnects an equal share of the bots to each of `brokers`, which have one ledger.
+    pub(super) async fn spread_over(mut self, brokers: &[Target], dialect: Dialect) -> Result<Self> {
         self.links.clear();
-        for bot in &self.bots {
-            let mut link = Link::open(&self.target.url, dialect).await?;
+        for (index, bot) in self.bots.iter().enumerate() {
+            let mut link = Link::open(&brokers[index * brokers.len() / self.bots.len()].url, dialect).await?;
             let login = link.frame(&AuthVerify { jwt: bot.token.clone(), ..AuthVerify::default() }, None)?;
             link.exchange(vec![login], 1).await?[0].result::<AuthVerify>()?;
             self.links.push(link);
@@ -170,13 +176,13 @@ pub(super) async fn take_turns(
 }
 
 /// First logins of new wallets. All challenges are asked for and then all answered, and the two halves are added up.
-pub(super) async fn log_in(target: &Target, dialect: Dialect, total: usize) -> Result<Sample> {
-    let mut links = try_join_all((0..BOTS).map(|_| Link::open(&target.url, dialect))).await?;
+pub(super) async fn log_in(target: &Target, dialect: Dialect, sockets: usize, total: usize) -> Result<Sample> {
+    let mut links = try_join_all((0..sockets).map(|_| Link::open(&target.url, dialect))).await?;
     let newcomer = |_| {
         let wallet = SecretKey::random();
         (policy(wallet.address(), SecretKey::random().address()), wallet)
     };
-    let queues: Vec<Vec<_>> = (0..BOTS).map(|_| (0..total.div_ceil(BOTS)).map(newcomer).collect()).collect();
+    let queues: Vec<Vec<_>> = (0..sockets).map(|_| (0..total.div_ceil(sockets)).map(newcomer).collect()).collect();
     let requests =
         links.iter_mut().zip(&queues).map(|(link, queue)| queue.iter().map(|(it, _)| link.frame(it, None)).collect());
     let requests = requests.collect::<Result<_>>()?;

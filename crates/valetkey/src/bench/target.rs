@@ -11,7 +11,7 @@ use std::{
 use anyhow::{Context, Result, bail};
 use tempfile::TempDir;
 use valetkey_client::{Admin, Client};
-use valetkey_protocol::AdminToken;
+use valetkey_protocol::{AdminToken, SecretKey};
 
 use crate::settings;
 
@@ -26,6 +26,7 @@ struct Process {
     command: Command,
     child: Child,
     folder: TempDir,
+    key: SecretKey,
 }
 
 impl Target {
@@ -37,6 +38,10 @@ impl Target {
 
     /// A separate process on loopback, with rates off and everything else as shipped.
     pub(super) async fn start(database_url: Option<String>) -> Result<Self> {
+        Self::start_as(&SecretKey::random(), database_url).await
+    }
+
+    pub(super) async fn start_as(key: &SecretKey, database_url: Option<String>) -> Result<Self> {
         let (folder, token) = (tempfile::tempdir()?, AdminToken::random());
         let ports = [TcpListener::bind("127.0.0.1:0")?, TcpListener::bind("127.0.0.1:0")?];
         let (public, admin) = (ports[0].local_addr()?, ports[1].local_addr()?);
@@ -47,8 +52,11 @@ impl Target {
         let mut command = Command::new(std::env::current_exe()?);
         command.args(["serve", "--config", "bench.toml"]).current_dir(&folder).stdin(Stdio::null());
         command.env_clear().env("VALETKEY_ADMIN_TOKEN", token.reveal()).env("VALETKEY_LOG", "error");
+        command.env("VALETKEY_BROKER_KEY", key.reveal());
+        command
+            .envs(std::env::vars_os().filter(|(name, _)| name == "HOME" || name.as_encoded_bytes().starts_with(b"PG")));
         command.envs(database_url.map(|url| ("VALETKEY_DATABASE_URL", url)));
-        let process = Some(Process { child: command.spawn()?, command, folder });
+        let process = Some(Process { child: command.spawn()?, command, folder, key: key.clone() });
         let mut target =
             Self { url: format!("ws://{public}"), admin: Admin::new(&format!("http://{admin}"), &token)?, process };
         target.wait_until_up().await?;
@@ -70,6 +78,11 @@ impl Target {
 
     pub(super) async fn client(&self) -> Result<Client> {
         Ok(Client::connect(&format!("{}/rpc", self.url)).await?)
+    }
+
+    /// Gives its key, with which other brokers can take its ledger over.
+    pub(super) fn stop(self) -> Result<SecretKey> {
+        Ok(self.process.context("the broker is not ours to stop")?.key.clone())
     }
 
     /// How long it takes to serve again after `kill -9`.

@@ -11,7 +11,7 @@ use valetkey_protocol::{
 };
 
 use crate::{
-    Command, Names,
+    Command, Names, State,
     draft::Draft,
     records::{Chain, Deposit, Key, StrayRedemption, VoucherId, Withdrawal},
     state::damaged,
@@ -45,6 +45,18 @@ pub struct Recorded {
 impl RecordStretch {
     pub fn new(revision: u64, stretch: Stretch, unredeemed: Vec<u64>) -> Self {
         Self { revision, stretch, unredeemed }
+    }
+
+    /// With the grants that lapses give their allowance back to.
+    fn load_withdrawals_ahead(&self, state: &dyn State) -> Result<()> {
+        let mut keys = Vec::new();
+        for redemption in &self.stretch.redemptions {
+            keys.extend(state.view::<VoucherId>(redemption.id)?.map(|it| Key::Withdrawal(it.withdrawal)));
+        }
+        for &id in &self.unredeemed {
+            keys.extend(state.view::<Withdrawal>(id)?.and_then(|it| it.grant_id).map(Key::Grant));
+        }
+        state.load_ahead(&keys, &[])
     }
 
     /// Whether it would make an entry. A broker that asks this first leaves the writer alone on an idle chain.
@@ -81,6 +93,7 @@ impl Command for RecordStretch {
             return Ok(recorded);
         }
         advance(&mut chain, &self.stretch)?;
+        self.load_withdrawals_ahead(draft)?;
         for redemption in &self.stretch.redemptions {
             if !settle(draft, &mut chain, redemption)? {
                 recorded.strays.push(redemption.clone());

@@ -2,11 +2,14 @@ use valetkey_ledger::{MakeWithdrawal, chain_info};
 use valetkey_protocol::{
     Result,
     methods::{ChainInfo, GetChain, Withdraw, WithdrawalUpdate},
-    wire::Call,
+    wire::{Call, Parsed},
 };
 
 use super::ChainLink;
-use crate::broker::{Broker, Caller, routes::Handle};
+use crate::broker::{
+    Broker, Caller,
+    routes::{Handle, HandleSigned},
+};
 
 impl Handle for GetChain {
     async fn handle(self, broker: &Broker, _: &Caller, _: &Call<'_>) -> Result<ChainInfo> {
@@ -14,8 +17,8 @@ impl Handle for GetChain {
     }
 }
 
-impl Handle for Withdraw {
-    async fn handle(self, broker: &Broker, caller: &Caller, call: &Call<'_>) -> Result<WithdrawalUpdate> {
+impl HandleSigned for Withdraw {
+    async fn handle(call: Parsed<'_, Self>, broker: &Broker, caller: &Caller) -> Result<WithdrawalUpdate> {
         let signed = broker.signed(caller, call).await?;
         let sighting = broker.chain.as_ref().and_then(ChainLink::sighting);
         let withdrawn = broker.store.execute(MakeWithdrawal::new(signed, sighting)).await?;

@@ -3,36 +3,31 @@
 //! Anyone can ask for one, so they live outside the journal, within a fixed budget. That each works only once is
 //! the ledger's business; `used` here only gives a late answer the right reason.
 
-use std::{net::IpAddr, time::Duration};
+mod challenge;
+mod table;
 
+use std::{fmt::Debug, time::Duration};
+
+use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use uuid::Uuid;
 use valetkey_protocol::{Result, Timestamp};
 
-use crate::{postgres::SharedChallenges, sled::Table};
+pub use self::challenge::Challenge;
+pub(crate) use self::challenge::OVERHEAD_BYTES;
+use self::table::Table;
 
 /// How long an ended challenge is remembered after its expiry.
 const AFTERLIFE: Duration = Duration::from_secs(120);
-/// What a challenge is taken to cost beyond its payload.
-pub(crate) const OVERHEAD_BYTES: usize = 256;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Challenge {
-    /// Whose budget it counts against.
-    pub source: IpAddr,
-    pub expires_at: Timestamp,
-    /// What it was issued for. `None` once it has been used.
-    pub payload: Option<Vec<u8>>,
-}
-
-impl Challenge {
-    pub fn is_pending(&self, now: Timestamp) -> bool {
-        self.payload.is_some() && now < self.expires_at
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        OVERHEAD_BYTES + self.payload.as_ref().map_or(0, Vec::len)
-    }
+/// Where brokers keep the challenges that any of them can answer.
+pub(crate) trait SharedChallenges: Debug + Send + Sync {
+    fn issue(&self, id: Uuid, challenge: Challenge) -> BoxFuture<'_, Result<()>>;
+    fn get(&self, id: Uuid) -> BoxFuture<'_, Result<Option<Challenge>>>;
+    fn mark_used(&self, id: Uuid) -> BoxFuture<'_, Result<()>>;
+    fn pending(&self, now: Timestamp) -> BoxFuture<'_, Result<u64>>;
+    /// Forgets those that expired `before`, and enforces the budget.
+    fn sweep(&self, before: Timestamp) -> BoxFuture<'_, Result<()>>;
 }
 
 /// When the budget is spent, the source that holds the most loses its oldest, so no source locks another out.
@@ -42,7 +37,7 @@ pub struct Challenges(Home);
 #[derive(Debug)]
 enum Home {
     Memory(Mutex<Table>),
-    Database(SharedChallenges),
+    Database(Box<dyn SharedChallenges>),
 }
 
 impl Challenges {
@@ -50,8 +45,8 @@ impl Challenges {
         Self(Home::Memory(Mutex::new(Table::new(budget))))
     }
 
-    pub(crate) fn shared(challenges: SharedChallenges) -> Self {
-        Self(Home::Database(challenges))
+    pub(crate) fn shared(challenges: impl SharedChallenges + 'static) -> Self {
+        Self(Home::Database(Box::new(challenges)))
     }
 
     pub async fn issue(&self, id: Uuid, challenge: Challenge) -> Result<()> {

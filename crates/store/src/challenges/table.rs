@@ -8,10 +8,10 @@ use std::{
 use uuid::Uuid;
 use valetkey_protocol::Timestamp;
 
-use crate::Challenge;
+use super::challenge::Challenge;
 
 #[derive(Debug, Default)]
-pub(crate) struct Table {
+pub(super) struct Table {
     budget: usize,
     bytes: usize,
     challenges: HashMap<Uuid, Challenge>,
@@ -26,19 +26,19 @@ struct Share {
 }
 
 impl Table {
-    pub(crate) fn new(budget: usize) -> Self {
+    pub(super) fn new(budget: usize) -> Self {
         Self { budget, ..Self::default() }
     }
 
-    pub(crate) fn get(&self, id: Uuid) -> Option<Challenge> {
+    pub(super) fn get(&self, id: Uuid) -> Option<Challenge> {
         self.challenges.get(&id).cloned()
     }
 
-    pub(crate) fn pending(&self, now: Timestamp) -> u64 {
+    pub(super) fn pending(&self, now: Timestamp) -> u64 {
         self.challenges.values().filter(|challenge| challenge.is_pending(now)).count() as u64
     }
 
-    pub(crate) fn insert(&mut self, id: Uuid, challenge: Challenge) {
+    pub(super) fn insert(&mut self, id: Uuid, challenge: Challenge) {
         self.reweigh(challenge.source, |share| {
             share.bytes += challenge.bytes();
             share.by_expiry.insert((challenge.expires_at, id));
@@ -60,13 +60,13 @@ impl Table {
         Some(challenge)
     }
 
-    pub(crate) fn mark_used(&mut self, id: Uuid) {
+    pub(super) fn mark_used(&mut self, id: Uuid) {
         if let Some(challenge) = self.remove(id) {
             self.insert(id, Challenge { payload: None, ..challenge });
         }
     }
 
-    pub(crate) fn sweep(&mut self, before: Timestamp) {
+    pub(super) fn sweep(&mut self, before: Timestamp) {
         let old = self.sources.values().flat_map(|share| share.by_expiry.range(..(before, Uuid::nil())));
         for (_, id) in old.copied().collect::<Vec<_>>() {
             self.remove(id);

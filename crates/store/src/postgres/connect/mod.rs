@@ -1,0 +1,10 @@
+//! From a URL and the environment to a connection, as libpq would make it.
+
+mod dialer;
+mod options;
+mod password_file;
+mod tls;
+mod url;
+
+pub(super) use self::dialer::{Dialer, Link};
+pub use self::url::DatabaseUrl;

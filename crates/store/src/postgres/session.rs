@@ -1,0 +1,201 @@
+//! One query's use of one connection.
+
+use std::{cell::RefCell, collections::BTreeSet, ops::RangeInclusive, sync::Arc};
+
+use foldhash::HashMap;
+use tokio_postgres::Row;
+use valetkey_ledger::{
+    Archive, Entry, Head, Item, List, Marker, Sealed, State,
+    codec::{decode, encode},
+    completed_entry,
+    records::{Key, Record},
+};
+use valetkey_protocol::{
+    Reason, Result,
+    methods::{Page, Sort},
+};
+
+use super::{
+    database::Database,
+    fault::Fault,
+    pool::Connection,
+    rows::{self, SELECT_HEAD, bigint, issuer_of, item, sealed, transaction_rows},
+    tables::{self, Found},
+};
+use crate::backend::Snapshot;
+
+const BEGIN_SNAPSHOT: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
+    SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL jit = off; SET LOCAL TimeZone = 'UTC'";
+
+/// It remembers what it has fetched.
+pub(super) struct Session<'a> {
+    database: &'a Database,
+    connection: Connection,
+    is_snapshot: bool,
+    pub(super) records: RefCell<HashMap<Key, Found>>,
+    entries: RefCell<Vec<Arc<Entry>>>,
+}
+
+impl<'a> Session<'a> {
+    /// Each of its reads sees every broker's commits so far.
+    pub(super) fn open(database: &'a Database) -> Result<Self> {
+        let (connection, (records, entries)) = (database.wait(database.connect())?, Default::default());
+        Ok(Self { database, connection, is_snapshot: false, records, entries })
+    }
+
+    /// Runs `work` on the ledger as of one moment. This needs no routine, and so works on any format.
+    pub(super) fn snapshot(database: &'a Database, work: &mut dyn FnMut(&dyn Snapshot)) -> Result<()> {
+        let mut session = Self { is_snapshot: true, ..Self::open(database)? };
+        database.wait(session.connection.begin(BEGIN_SNAPSHOT))?;
+        work(&session);
+        // A failure only costs the connection.
+        let _ = database.runtime.block_on(session.connection.commit());
+        Ok(())
+    }
+
+    fn wait<T>(&self, work: impl Future<Output = Result<T, Fault>>) -> Result<T> {
+        self.database.wait(work)
+    }
+
+    async fn load(&self, keys: BTreeSet<&Key>) -> Result<Vec<(Key, Found)>, Fault> {
+        let wanted = self.database.tables.wanted(keys)?;
+        let rows = match (wanted.is_empty(), self.is_snapshot) {
+            (true, _) => Vec::new(),
+            (_, true) => self.connection.query(&self.database.tables.plain_load(&wanted), &[&wanted.json]).await?,
+            (_, false) => self.connection.query("SELECT valetkey_load($1)", &[&wanted.json]).await?,
+        };
+        wanted.resolve(rows.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
+    }
+
+    /// For each of `ids`, the last entry numbered that or lower.
+    async fn entries(&self, ids: &[u64]) -> Result<Vec<Arc<Entry>>, Fault> {
+        let sql = "SELECT number, hash, entry FROM journal WHERE number = ANY (ARRAY(
+            SELECT (SELECT max(number) FROM journal WHERE number <= id) FROM unnest($1::bigint[]) id))";
+        let ids: Vec<_> = ids.iter().copied().map(bigint).collect();
+        self.connection.query(sql, &[&ids]).await?.iter().map(|row| Ok(sealed(row)?.entry)).collect()
+    }
+
+    /// Calls `visit` with each row of a query of any size.
+    fn scan(&self, sql: &str, mut visit: impl FnMut(&Row) -> Result<(), Fault>) -> Result<()> {
+        self.wait(async {
+            self.connection.batch(&format!("DECLARE scan CURSOR FOR {sql}")).await?;
+            loop {
+                let rows = self.connection.query("FETCH 1000 FROM scan", &[]).await?;
+                if rows.is_empty() {
+                    return self.connection.batch("CLOSE scan").await;
+                }
+                rows.iter().try_for_each(&mut visit)?;
+            }
+        })
+    }
+}
+
+impl State for Session<'_> {
+    fn record(&self, key: &Key) -> Result<Option<Record>> {
+        self.load_ahead(std::slice::from_ref(key), &[])?;
+        let found = self.records.borrow().get(key).cloned().ok_or(Reason::Internal)?;
+        found.map_err(|damage| Reason::Internal.because(damage))
+    }
+
+    fn is_marked(&self, Marker { stamped, id }: &Marker) -> Result<bool> {
+        let sql = "SELECT FROM replay_markers WHERE stamped_ms = $1 AND id = $2";
+        Ok(!self.wait(self.connection.query(sql, &[&bigint(stamped.as_millis()), &id.as_slice()]))?.is_empty())
+    }
+
+    fn entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
+        completed_entry(self, id)
+    }
+
+    fn stored_entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
+        let known = issuer_of(&self.entries.borrow(), id);
+        if known.is_some() { Ok(known) } else { Ok(issuer_of(&self.wait(self.entries(&[id]))?, id)) }
+    }
+
+    fn load_ahead(&self, keys: &[Key], ids: &[u64]) -> Result<()> {
+        let lacking: BTreeSet<&Key> = keys.iter().filter(|key| !self.records.borrow().contains_key(key)).collect();
+        if !lacking.is_empty() {
+            let found = self.wait(self.load(lacking))?;
+            self.records.borrow_mut().extend(found);
+        }
+        if !ids.is_empty() {
+            *self.entries.borrow_mut() = self.wait(self.entries(ids))?;
+        }
+        Ok(())
+    }
+}
+
+impl Archive for Session<'_> {
+    fn list(&self, lists: &[List], page: Page) -> Result<Vec<Item>> {
+        self.list_within(lists, Item::FIRST..=Item::LAST, page)
+    }
+
+    fn list_within(&self, lists: &[List], bounds: RangeInclusive<Item>, page: Page) -> Result<Vec<Item>> {
+        let order = if page.sort == Sort::Ascending { "ORDER BY rank, id" } else { "ORDER BY rank DESC, id DESC" };
+        let sql = format!(
+            "SELECT DISTINCT rank, id FROM unnest($1::bytea[]) wanted, LATERAL (
+                SELECT rank, id FROM listings WHERE list = wanted AND (rank, id) >= ($4, $5) AND (rank, id) <= ($6, $7)
+                {order} LIMIT $2::bigint + $3::bigint) items
+            {order} OFFSET $2 LIMIT $3"
+        );
+        let lists: Vec<_> = lists.iter().map(encode).collect();
+        let (offset, limit) = (bigint(page.offset), bigint(page.limit));
+        let [low, high] = [bounds.start(), bounds.end()].map(|it| (bigint(it.rank), bigint(it.id)));
+        self.wait(async {
+            let rows =
+                self.connection.query(&sql, &[&lists, &offset, &limit, &low.0, &low.1, &high.0, &high.1]).await?;
+            rows.iter().map(item).collect()
+        })
+    }
+}
+
+impl Snapshot for Session<'_> {
+    fn head(&self) -> Result<Head> {
+        self.wait(async { rows::head(rows::only_row(&self.connection.query(SELECT_HEAD, &[]).await?)?) })
+    }
+
+    fn journal(&self, from: u64, limit: usize) -> Result<Vec<Sealed>> {
+        let sql = "SELECT number, hash, entry FROM journal WHERE number >= $1 ORDER BY number LIMIT $2";
+        self.wait(async {
+            self.connection.query(sql, &[&bigint(from), &bigint(limit)]).await?.iter().map(sealed).collect()
+        })
+    }
+
+    fn is_damaged(&self, id: u64) -> Result<bool> {
+        self.wait(async {
+            match self.entries(&[id]).await {
+                Err(Fault::Unreadable(_)) => Ok(true),
+                entries => Ok(issuer_of(&entries?, id).is_none()),
+            }
+        })
+    }
+
+    fn each_listing(&self, visit: &mut dyn FnMut(List, Item)) -> Result<()> {
+        self.scan("SELECT list, rank, id FROM listings", |row| {
+            visit(decode(row.try_get("list")?)?, item(row)?);
+            Ok(())
+        })
+    }
+
+    fn check_copies(&self, entries: &[Sealed]) -> Result<Option<String>> {
+        let (Some(first), Some(last)) = (entries.first(), entries.last()) else { return Ok(None) };
+        // After the last entry, nothing at all may follow.
+        let sql = "WITH expected AS (SELECT * FROM jsonb_populate_recordset(NULL::transactions, $1)),
+            stored AS (
+                SELECT * FROM transactions WHERE id >= $2 AND id < $3
+                UNION ALL SELECT * FROM transactions WHERE id >= $3 AND $3 = (SELECT next FROM ledger))
+            SELECT id FROM ((TABLE expected EXCEPT TABLE stored) UNION (TABLE stored EXCEPT TABLE expected)) odd
+            ORDER BY id LIMIT 1";
+        let expected = transaction_rows(entries);
+        self.wait(async {
+            let odd =
+                self.connection.query(sql, &[&expected, &bigint(first.entry.number), &bigint(last.entry.next)]).await?;
+            let id: Option<i64> = odd.first().map(|row| row.try_get(0)).transpose()?;
+            Ok(id.map(|id| format!("transaction {id} in the table transactions is altered, missing or made up")))
+        })
+    }
+
+    fn each_record(&self, visit: &mut dyn FnMut(Record)) -> Result<()> {
+        let mut read = |row: &Row| tables::record(row.try_get(0)?).map(&mut *visit).map_err(Fault::Damaged);
+        self.database.tables.scans().try_for_each(|sql| self.scan(sql, &mut read))
+    }
+}
