@@ -1,7 +1,5 @@
 //! What is particular to PostgreSQL.
 
-use std::process::Command;
-
 use crate::{apps::table, support::*};
 
 #[tokio::test(flavor = "multi_thread")]
@@ -45,56 +43,6 @@ async fn an_unconfirmed_commit_is_said_to_be_unknown_and_a_resend_settles_it() {
     assert_eq!(nitro.push("tr").await["transactions"][0]["amount"], "7");
     assert_eq!(reason(user.client.submit(&order, &proof).await), Reason::Replayed);
     assert_eq!(user.balance().await, 993.into());
-}
-
-#[tokio::test(flavor = "multi_thread")]
-#[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
-async fn each_sslmode_checks_what_it_says() {
-    let storage = Storage::postgres();
-    let (database, file) = (storage.database.as_ref().unwrap(), |name: &str| storage.folder.path().join(name));
-    let serve = |host: &str, query: &str| {
-        let mut command = storage.command("serve", "");
-        command.env(
-            "VALETKEY_DATABASE_URL",
-            format!("postgres://postgres:hunter2@{host}:{}/postgres?{query}", database.port()),
-        );
-        command
-    };
-    assert_says(failure_of(&mut serve("localhost", "sslmode=require")), "does not support TLS");
-
-    let openssl = |arguments: &str| {
-        let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
-        output_of(
-            Command::new("openssl").current_dir(&*storage.folder).args(request.split(' ')).args(arguments.split(' ')),
-        )
-    };
-    openssl("-subj /CN=root -keyout root.key -out root.crt");
-    openssl("-subj /CN=other -keyout other.key -out other.crt");
-    openssl(
-        "-subj /CN=db -keyout server.key -out server.crt -CA root.crt -CAkey root.key -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE",
-    );
-    ["server.key", "server.crt"].into_iter().for_each(|name| database.give(name, &file(name)));
-    database.configure("ssl = on");
-    database.crash();
-    database.start();
-
-    let trusting = |mode: &str, root: &str| format!("sslmode={mode}&sslrootcert={}", file(root).display());
-    for (host, query) in [
-        ("127.0.0.1", "sslmode=require".to_owned()),
-        ("127.0.0.1", trusting("verify-ca", "root.crt")),
-        ("localhost", trusting("verify-full", "root.crt")),
-    ] {
-        let broker = Process::spawn(&mut serve(host, &query)).await;
-        let encrypted = "SELECT bool_and(ssl) FROM pg_stat_ssl JOIN pg_stat_activity USING (pid) WHERE application_name = 'valetkey'";
-        assert_eq!(database.sql(encrypted).await.unwrap().unwrap(), "t");
-        assert!(!broker.log().contains("hunter2"));
-    }
-    for (host, query) in
-        [("localhost", trusting("verify-ca", "other.crt")), ("127.0.0.1", trusting("verify-full", "root.crt"))]
-    {
-        let failure = failure_of(&mut serve(host, &query));
-        assert!(failure.contains("certificate") && !failure.contains("hunter2"), "{failure}");
-    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

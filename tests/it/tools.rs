@@ -189,3 +189,14 @@ fn the_benchmark_runs_every_scenario() {
         assert_says(&report, row);
     }
 }
+
+#[test]
+#[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
+fn the_benchmark_runs_through_its_relay() {
+    let database = Postgres::new();
+    let report =
+        output_of(valetkey().args(["bench", "--operations", "256", "--distant", "--database-url", &database.url()]));
+    for row in ["/ws  one bot's transfer", "/rpc a new wallet's login", "/rpc 48 bots on 3 broker"] {
+        assert_says(&report, row);
+    }
+}

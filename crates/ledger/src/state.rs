@@ -28,7 +28,8 @@ pub trait State {
     }
 }
 
-/// What a query may look at.
+/// What a query may look at. Changes may commit while it runs, but a record that it reads after a list is no older than
+/// that list.
 pub trait Archive: State {
     /// One page of the union of `lists`.
     fn list(&self, lists: &[List], page: Page) -> Result<Vec<Item>>;

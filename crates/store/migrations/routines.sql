@@ -21,26 +21,27 @@ CREATE TYPE valetkey_request AS (
 );
 
 CREATE TYPE valetkey_changes AS (
-    good_until_ms bigint,
-    is_rehearsal  boolean,
-    next          bigint,
-    at_ms         bigint,
-    swept_to_ms   bigint,
-    hash          bytea,
-    numbers       bigint[],
-    methods       text[],
-    hashes        bytea[],
-    entries       bytea[],
-    transactions  jsonb,
-    records       jsonb,
-    marker_stamps bigint[],
-    marker_ids    bytea[],
-    left_lists    bytea[],
-    left_ranks    bigint[],
-    left_ids      bigint[],
-    joined_lists  bytea[],
-    joined_ranks  bigint[],
-    joined_ids    bigint[]
+    good_until_ms   bigint,
+    is_rehearsal    boolean,
+    next            bigint,
+    at_ms           bigint,
+    swept_to_ms     bigint,
+    hash            bytea,
+    numbers         bigint[],
+    methods         text[],
+    hashes          bytea[],
+    entries         bytea[],
+    transactions    jsonb,
+    records         jsonb,
+    marker_stamps   bigint[],
+    marker_ids      bytea[],
+    are_markers_new boolean,
+    left_lists      bytea[],
+    left_ranks      bigint[],
+    left_ids        bigint[],
+    joined_lists    bytea[],
+    joined_ranks    bigint[],
+    joined_ids      bigint[]
 );
 
 CREATE OR REPLACE FUNCTION valetkey_clock() RETURNS bigint LANGUAGE sql AS
@@ -64,6 +65,9 @@ END $$;
 -- The positions of the request's markers that exist.
 CREATE FUNCTION valetkey_marked(request valetkey_request) RETURNS bigint[] LANGUAGE plpgsql STABLE AS $$
 BEGIN
+    IF request.marker_stamps = '{}' THEN
+        RETURN '{}';
+    END IF;
     RETURN ARRAY(
         SELECT k.ordinality FROM unnest(request.marker_stamps, request.marker_ids) WITH ORDINALITY k (stamped_ms, id)
         WHERE (SELECT true FROM replay_markers m WHERE m.stamped_ms = k.stamped_ms AND m.id = k.id));
@@ -93,13 +97,18 @@ END $$;
 CREATE FUNCTION valetkey_write(writer_format integer, changes valetkey_changes) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     changed jsonb := changes.records;
+    updated bigint;
 BEGIN
     INSERT INTO journal
     SELECT *, writer_format FROM unnest(changes.numbers, changes.methods, changes.hashes, changes.entries);
     INSERT INTO transactions SELECT * FROM jsonb_populate_recordset(NULL::transactions, changes.transactions);
-    -- A reset of the time writes markers again. Updating them keeps a sweep that began earlier from taking them.
-    INSERT INTO replay_markers SELECT * FROM unnest(changes.marker_stamps, changes.marker_ids)
-    ON CONFLICT (stamped_ms, id) DO UPDATE SET id = excluded.id;
+    IF changes.are_markers_new THEN
+        INSERT INTO replay_markers SELECT * FROM unnest(changes.marker_stamps, changes.marker_ids);
+    ELSE
+        -- A reset of the time writes markers again. Updating them keeps a sweep that began earlier from taking them.
+        INSERT INTO replay_markers SELECT * FROM unnest(changes.marker_stamps, changes.marker_ids)
+        ON CONFLICT (stamped_ms, id) DO UPDATE SET id = excluded.id;
+    END IF;
     IF changes.left_ids <> '{}' THEN
         DELETE FROM listings WHERE ctid = ANY (ARRAY(
             SELECT (SELECT ctid FROM listings l WHERE (l.list, l.rank, l.id) = (k.list, k.rank, k.id))
@@ -107,7 +116,15 @@ BEGIN
     END IF;
     INSERT INTO listings SELECT * FROM unnest(changes.joined_lists, changes.joined_ranks, changes.joined_ids);
 {saves}
-    PERFORM pg_notify('{channel}', changes.next::text);
+    IF changed ? 'GrantUse' THEN
+        UPDATE grants SET spending = new.spending, paused = new.paused, ended = new.ended
+        FROM jsonb_to_recordset(changed -> 'GrantUse') new (id bigint, spending jsonb, paused boolean, ended text)
+        WHERE grants.id = new.id;
+        GET DIAGNOSTICS updated = ROW_COUNT;
+        IF updated <> jsonb_array_length(changed -> 'GrantUse') THEN
+            RAISE integrity_constraint_violation USING MESSAGE = 'a row of grants is missing';
+        END IF;
+    END IF;
 END $$;
 
 -- Writes the changes if it is the writer's turn and they rest on the ledger as it is. Otherwise the writer takes a
@@ -152,6 +169,10 @@ BEGIN
                 END IF;
                 IF changes.numbers <> '{}' THEN
                     PERFORM valetkey_write(request.format, changes);
+                    -- While writers wait, another commit follows at once, and the idle brokers need not hear of each.
+                    IF state.line[2] IS NULL OR changes.at_ms / 50 <> state.at_ms / 50 THEN
+                        PERFORM pg_notify('{channel}', changes.next::text);
+                    END IF;
                 END IF;
                 -- A long write must not use up the next writer's turn.
                 IF valetkey_clock() > now_ms + state.turns_ms[2] / 4 THEN
@@ -176,11 +197,10 @@ BEGIN
         UPDATE ledger SET line = state.line, turns_ms = state.turns_ms, turn_began_ms = state.turn_began_ms;
         PERFORM set_config('synchronous_commit', 'off', true);
     END IF;
-    RETURN CASE WHEN state.line[1] = request.writer OR state.hash <> request.hash THEN 'news' ELSE 'wait' END;
+    RETURN CASE WHEN state.line[1] = request.writer THEN 'turn' ELSE 'wait' END;
 END $$;
 
--- Unless it has written the changes, it answers as valetkey_read does: at the writer's turn, or once there are entries
--- to follow, or after a while.
+-- Unless it has written the changes, it answers as valetkey_read does: at the writer's turn, or after a while.
 CREATE PROCEDURE valetkey_append(
     request valetkey_request, changes valetkey_changes,
     INOUT is_written boolean DEFAULT false,
@@ -203,7 +223,7 @@ BEGIN
             RETURN;
         END IF;
         COMMIT;
-        EXIT WHEN outcome = 'news'
+        EXIT WHEN outcome = 'turn'
             OR clock_timestamp() NOT BETWEEN statement_timestamp()
                 AND statement_timestamp() + least(request.turn_ms / 2, 500) * interval '1 ms';
         PERFORM pg_sleep(0.001);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use valetkey_ledger::{Archive, Entry, Head, Item, List, Names, Sealed, State, records::Record};
-use valetkey_protocol::{Address, Result};
+use valetkey_protocol::{Address, Reason, Refusal, Result};
 
 use crate::{Challenges, OpenError, time::LedgerTime};
 
@@ -18,6 +18,10 @@ pub(crate) type Feed<'a> = &'a dyn Fn(&Arc<Entry>);
 
 /// Asks for a call of [`Appender::tidy`].
 pub(crate) type Wake = Box<dyn Fn() + Send + Sync>;
+
+pub(crate) fn closed() -> Refusal {
+    Reason::Unavailable.because("the broker is stopping")
+}
 
 /// How a store is opened to be written.
 pub(crate) struct Opening {

@@ -49,8 +49,23 @@ impl RecordCache {
 
     pub(crate) fn put(&self, key: Key, record: Option<&Record>) {
         let bytes = SLOT_BYTES + record.map_or(0, |record| EXPANSION * encode(record).len() as u64);
-        // The old value must go even if the new one is too large to keep.
-        self.0.remove(&key);
         self.0.insert(key, Cached { record: record.cloned(), bytes });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use valetkey_ledger::records::Tag;
+    use valetkey_protocol::Address;
+
+    use super::*;
+
+    #[test]
+    fn the_old_version_goes_even_if_the_new_one_is_too_large_to_keep() {
+        let (cache, key) = (RecordCache::with_capacity(1 << 20), Key::Tag(String::new()));
+        cache.put(key.clone(), None);
+        assert_eq!(cache.get(&key), Some(None));
+        cache.put(key.clone(), Some(&Tag { tag: "x".repeat(1 << 20), wallet: Address::ZERO }.into()));
+        assert_eq!(cache.get(&key), None);
     }
 }

@@ -9,11 +9,11 @@ use valetkey_ledger::{
     Archive, Command, Entry, Head, ListHistory, ResetTime, Rules, State,
     records::{AssetTerms, Chain},
 };
-use valetkey_protocol::{Clock, Operator, Reason, Refusal, Result, Timestamp, methods::TimeReset};
+use valetkey_protocol::{Clock, Operator, Reason, Result, Timestamp, methods::TimeReset};
 
 use crate::{
     Challenges, Location, OpenError,
-    backend::{ENTRIES_AT_ONCE, Opened, Opening, Snapshot, Source},
+    backend::{ENTRIES_AT_ONCE, Opened, Opening, Snapshot, Source, closed},
     time::{Lead, LedgerTime},
     vitals::{Figures, Probe, Vitals},
     writer::{Listeners, MakeAnswer, Message, QUEUE_LENGTH, Submission, Writer},
@@ -303,8 +303,4 @@ impl fmt::Debug for Store {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.debug_struct("Store").finish_non_exhaustive()
     }
-}
-
-pub(crate) fn closed() -> Refusal {
-    Reason::Unavailable.because("the broker is stopping")
 }

@@ -1,8 +1,10 @@
 mod broker;
 mod load;
 mod nitro;
+mod pooler;
 mod postgres;
 mod process;
+mod relay;
 mod storage;
 
 pub use std::time::Duration;
@@ -11,7 +13,7 @@ pub use serde_json::{Value, json};
 pub use valetkey_client::{Agent, Client};
 pub use valetkey_protocol::{Address, Amount, Clock, Policy, Reason, Refusal, SecretKey, Sign, Timestamp, methods::*};
 
-pub use self::{broker::*, load::*, nitro::*, postgres::*, process::*, storage::*};
+pub use self::{broker::*, load::*, nitro::*, pooler::*, postgres::*, process::*, relay::*, storage::*};
 
 pub const HOUR: Duration = Duration::from_secs(3600);
 

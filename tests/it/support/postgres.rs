@@ -13,32 +13,48 @@ use super::output_of;
 pub struct Postgres {
     folder: TempDir,
     port: u16,
-    /// Whom it runs as if the tests run as root, which PostgreSQL refuses to be.
     account: Option<u32>,
 }
 
 impl Postgres {
     pub fn new() -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let is_root = folder.path().metadata().unwrap().uid() == 0;
-        let account = is_root.then(|| output_of(Command::new("id").args(["-u", "postgres"])).trim().parse().unwrap());
-        std::os::unix::fs::chown(&folder, account, None).unwrap();
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        let server = Self { folder, port, account };
-        output_of(server.program("initdb").args([
-            "--no-sync",
-            "--auth=trust",
-            "--username=postgres",
-            "--encoding=UTF8",
-            "--locale=C",
-        ]));
+        Self::made_by("initdb", &["--auth=trust", "--username=postgres", "--encoding=UTF8", "--locale=C"])
+    }
+
+    /// A hot standby that streams from this one, under the name `standby`.
+    pub fn standby(&self) -> Self {
+        let source = format!("--dbname={}?application_name=standby", self.url());
+        Self::made_by("pg_basebackup", &["--pgdata=data", "--write-recovery-conf", "--checkpoint=fast", &source])
+    }
+
+    fn made_by(program: &str, arguments: &[&str]) -> Self {
+        let (folder, account) = server_folder();
+        let server = Self { folder, port: free_port(), account };
+        output_of(server.program(program).arg("--no-sync").args(arguments));
+        let port = server.port;
         server.configure(&format!("port = {port}\nlisten_addresses = '127.0.0.1'\nunix_socket_directories = ''"));
         server.start();
         server
     }
 
     pub fn url(&self) -> String {
-        format!("postgres://postgres@127.0.0.1:{}/postgres", self.port)
+        url_of("postgres", self.port)
+    }
+
+    pub fn promote(&self) {
+        output_of(self.program("pg_ctl").args(["promote", "--wait"]));
+    }
+
+    /// Puts `line` first in `pg_hba.conf`, and restarts.
+    pub fn admit(&self, line: &str) {
+        let path = self.folder.path().join("data/pg_hba.conf");
+        std::fs::write(&path, format!("{line}\n{}", std::fs::read_to_string(&path).unwrap())).unwrap();
+        self.restart();
+    }
+
+    pub fn restart(&self) {
+        self.crash();
+        self.start();
     }
 
     pub fn port(&self) -> u16 {
@@ -93,14 +109,13 @@ impl Postgres {
         self.sql("SELECT pg_reload_conf(), pg_sleep(0.5)").await.unwrap();
     }
 
-    /// The first value of the first row, as text.
     pub async fn sql(&self, statements: &str) -> Result<Option<String>, tokio_postgres::Error> {
-        let (client, connection) = tokio_postgres::connect(&self.url(), tokio_postgres::NoTls).await?;
-        tokio::spawn(connection);
-        Ok(client.simple_query(statements).await?.iter().find_map(|message| match message {
-            tokio_postgres::SimpleQueryMessage::Row(row) => row.get(0).map(str::to_owned),
-            _ => None,
-        }))
+        sql(&self.url(), statements).await
+    }
+
+    /// The first value of the first row of a query that has one.
+    pub async fn value(&self, query: &str) -> String {
+        self.sql(query).await.unwrap().unwrap()
     }
 }
 
@@ -108,4 +123,31 @@ impl Drop for Postgres {
     fn drop(&mut self) {
         self.crash();
     }
+}
+
+/// The first value of the first row, as text.
+pub async fn sql(url: &str, statements: &str) -> Result<Option<String>, tokio_postgres::Error> {
+    let (client, connection) = tokio_postgres::connect(url, tokio_postgres::NoTls).await?;
+    tokio::spawn(connection);
+    Ok(client.simple_query(statements).await?.iter().find_map(|message| match message {
+        tokio_postgres::SimpleQueryMessage::Row(row) => row.get(0).map(str::to_owned),
+        _ => None,
+    }))
+}
+
+pub fn url_of(user: &str, port: u16) -> String {
+    format!("postgres://{user}@127.0.0.1:{port}/postgres")
+}
+
+pub(super) fn free_port() -> u16 {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
+/// Also gives whom a server must run as if the tests run as root, which it refuses to be.
+pub(super) fn server_folder() -> (TempDir, Option<u32>) {
+    let folder = tempfile::tempdir().unwrap();
+    let is_root = folder.path().metadata().unwrap().uid() == 0;
+    let account = is_root.then(|| output_of(Command::new("id").args(["-u", "postgres"])).trim().parse().unwrap());
+    std::os::unix::fs::chown(&folder, account, None).unwrap();
+    (folder, account)
 }

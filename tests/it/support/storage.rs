@@ -15,15 +15,22 @@ pub struct Storage {
     pub folder: Arc<TempDir>,
     pub key: SecretKey,
     pub database: Option<Arc<Postgres>>,
+    /// In place of the database's own.
+    pub url: Option<String>,
 }
 
 impl Storage {
     pub fn sled() -> Self {
-        Self { folder: Arc::new(tempfile::tempdir().unwrap()), key: SecretKey::random(), database: None }
+        Self { folder: Arc::new(tempfile::tempdir().unwrap()), key: SecretKey::random(), database: None, url: None }
     }
 
     pub fn postgres() -> Self {
         Self { database: Some(Arc::new(Postgres::new())), ..Self::sled() }
+    }
+
+    /// The same store, reached another way.
+    pub fn at(&self, url: impl Into<String>) -> Self {
+        Self { url: Some(url.into()), ..self.clone() }
     }
 
     /// A stopped broker's. sled lets go of its lock a moment after it is dropped.
@@ -51,7 +58,8 @@ impl Storage {
     pub fn config_file(&self, settings: &str) -> PathBuf {
         let path = self.folder.path().join(format!("{}.toml", uuid::Uuid::new_v4()));
         let place = format!("data_dir = {:?}\nlisten = '127.0.0.1:0'\nadmin_listen = '127.0.0.1:0'", self.data_dir());
-        let database = self.database.as_ref().map(|it| format!("database_url = '{}'\n", it.url())).unwrap_or_default();
+        let url = self.url.clone().or_else(|| Some(self.database.as_ref()?.url()));
+        let database = url.map(|url| format!("database_url = '{url}'\n")).unwrap_or_default();
         std::fs::write(&path, format!("{database}{place}\n{settings}")).unwrap();
         path
     }

@@ -113,9 +113,9 @@ impl PostgresAppender {
         Err(refusal)
     }
 
-    fn request<'a>(&self, unknowns: &'a Unknowns, aim: Aim<'a>) -> Request<'a> {
-        let (turn, head) = (LONGEST_TURN.min(SHORTEST_TURN + 4 * self.last_took), self.replica.follower.head);
-        Request { writer: self.id, is_import: self.time.is_none(), turn, head, unknowns, aim }
+    fn request<'a>(&'a self, unknowns: &'a Unknowns, aim: Aim<'a>) -> Request<'a> {
+        let (turn, follower) = (LONGEST_TURN.min(SHORTEST_TURN + 4 * self.last_took), &self.replica.follower);
+        Request { writer: self.id, is_import: self.time.is_none(), turn, follower, unknowns, aim }
     }
 
     /// Gives the journal's head.

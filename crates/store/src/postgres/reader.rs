@@ -9,7 +9,10 @@ use std::{
     sync::Arc,
 };
 
-use valetkey_ledger::{Archive, State, records::Key};
+use valetkey_ledger::{
+    Archive, State,
+    records::{Key, Record},
+};
 use valetkey_protocol::Result;
 
 use super::{database::Database, session::Session};
@@ -58,14 +61,14 @@ impl Source for PostgresReader {
 
     fn read(&self, query: &mut dyn FnMut(&dyn Archive)) -> Result<()> {
         self.database.check_usable().map_err(|fault| self.database.report_stoppage(fault))?;
-        let (keys, session) = (self.foresee(query), Session::open(&self.database)?);
+        let remember = |key: &Key, record: Option<&Record>| {
+            if !self.followed.contains(key) {
+                self.seen.put(key.clone(), record);
+            }
+        };
+        let (keys, session) = (self.foresee(query), Session::open(&self.database, &remember)?);
         session.load_ahead(&keys, &[])?;
         query(&session);
-        for (key, found) in session.records.take() {
-            if let (Ok(record), false) = (found, self.followed.contains(&key)) {
-                self.seen.put(key, record.as_ref());
-            }
-        }
         Ok(())
     }
 

@@ -13,6 +13,7 @@ use valetkey_protocol::{Digest, Timestamp};
 
 use super::{
     fault::Fault,
+    follower::Follower,
     pool::{Connection, Param},
     rows::{bigint, marker_columns, only_row, open_entry, transaction_rows},
     tables::{Found, Tables, Wanted},
@@ -22,7 +23,7 @@ use crate::backend::FORMAT;
 const READ: &str = "SELECT false AS is_written, * FROM valetkey_read(ROW($1, $2, $3, $4, $5, $6, $7, $8, $9, $10))";
 const AWAIT_TURN: &str = "CALL valetkey_append(ROW($1, $2, $3, $4, $5, $6, $7, $8, $9, $10), NULL)";
 const APPEND: &str = "CALL valetkey_append(ROW($1, $2, $3, $4, $5, $6, $7, $8, $9, $10),
-    ROW($11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22, $23, $24, $25, $26, $27, $28, $29, $30))";
+    ROW($11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22, $23, $24, $25, $26, $27, $28, $29, $30, $31))";
 
 /// What a writer does not know, and asks the database about.
 #[derive(Clone, Default)]
@@ -38,7 +39,8 @@ pub(super) struct Request<'a> {
     pub(super) is_import: bool,
     /// How long the other writers should wait for this one, once it has its turn.
     pub(super) turn: Duration,
-    pub(super) head: Head,
+    /// What the writer knows.
+    pub(super) follower: &'a Follower,
     pub(super) unknowns: &'a Unknowns,
     pub(super) aim: Aim<'a>,
 }
@@ -103,7 +105,7 @@ impl Standing {
 
 impl Request<'_> {
     pub(super) async fn send(&self, connection: &Connection, tables: &Tables) -> Result<Answer, Fault> {
-        let Self { writer, is_import, turn, head, unknowns, aim } = self;
+        let Self { writer, is_import, turn, follower: Follower { head, .. }, unknowns, aim } = self;
         let (wanted, (stamps, marker_ids)) = (tables.wanted(&unknowns.keys)?, marker_columns(&unknowns.markers));
         let ids: Vec<i64> = unknowns.entries.iter().copied().map(bigint).collect();
         let turn_ms = i32::try_from(turn.as_millis()).unwrap_or(i32::MAX);
@@ -113,7 +115,7 @@ impl Request<'_> {
         let rows = match aim {
             Aim::Read => connection.query(READ, &request).await?,
             Aim::AwaitTurn => connection.query(AWAIT_TURN, &request).await?,
-            Aim::Append(changes) => changes.send(connection, tables, head, &request).await?,
+            Aim::Append(changes) => changes.send(connection, tables, self, &request).await?,
         };
         read_answer(only_row(&rows)?, wanted, &unknowns.markers)
     }
@@ -124,10 +126,10 @@ impl Changes<'_> {
         &self,
         connection: &Connection,
         tables: &Tables,
-        head: &Head,
+        Request { follower, unknowns, .. }: &Request<'_>,
         request: &[&dyn Param],
     ) -> Result<Vec<Row>, Fault> {
-        let (head, mut effect) = (self.entries.last().map_or(*head, Sealed::head), Effect::default());
+        let (head, mut effect) = (self.entries.last().map_or(follower.head, Sealed::head), Effect::default());
         self.entries.iter().for_each(|sealed| effect.apply(&sealed.entry));
 
         let [good_until, at, swept_to] = [self.good_until, head.at, head.swept_to].map(|it| bigint(it.as_millis()));
@@ -135,8 +137,13 @@ impl Changes<'_> {
         let (numbers, methods, hashes, bytes): (Vec<_>, Vec<_>, Vec<_>, Vec<_>) = (self.entries.iter())
             .map(|it| (bigint(it.entry.number), it.entry.method.as_str(), it.hash.as_slice(), it.bytes.as_slice()))
             .collect();
-        let (transactions, records) = (transaction_rows(self.entries), tables.changed(effect.records.values())?);
+        let with_earlier = effect.records.iter().map(|(key, record)| {
+            let earlier = matches!(key, Key::Grant(_)).then(|| follower.record(key)?.ok()?).flatten();
+            (earlier, record)
+        });
+        let (transactions, records) = (transaction_rows(self.entries), tables.changed(with_earlier)?);
         let markers: BTreeSet<&Marker> = self.entries.iter().flat_map(|sealed| &sealed.entry.markers).collect();
+        let are_markers_new = markers.iter().all(|marker| unknowns.markers.contains(marker));
         let (stamps, marker_ids) = marker_columns(markers.into_iter().filter(|marker| marker.stamped >= head.swept_to));
         let [left, joined] = [false, true].map(|present| listing_columns(&effect, self.entries, present));
 
@@ -144,7 +151,7 @@ impl Changes<'_> {
             request,
             &[&good_until, &self.is_rehearsal, &next, &at, &swept_to, &hash],
             &[&numbers, &methods, &hashes, &bytes],
-            &[&transactions, &records, &stamps, &marker_ids],
+            &[&transactions, &records, &stamps, &marker_ids, &are_markers_new],
             &[&left.0, &left.1, &left.2],
             &[&joined.0, &joined.1, &joined.2],
         ];

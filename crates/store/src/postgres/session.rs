@@ -27,25 +27,29 @@ use crate::backend::Snapshot;
 const BEGIN_SNAPSHOT: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
     SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL jit = off; SET LOCAL TimeZone = 'UTC'";
 
-/// It remembers what it has fetched.
+/// Hears of each record that is fetched, or that there is none.
+pub(super) type OnFetch<'a> = &'a dyn Fn(&Key, Option<&Record>);
+
+/// It remembers what it has fetched, until it reads a list.
 pub(super) struct Session<'a> {
     database: &'a Database,
     connection: Connection,
     is_snapshot: bool,
-    pub(super) records: RefCell<HashMap<Key, Found>>,
+    on_fetch: OnFetch<'a>,
+    records: RefCell<HashMap<Key, Found>>,
     entries: RefCell<Vec<Arc<Entry>>>,
 }
 
 impl<'a> Session<'a> {
     /// Each of its reads sees every broker's commits so far.
-    pub(super) fn open(database: &'a Database) -> Result<Self> {
+    pub(super) fn open(database: &'a Database, on_fetch: OnFetch<'a>) -> Result<Self> {
         let (connection, (records, entries)) = (database.wait(database.connect())?, Default::default());
-        Ok(Self { database, connection, is_snapshot: false, records, entries })
+        Ok(Self { database, connection, is_snapshot: false, on_fetch, records, entries })
     }
 
     /// Runs `work` on the ledger as of one moment. This needs no routine, and so works on any format.
     pub(super) fn snapshot(database: &'a Database, work: &mut dyn FnMut(&dyn Snapshot)) -> Result<()> {
-        let mut session = Self { is_snapshot: true, ..Self::open(database)? };
+        let mut session = Self { is_snapshot: true, ..Self::open(database, &|_, _| {})? };
         database.wait(session.connection.begin(BEGIN_SNAPSHOT))?;
         work(&session);
         // A failure only costs the connection.
@@ -115,6 +119,9 @@ impl State for Session<'_> {
         let lacking: BTreeSet<&Key> = keys.iter().filter(|key| !self.records.borrow().contains_key(key)).collect();
         if !lacking.is_empty() {
             let found = self.wait(self.load(lacking))?;
+            for (key, found) in &found {
+                found.iter().for_each(|record| (self.on_fetch)(key, record.as_ref()));
+            }
             self.records.borrow_mut().extend(found);
         }
         if !ids.is_empty() {
@@ -130,6 +137,8 @@ impl Archive for Session<'_> {
     }
 
     fn list_within(&self, lists: &[List], bounds: RangeInclusive<Item>, page: Page) -> Result<Vec<Item>> {
+        // Queries count on a record that they read after a list being no older than it.
+        self.records.borrow_mut().clear();
         let order = if page.sort == Sort::Ascending { "ORDER BY rank, id" } else { "ORDER BY rank DESC, id DESC" };
         let sql = format!(
             "SELECT DISTINCT rank, id FROM unnest($1::bytea[]) wanted, LATERAL (

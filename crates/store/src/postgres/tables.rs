@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 use serde_json::{Value, json};
-use valetkey_ledger::records::{Key, Record};
+use valetkey_ledger::records::{Grant, Key, Record};
 
 use super::{fault::Fault, pool::Connection};
 
@@ -142,10 +142,17 @@ impl Tables {
         Ok(Wanted { json: rows.into_iter().collect(), by_kind, impossible })
     }
 
-    /// The rows of `records`, by kind.
-    pub(super) fn changed<'a>(&self, records: impl Iterator<Item = &'a Record>) -> Result<Value, Fault> {
+    /// The rows of `records`, by kind. Each comes with the version that is stored, if that is known.
+    pub(super) fn changed<'a>(
+        &self,
+        records: impl Iterator<Item = (Option<Record>, &'a Record)>,
+    ) -> Result<Value, Fault> {
         let mut changed = Rows::new();
-        for record in records {
+        for (stored, record) in records {
+            if let Some(row) = stored.and_then(|stored| grant_use(&stored, record)) {
+                changed.entry("GrantUse").or_default().push(row);
+                continue;
+            }
             let (kind, table, mut row) = self.split(record)?;
             if table.key == [ONLY_ROW] {
                 row[ONLY_ROW] = true.into();
@@ -211,6 +218,19 @@ impl Wanted<'_> {
         }
         Ok(found)
     }
+}
+
+/// The three columns that a payment, a pause or an ending changes in a grant, unless more has changed.
+fn grant_use(stored: &Record, record: &Record) -> Option<Value> {
+    let (Record::Grant(stored), Record::Grant(grant)) = (stored, record) else { return None };
+    let Grant { id, spending, paused, ended, .. } = &**grant;
+    (**grant == Grant { spending: spending.clone(), paused: *paused, ended: *ended, ..Grant::clone(stored) }).then(
+        || {
+            let mut row = json!({ "id": id, "spending": spending, "paused": paused, "ended": ended });
+            map_strings(&mut row, &escape);
+            row
+        },
+    )
 }
 
 fn garbled() -> Fault {

@@ -5,8 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use parking_lot::RwLock;
-use valetkey_ledger::{Archive, Head, Names, Sealed, State};
+use valetkey_ledger::{Head, Names, Sealed, State};
 use valetkey_protocol::{Address, Reason, Result};
 
 use super::{
@@ -14,20 +13,21 @@ use super::{
     folder::{self, ImportFlag},
     index::Index,
     journal::{Journal, JournalWriter},
+    layers::Layers,
+    reader::SledReader,
     replay,
-    shared::Shared,
     sync_mark::{Reached, SyncMark},
 };
 use crate::{
     OpenError,
-    backend::{Appender, Commit, Feed, Snapshot, Source},
+    backend::{Appender, Commit, Feed, Source},
 };
 
 const PAUSE_BETWEEN_RECOVERIES: Duration = Duration::from_millis(200);
 
 pub(super) struct SledAppender {
     files: Files,
-    readers: Arc<Current>,
+    readers: Arc<SledReader>,
     ledger: PathBuf,
     next_recovery: Instant,
     /// Of the data folder. It is last, so that it outlasts the files.
@@ -36,7 +36,7 @@ pub(super) struct SledAppender {
 
 /// All that is opened anew after a failure.
 struct Files {
-    shared: Arc<Shared>,
+    layers: Arc<Layers>,
     writer: JournalWriter,
     sync_mark: SyncMark,
 }
@@ -46,20 +46,20 @@ impl Files {
     fn open(ledger: &Path, broker: Address) -> Result<Self, OpenError> {
         let journal = Journal::open_to_write(ledger, Some(broker))?;
         folder::sync_names(ledger).map_err(OpenError::io(ledger))?;
-        let shared = Arc::new(Shared::new(journal, Index::open(ledger)?).map_err(OpenError::unreadable)?);
+        let layers = Arc::new(Layers::new(journal, Index::open(ledger)?).map_err(OpenError::unreadable)?);
         let recover = || -> Result<Self, DiskError> {
-            let (mut writer, reached) = (shared.journal.writer()?, Reached::read(ledger)?);
+            let (mut writer, reached) = (layers.journal.writer()?, Reached::read(ledger)?);
             // The last process may have been killed before it synced them.
-            replay::to_the_end(&shared, |start, end| {
+            replay::to_the_end(&layers, |start, end| {
                 if reached.vouches_for(end) { Ok(()) } else { Ok(writer.write_again(start, end)?) }
             })?;
-            let (end, tail) = (shared.end(), shared.journal.tail(&shared.end())?);
+            let (end, tail) = (layers.end(), layers.journal.tail(&layers.end())?);
             reached.check(&end, tail, true)?;
             if tail.is_some() {
                 writer.keep_tail(&end)?;
             }
             writer.cut(&end)?;
-            Ok(Self { sync_mark: reached.begin(end.head.next)?, writer, shared })
+            Ok(Self { sync_mark: reached.begin(end.head.next)?, writer, layers })
         };
         recover().map_err(OpenError::unreadable)
     }
@@ -79,12 +79,12 @@ impl SledAppender {
         let files = Files::open(ledger, broker);
         folder::give_to_owner(ledger);
         let files = files?;
-        let readers = Arc::new(Current(RwLock::new(files.shared.clone())));
+        let readers = Arc::new(SledReader::new(files.layers.clone()));
         Ok(Self { files, readers, ledger: ledger.to_owned(), next_recovery: Instant::now(), _lock: FolderLock(lock) })
     }
 
     pub(super) fn head(&self) -> Head {
-        self.files.shared.end().head
+        self.files.layers.end().head
     }
 
     pub(super) fn source(&self) -> Arc<dyn Source> {
@@ -94,21 +94,21 @@ impl SledAppender {
     /// After a failure, neither the page cache nor sled can be trusted. So once the disk takes writes again, this does
     /// what a restart would. Until then, reads go on.
     fn recover(&mut self) {
-        let Files { shared, writer, .. } = &mut self.files;
-        if shared.health().is_ok() || Instant::now() < self.next_recovery {
+        let Files { layers, writer, .. } = &mut self.files;
+        if layers.failure.check().is_ok() || Instant::now() < self.next_recovery {
             return;
         }
-        let (started, end) = (Instant::now(), shared.end());
+        let (started, end) = (Instant::now(), layers.end());
         if writer.try_again(&end).is_ok() {
-            shared.close();
-            match Files::open(&self.ledger, shared.journal.broker) {
-                Ok(files) if files.shared.end() == end => {
-                    *self.readers.0.write() = files.shared.clone();
+            layers.close();
+            match Files::open(&self.ledger, layers.journal.broker) {
+                Ok(files) if files.layers.end() == end => {
+                    self.readers.switch_to(files.layers.clone());
                     self.files = files;
                     tracing::info!("the data folder takes writes again");
                 }
-                Ok(_) => shared.fail(&"the journal is no longer as it was written"),
-                Err(error) => shared.fail(&error),
+                Ok(_) => layers.failure.note(&"the journal is no longer as it was written"),
+                Err(error) => layers.failure.note(&error),
             }
         }
         self.next_recovery = Instant::now() + PAUSE_BETWEEN_RECOVERIES.max(started.elapsed());
@@ -118,42 +118,42 @@ impl SledAppender {
 impl Appender for SledAppender {
     fn begin(&mut self, _: &dyn Fn() -> Names, _: Feed<'_>) -> Result<Head> {
         self.recover();
-        self.files.shared.health().map(|()| self.head())
+        self.files.layers.failure.check().map(|()| self.head())
     }
 
     fn state(&self) -> &dyn State {
-        &*self.files.shared
+        &*self.files.layers
     }
 
     fn commit(&mut self, entries: &[Sealed], _: Feed<'_>) -> Result<Commit> {
-        let Files { shared, writer, sync_mark } = &mut self.files;
+        let Files { layers, writer, sync_mark } = &mut self.files;
         let Some(last) = entries.last() else {
             // It stands for a change in a health check, so it needs the room that one would.
-            if let Err(error) = writer.grow_beyond(shared.end().offset) {
-                shared.fail(&error);
-                shared.health()?;
+            if let Err(error) = writer.grow_beyond(layers.end().offset) {
+                layers.failure.note(&error);
+                layers.failure.check()?;
             }
             return Ok(Commit::Durable);
         };
-        if let Err(error) = writer.write(&shared.end(), entries) {
-            shared.fail(&error);
+        if let Err(error) = writer.write(&layers.end(), entries) {
+            layers.failure.note(&error);
             return Err(
                 Reason::OutcomeUnknown.because("a write to the broker's disk failed; send the same request again")
             );
         }
         sync_mark.note(last.entry.next);
-        shared.publish(entries);
+        layers.publish(entries);
         Ok(Commit::Durable)
     }
 
     fn tidy(&mut self, _: bool, _: Feed<'_>) {
         self.recover();
-        let shared = &self.files.shared;
-        if shared.health().is_ok()
-            && shared.is_checkpoint_due()
-            && let Err(error) = shared.checkpoint()
+        let layers = &self.files.layers;
+        if layers.failure.check().is_ok()
+            && layers.is_checkpoint_due()
+            && let Err(error) = layers.checkpoint()
         {
-            shared.fail(&error);
+            layers.failure.note(&error);
         }
     }
 
@@ -163,43 +163,12 @@ impl Appender for SledAppender {
 
     /// Best effort: the next start does whatever fails here.
     fn close(&mut self) {
-        let Files { shared, writer, .. } = &mut self.files;
-        if shared.health().is_ok() {
-            let _ = writer.cut(&shared.end());
-            let _ = shared.checkpoint();
+        let Files { layers, writer, .. } = &mut self.files;
+        if layers.failure.check().is_ok() {
+            let _ = writer.cut(&layers.end());
+            let _ = layers.checkpoint();
         }
-        shared.close();
+        layers.close();
         folder::give_to_owner(&self.ledger);
-    }
-}
-
-/// Leads readers to the files that are open now.
-struct Current(RwLock<Arc<Shared>>);
-
-impl Current {
-    fn get(&self) -> Arc<Shared> {
-        self.0.read().clone()
-    }
-}
-
-impl Source for Current {
-    fn read_from_memory(&self, query: &mut dyn FnMut(&dyn Archive)) -> bool {
-        self.get().read_from_memory(query)
-    }
-
-    fn read(&self, query: &mut dyn FnMut(&dyn Archive)) -> Result<()> {
-        self.get().read(query)
-    }
-
-    fn health(&self) -> Result<()> {
-        self.get().health()
-    }
-
-    fn journal_bytes(&self) -> Result<u64> {
-        self.get().journal_bytes()
-    }
-
-    fn snapshot(&self, work: &mut dyn FnMut(&dyn Snapshot)) -> Result<()> {
-        self.get().snapshot(work)
     }
 }

@@ -10,35 +10,46 @@ use valetkey_protocol::Timestamp;
 pub(super) type Fingerprint = [u8; 16];
 
 /// By the second of their stamp.
+type Fingerprints = BTreeMap<u64, HashSet<Fingerprint, foldhash::fast::RandomState>>;
+
+/// Each is in one of the two.
 #[derive(Default)]
 pub(super) struct Markers {
-    all: BTreeMap<u64, HashSet<Fingerprint, foldhash::fast::RandomState>>,
-    unsaved: Unsaved,
+    saved: Fingerprints,
+    unsaved: Fingerprints,
 }
-
-pub(super) type Unsaved = BTreeMap<u64, Vec<Fingerprint>>;
 
 impl Markers {
     pub(super) fn contains(&self, marker: &Marker) -> bool {
-        self.all.get(&marker.stamped.as_secs()).is_some_and(|second| second.contains(&fingerprint(marker)))
+        holds(&self.unsaved, marker) || holds(&self.saved, marker)
     }
 
     /// A reset of the time writes markers again. Each is saved once, as the index knows a run by its first.
     pub(super) fn insert(&mut self, marker: &Marker) {
-        if self.all.entry(marker.stamped.as_secs()).or_default().insert(fingerprint(marker)) {
-            self.unsaved.entry(marker.stamped.as_secs()).or_default().push(fingerprint(marker));
+        if !holds(&self.saved, marker) {
+            self.unsaved.entry(marker.stamped.as_secs()).or_default().insert(fingerprint(marker));
         }
     }
 
     pub(super) fn restore(&mut self, second: u64, fingerprints: &[Fingerprint]) {
-        self.all.entry(second).or_default().extend(fingerprints);
+        self.saved.entry(second).or_default().extend(fingerprints);
     }
 
     /// Forgets the seconds that are wholly before `swept_to`, and gives what is new among the rest.
     pub(super) fn sweep(&mut self, swept_to: Timestamp) -> Unsaved {
-        self.all = self.all.split_off(&swept_to.as_secs());
-        std::mem::take(&mut self.unsaved).split_off(&swept_to.as_secs())
+        self.saved = self.saved.split_off(&swept_to.as_secs());
+        let new = std::mem::take(&mut self.unsaved).split_off(&swept_to.as_secs());
+        let new: Unsaved =
+            new.into_iter().map(|(second, fingerprints)| (second, Vec::from_iter(fingerprints))).collect();
+        new.iter().for_each(|(second, fingerprints)| self.restore(*second, fingerprints));
+        new
     }
+}
+
+pub(super) type Unsaved = BTreeMap<u64, Vec<Fingerprint>>;
+
+fn holds(fingerprints: &Fingerprints, marker: &Marker) -> bool {
+    fingerprints.get(&marker.stamped.as_secs()).is_some_and(|second| second.contains(&fingerprint(marker)))
 }
 
 fn fingerprint(marker: &Marker) -> Fingerprint {

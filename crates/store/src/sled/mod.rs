@@ -5,14 +5,16 @@
 //! would cost ten times as much, in hand-overs between its threads and in syncs that do not reach the drive.
 
 mod appender;
+mod failure;
 mod folder;
 mod index;
 mod journal;
+mod layers;
 mod markers;
 mod mend;
 mod pairs;
+mod reader;
 mod replay;
-mod shared;
 mod sync_mark;
 mod tail;
 
@@ -22,7 +24,8 @@ use valetkey_ledger::codec::DecodeError;
 use valetkey_protocol::{Reason, Refusal};
 
 use self::{
-    appender::SledAppender, folder::ImportFlag, index::Index, journal::Journal, shared::Shared, sync_mark::Reached,
+    appender::SledAppender, folder::ImportFlag, index::Index, journal::Journal, layers::Layers, reader::SledReader,
+    sync_mark::Reached,
 };
 pub(crate) use self::{folder::MovedMark, mend::JournalFile};
 use crate::{
@@ -82,11 +85,11 @@ pub(crate) fn inspect(data_folder: &Path, damage: Damage) -> Result<Inspected, O
     let lock = folder::lock_to_read(data_folder)?;
     let journal = Journal::open_to_read(&ledger)?;
     let index = Index::open_copy(&ledger, lock, damage, &mut remarks)?;
-    let shared = Shared::new(journal, index).map_err(OpenError::unreadable)?;
+    let layers = Layers::new(journal, index).map_err(OpenError::unreadable)?;
     let mut check = || -> Result<(), DiskError> {
-        replay::to_the_end(&shared, |_, _| Ok(()))?;
-        let tail = shared.journal.tail(&shared.end())?;
-        Reached::read(&ledger)?.check(&shared.end(), tail, false)?;
+        replay::to_the_end(&layers, |_, _| Ok(()))?;
+        let tail = layers.journal.tail(&layers.end())?;
+        Reached::read(&ledger)?.check(&layers.end(), tail, false)?;
         if tail.is_some() {
             remarks.push(
                 "The journal ends in part of a commit that was never answered. The next start sets that aside.".into(),
@@ -96,9 +99,9 @@ pub(crate) fn inspect(data_folder: &Path, damage: Damage) -> Result<Inspected, O
     };
     check().map_err(OpenError::unreadable)?;
     Ok(Inspected {
-        broker: shared.journal.broker,
-        format: shared.journal.format,
-        source: Arc::new(shared),
+        broker: layers.journal.broker,
+        format: layers.journal.format,
+        source: Arc::new(SledReader::new(Arc::new(layers))),
         is_importing: ImportFlag::of(&ledger).is_set().map_err(OpenError::io(&ledger))?,
         remarks,
     })

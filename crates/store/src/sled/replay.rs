@@ -2,30 +2,30 @@
 
 use valetkey_ledger::State;
 
-use super::{DiskError, journal::End, shared::Shared};
+use super::{DiskError, journal::End, layers::Layers};
 
 const ENTRIES_AT_ONCE: usize = 256;
 
 /// Goes as far as the entries are whole. `secure` is called with the start and the end of each run, before a checkpoint
 /// can rest on it.
 pub(super) fn to_the_end(
-    shared: &Shared,
+    layers: &Layers,
     mut secure: impl FnMut(&End, &End) -> Result<(), DiskError>,
 ) -> Result<(), DiskError> {
     loop {
-        let start = shared.end();
+        let start = layers.end();
         for _ in 0..ENTRIES_AT_ONCE {
-            let Some(mut sealed) = shared.journal.find(shared.end().place())? else { break };
-            let completed = sealed.complete(|amendment| amendment.apply(shared.record(amendment.key())?.as_ref()));
+            let Some(mut sealed) = layers.journal.find(layers.end().place())? else { break };
+            let completed = sealed.complete(|amendment| amendment.apply(layers.record(amendment.key())?.as_ref()));
             completed.map_err(|refusal| DiskError::Damaged(refusal.message))?;
-            shared.publish(&[sealed]);
+            layers.publish(&[sealed]);
         }
-        if shared.end() == start {
+        if layers.end() == start {
             return Ok(());
         }
-        secure(&start, &shared.end())?;
-        if shared.is_checkpoint_due() {
-            shared.checkpoint()?;
+        secure(&start, &layers.end())?;
+        if layers.is_checkpoint_due() {
+            layers.checkpoint()?;
         }
     }
 }
