@@ -114,6 +114,7 @@ async fn each_sslmode_checks_what_it_says() {
         (BY_NAME, "", &["PGCHANNELBINDING=require"], Some("channel binding")),
         (BY_NAME, "", &["PGSSLMODE=verify_full"], Some("must be one of")),
         (BY_NAME, "", &["PGREQUIREAUTH=scram-sha-256"], Some("would not enforce")),
+        (BY_NAME, "host=/tmp&hostaddr=127.0.0.1,127.0.0.1&port=1", &[], Some("must be a name")),
         (BY_NAME, "sslmode=disable", &["PGSSLMODE=require"], None),
     ]);
 
@@ -159,6 +160,14 @@ async fn a_certificate_of_version_1_serves_where_nothing_is_checked_and_for_the_
     site.database().admit("hostssl all ann all cert");
     site.certify("root", "-x509");
     ["localhost", "ann"].into_iter().for_each(|name| site.certify_as_version_1(name));
+    site.write("flat.key", &site.openssl("pkey -in ann.key").replace('\n', " "), 0o600);
+    site.write(".postgresql/postgresql.crt", "for another database", 0o600);
+    site.assert_each(&[(
+        BY_NAME,
+        "sslcert=ann.crt&sslkey=flat.key",
+        &[],
+        Some("flat.key: it holds none in plain PEM form\n"),
+    )]);
     for (version, too_old) in [("TLSv1.3", None), ("TLSv1.2", Some("handshake"))] {
         site.serve_tls("localhost", &format!("ssl_max_protocol_version = '{version}'"));
         site.assert_each(&[

@@ -33,10 +33,8 @@ async fn a_standby_that_is_down_is_reported_with_no_client_about() {
 #[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
 async fn a_lock_that_is_stuck_is_reported() {
     let storage = Storage::postgres();
-    let (broker, url) = (Process::start(&storage, "").await, storage.database.as_ref().unwrap().url());
-    let (session, connection) = tokio_postgres::connect(&url, tokio_postgres::NoTls).await.unwrap();
-    tokio::spawn(connection);
-    session.batch_execute("BEGIN; SELECT FROM ledger FOR UPDATE").await.unwrap();
+    let broker = Process::start(&storage, "").await;
+    let session = storage.database.as_ref().unwrap().begin("SELECT FROM ledger FOR UPDATE").await;
     assert_ill_until(&broker, "keeps the ledger's lock", session.batch_execute("ROLLBACK")).await;
 }
 

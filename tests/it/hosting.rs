@@ -109,6 +109,14 @@ async fn each_command_needs_only_the_rights_that_it_uses() {
         assert_says(output_of(valetkey().arg("verify").arg(reader.back_up())), "7 used by keys");
         assert_says(failure_of(&mut reader.command("serve", "")), "does not allow writes");
     }
+
+    standby.sql("SELECT pg_wal_replay_pause()").await.unwrap();
+    Process::start(&as_broker, "").await.user().await.pay(1).await.unwrap();
+    let both = format!("postgres://auditor@127.0.0.1:{},127.0.0.1:{}/postgres", standby.port(), database.port());
+    for (wanted, used) in [("any", 8), ("primary", 8), ("standby", 7)] {
+        let reader = storage.at(format!("{both}?target_session_attrs={wanted}"));
+        assert_says(output_of(&mut reader.command("verify", "")), &format!("{used} used by keys"));
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -126,4 +134,17 @@ async fn after_an_upgrade_an_earlier_broker_can_add_nothing() {
     eventually("it says why", async || broker.get("/health").1.contains("a newer valetkey")).await;
     assert_eq!(reason(user.owner.balances().await), Reason::Unavailable);
     assert_eq!(database.value("SELECT count(*) FROM transactions WHERE tx_type = 'transfer'").await, "0");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's server programs; run with --include-ignored"]
+async fn a_query_that_is_given_up_does_not_wait_on_in_the_database() {
+    let storage = Storage::postgres();
+    let (broker, database) = (Process::start(&storage, "").await, storage.database.as_ref().unwrap());
+    let (user, locker) = (broker.user().await, database.begin("LOCK TABLE challenges").await);
+    assert_eq!(reason(user.client.call(&user.policy).await), Reason::Unavailable);
+    let waiting =
+        "SELECT count(*) FROM pg_stat_activity WHERE query LIKE 'INSERT INTO challenges%' AND state = 'active'";
+    eventually("it ends", async || database.value(waiting).await == "0").await;
+    drop(locker);
 }

@@ -94,11 +94,11 @@ async fn a_broker_that_freezes_holds_no_lock_and_loses_its_turn() {
     let ((east, west), database) = (tokio::join!(start(), start()), storage.database.as_ref().unwrap());
     let (user, other) = (east.user_with(|it| it.allow("1000", "usdc")).await, east.user().await);
     let load = Load::start(&[&west], &user, anyone()).await;
-    for round in 0..5 {
+    for round in 0..5_u64 {
         load.let_pay(5).await;
         west.signal("STOP");
         // A long answer for it to read when it thaws, and is frozen again.
-        let open = async |nonce| {
+        let open = async |nonce: u64| {
             let mut open =
                 CreateAppSession { session_data: Some("x".repeat(30_000)), ..table(&[&other, &user], 1, &[0]) };
             open.definition.nonce = round * 100 + nonce;
@@ -145,9 +145,7 @@ async fn a_commit_that_is_ended_before_it_writes_is_not_in_doubt() {
     let storage = Storage::postgres();
     let (broker, database) = (Process::start(&storage, "").await, storage.database.as_ref().unwrap());
     let user = broker.user().await;
-    let (session, connection) = tokio_postgres::connect(&database.url(), tokio_postgres::NoTls).await.unwrap();
-    tokio::spawn(connection);
-    session.batch_execute("BEGIN; SELECT FROM ledger FOR UPDATE").await.unwrap();
+    let _locker = database.begin("SELECT FROM ledger FOR UPDATE").await;
     let end = "SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity WHERE wait_event_type = 'Lock'";
     let (outcome, ()) = tokio::join!(user.pay(1), eventually("it waits", async || database.value(end).await == "1"));
     assert_eq!(reason(outcome), Reason::Unavailable);
@@ -176,9 +174,11 @@ async fn a_hook_is_not_asked_twice_because_its_broker_was_behind() {
     let broker =
         Broker { address: server.address(), admin_address: server.admin_address(), clock: other.clock.clone() };
     let here = user.on(&broker).await;
-    for _ in 0..10 {
-        user.pay(1).await.unwrap();
-        here.bot.transfer(Transfer::new(shop.address(), 1, "usdc")).await.unwrap();
+    for round in 0..10 {
+        let paid = Transfer::new(anyone(), 1, "usdc").with_reference(&format!("order {round}"));
+        user.bot.transfer(paid.clone()).await.unwrap();
+        // The repeat needs an entry that this broker does not have at hand.
+        tokio::try_join!(here.bot.transfer(Transfer::new(shop.address(), 1, "usdc")), here.bot.transfer(paid)).unwrap();
     }
     assert_eq!(reason(here.client.submit(&order, &proof).await), Reason::Replayed);
     assert_eq!(asked.load(Ordering::SeqCst), 10);

@@ -1,7 +1,7 @@
 -- From this version on, journal entries may hold a large record as its difference from the one before.
 
 -- A broker of format 1 may still be running. This waits for its commit, and keeps it from starting another.
-LOCK TABLE ledger IN EXCLUSIVE MODE;
+LOCK TABLE ledger IN ACCESS EXCLUSIVE MODE;
 
 -- It would go on by the old rules, and so let a paused key pay. It gives this column no value, and so can add no entry.
 CREATE FUNCTION valetkey_refuse_format_1() RETURNS smallint LANGUAGE plpgsql AS $$

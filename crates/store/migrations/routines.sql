@@ -130,7 +130,7 @@ END $$;
 -- Writes the changes if it is the writer's turn and they rest on the ledger as it is. Otherwise the writer takes a
 -- place in line, so that it need not race those that are quicker.
 CREATE FUNCTION valetkey_try(request valetkey_request, changes valetkey_changes) RETURNS text LANGUAGE plpgsql
-{by_key} SET lock_timeout = '5s' AS $$
+{by_key} AS $$
 DECLARE
     began_ms bigint := valetkey_clock();
     now_ms bigint;

@@ -116,6 +116,11 @@ pub(crate) trait Appender: Send {
 
     fn state(&self) -> &dyn State;
 
+    /// Whether the state had every record and entry that was read of it. If not, the next [`Self::begin`] fetches them.
+    fn knew_all(&self) -> bool {
+        true
+    }
+
     /// Stores what was decided on that state. Even a decision that made no entry counts only after this.
     fn commit(&mut self, entries: &[Sealed], feed: Feed<'_>) -> Result<Commit>;
 

@@ -75,14 +75,15 @@ impl Store {
         let ((queue, inbox), time) =
             (mpsc::channel(QUEUE_LENGTH), Arc::new(LedgerTime::new(clock, rules.request_window)));
         let waker = queue.downgrade();
+        // A hook may count what it is asked.
+        let decides_once = !rules.hooks.is_empty() && matches!(location, Location::Postgres(_));
         let opening = Opening {
             broker: rules.context.broker,
             may_create,
             challenge_bytes: rules.context.limits.challenge_bytes,
             wake: Box::new(move || drop(waker.upgrade().map(|queue| queue.try_send(Message::Tidy)))),
             time: Some(time.clone()),
-            // A hook may count what it is asked.
-            decides_once: !rules.hooks.is_empty(),
+            decides_once,
         };
         let place = location.clone();
         let Opened { appender, source, challenges, head, is_new, is_importing } =
@@ -98,7 +99,7 @@ impl Store {
         *vitals.last_entry_at.lock() = (head != Head::EMPTY).then_some(head.at);
 
         let listeners = Listeners { time: time.clone(), vitals: vitals.clone(), observer };
-        let writer = Writer::new(appender, rules.clone(), listeners, inbox);
+        let writer = Writer::new(appender, rules.clone(), decides_once, listeners, inbox);
         let thread = std::thread::Builder::new().name("valetkey-writer".into());
         thread.spawn(move || writer.run()).map_err(OpenError::unreadable)?;
         let (readers, challenges) = (Arc::new(Semaphore::new(SLOW_READS)), Arc::new(challenges));

@@ -20,6 +20,8 @@ use crate::{
 /// Commands that may wait for the writer. Beyond this, senders wait.
 pub(crate) const QUEUE_LENGTH: usize = 4096;
 const GROUP_SIZE: usize = 256;
+/// Those that came while a group waited for other brokers join it. But each may make it void again, so only this often.
+const ROUNDS_THAT_FILL: usize = 2;
 /// A commit costs about as much CPU as a whole transfer does. So after a group of at least `CROWD`, the writer lets the
 /// next one gather for a moment. A lone client never waits.
 const CROWD: u32 = 4;
@@ -79,6 +81,8 @@ impl<C: Command, T: Send> Job for Submission<C, T> {
 pub(crate) struct Writer {
     appender: Box<dyn Appender>,
     rules: Arc<Rules>,
+    /// If a group is tried out first, so that hooks are asked about it only once: the rules without them.
+    trial_rules: Option<Rules>,
     listeners: Listeners,
     queue: mpsc::Receiver<Message>,
     /// They are last, so that they are dropped once the storage has been.
@@ -89,10 +93,13 @@ impl Writer {
     pub(crate) fn new(
         appender: Box<dyn Appender>,
         rules: Arc<Rules>,
+        decides_once: bool,
         listeners: Listeners,
         queue: mpsc::Receiver<Message>,
     ) -> Self {
-        Self { appender, rules, listeners, queue, closers: Vec::new() }
+        let mut trial_rules = decides_once.then(|| Rules::clone(&rules));
+        trial_rules.iter_mut().for_each(|rules| rules.hooks.clear());
+        Self { appender, rules, trial_rules, listeners, queue, closers: Vec::new() }
     }
 
     pub(crate) fn run(mut self) {
@@ -149,6 +156,7 @@ impl Writer {
 
     /// Gives each job's entry, if it made one. The appender bounds how often this can go round.
     fn commit(&mut self, jobs: &mut Vec<Box<dyn Job>>) -> Result<Vec<Option<Arc<Entry>>>> {
+        let mut fills = 0..ROUNDS_THAT_FILL;
         loop {
             let names = || {
                 let mut names = Names::default();
@@ -156,13 +164,17 @@ impl Writer {
                 names
             };
             let head = self.appender.begin(&names, &|entry| self.listeners.announce(entry))?;
-            // That may have waited for other brokers. A hook is not asked about what nothing was fetched for.
-            if self.rules.hooks.is_empty() {
+            if let Some(rules) = &self.trial_rules {
+                self.decide(jobs, rules, head);
+                if !self.appender.knew_all() {
+                    continue;
+                }
+            } else if fills.next().is_some() {
                 self.fill(jobs);
             }
             // Only now, when a database has said what its own clock reads.
             let clock = self.listeners.time.believed_clock();
-            let (entries, made) = if clock.is_ok() { self.decide(jobs, head) } else { Default::default() };
+            let (entries, made) = if clock.is_ok() { self.decide(jobs, &self.rules, head) } else { Default::default() };
 
             let started = Instant::now();
             if self.appender.commit(&entries, &|entry| self.listeners.announce(entry))? == Commit::Durable {
@@ -175,12 +187,17 @@ impl Writer {
     }
 
     /// Gives the entries to store, and which job made which.
-    fn decide(&self, jobs: &mut [Box<dyn Job>], mut head: Head) -> (Vec<Sealed>, Vec<Option<Arc<Entry>>>) {
+    fn decide(
+        &self,
+        jobs: &mut [Box<dyn Job>],
+        rules: &Rules,
+        mut head: Head,
+    ) -> (Vec<Sealed>, Vec<Option<Arc<Entry>>>) {
         let (mut group, mut entries, mut is_reset) = (Overlay::default(), Vec::with_capacity(jobs.len()), false);
         let decide = |job: &mut Box<dyn Job>| {
             // The ledger's time learns of a reset only once that is durable.
             let now = if is_reset { head.at } else { self.listeners.time.now() };
-            let sealed = job.decide(&self.rules, &group.over(self.appender.state()), &head, now)?;
+            let sealed = job.decide(rules, &group.over(self.appender.state()), &head, now)?;
             let entry = sealed.entry.clone();
             is_reset |= entry.resets_time();
             head = sealed.head();

@@ -113,6 +113,14 @@ impl Postgres {
         sql(&self.url(), statements).await
     }
 
+    /// A session that has run `statements` in a transaction, which lasts until it is ended or dropped.
+    pub async fn begin(&self, statements: &str) -> tokio_postgres::Client {
+        let (session, connection) = tokio_postgres::connect(&self.url(), tokio_postgres::NoTls).await.unwrap();
+        tokio::spawn(connection);
+        session.batch_execute(&format!("BEGIN; {statements}")).await.unwrap();
+        session
+    }
+
     /// The first value of the first row of a query that has one.
     pub async fn value(&self, query: &str) -> String {
         self.sql(query).await.unwrap().unwrap()

@@ -20,7 +20,7 @@ pub trait LedgerHook: Send + Sync + 'static {
     /// Sees each debit that the ledger would accept, and may refuse the whole request.
     ///
     /// It runs on the one writer, so it must be quick. Being asked does not mean that the debit happens: another
-    /// hook may refuse it, or the write may fail.
+    /// hook may refuse it, or the write may fail. On PostgreSQL it is asked again if its broker loses its turn.
     fn check(&self, debit: &Debit) -> Result<()>;
 }
 

@@ -149,9 +149,10 @@ impl Lookalikes {
             .iter()
             .enumerate()
             .flat_map(|(first, &start)| bounds[first + 1..].iter().map(move |&end| start..end));
-        let unmistakable = OTHER_WORDS.iter().fold(letters.clone(), |letters, word| letters.replace(word, " "));
+        let unmistakable = || OTHER_WORDS.iter().fold(letters.clone(), |letters, word| letters.replace(word, " "));
+        let is_within = |wanted: &str| letters.contains(wanted) && unmistakable().contains(wanted);
         self.names.iter().any(|wanted| is_near(&letters, wanted))
-            || self.words.iter().any(|wanted| wanted.len() >= LONG_WORD && unmistakable.contains(wanted))
+            || self.words.iter().any(|wanted| wanted.len() >= LONG_WORD && is_within(wanted))
             || runs.into_iter().any(|run| self.words.iter().any(|wanted| is_near(&letters[run.clone()], wanted)))
     }
 }
@@ -184,14 +185,18 @@ pub(crate) fn is_near(given: &str, wanted: &str) -> bool {
     {
         return false;
     }
-    let is_within = |edits| [given, singular].iter().any(|it| strsim::osa_distance(it, wanted) <= edits);
+    // Each letter that one has and the other lacks takes an edit. That settles most names, and far more cheaply.
+    let lacking = |these: &str, those: &str| these.chars().filter(|letter| !those.contains(*letter)).count();
+    let fewest_edits = lacking(wanted, given).max(lacking(singular, wanted));
+    let is_within =
+        |edits| fewest_edits <= edits && [given, singular].iter().any(|it| strsim::osa_distance(it, wanted) <= edits);
     // People swap a and e, as in `referance`.
     let has_no_foreign_letter = given.chars().all(|letter| wanted.contains(letter) || "aes".contains(letter));
     match wanted.len() {
         0..5 => false,
         5..7 => is_within(1) && has_no_foreign_letter,
         7..9 => is_within(1),
-        _ => is_within(1) || (is_within(2) && has_no_foreign_letter),
+        _ => is_within(1) || (has_no_foreign_letter && is_within(2)),
     }
 }
 

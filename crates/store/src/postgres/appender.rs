@@ -1,6 +1,7 @@
 //! Appending with no lock: decide on the replica, and let the database check that it was right.
 
 use std::{
+    io,
     sync::{Arc, atomic::Ordering},
     time::{Duration, Instant},
 };
@@ -14,10 +15,11 @@ use super::{
     fault::Fault,
     follower::{Follower, Progress},
     listener::Listener,
-    pool::{Connection, DURABLY, Pool, QUERY_DEADLINE},
+    pool::{Connection, DURABLY, QUERY_DEADLINE},
     replica::Replica,
     routines::{Aim, Answer, Changes, Request, Standing, Unknowns},
     rows::{self, bigint},
+    writer_link::WriterLink,
 };
 use crate::{
     backend::{Appender, Commit, FORMAT, Feed, Wake},
@@ -34,8 +36,7 @@ const LONGEST_GROUP: Duration = Duration::from_secs(30);
 
 pub(super) struct PostgresAppender {
     database: Arc<Database>,
-    /// Of one connection, so that no flood of queries keeps the writer waiting.
-    pool: Arc<Pool>,
+    link: Arc<WriterLink>,
     listener: Listener,
     replica: Replica,
     /// `None` for an import, which is no broker.
@@ -74,21 +75,21 @@ impl PostgresAppender {
         wake: Wake,
         time: Option<Arc<LedgerTime>>,
         decides_once: bool,
-    ) -> Self {
+    ) -> io::Result<Self> {
         let (replica, id) = (Replica::new(follower), rand::random());
-        let (pool, listener) = (Arc::new(Pool::new(dialer.clone(), 1)), Listener::start(dialer, wake));
+        let (link, listener) = (Arc::new(WriterLink::new(dialer.clone())?), Listener::start(dialer, wake));
         let (last_took, heard, group, outage, denied) = Default::default();
-        Self { database, pool, listener, replica, time, decides_once, id, last_took, heard, group, outage, denied }
+        Ok(Self { database, link, listener, replica, time, decides_once, id, last_took, heard, group, outage, denied })
     }
 
-    /// Learns what the database's clock reads.
-    pub(super) fn greet(&mut self) -> Result<(), Fault> {
-        let (database, nothing) = (self.database.clone(), Unknowns::default());
-        database.runtime.block_on(async {
-            let (asked, connection) = (Instant::now(), self.pool.connect().await?);
-            let Answer { standing, .. } = self.request(&nothing, Aim::Read).send(&connection, &database.tables).await?;
-            // What it has not followed, the first group must.
-            self.hear(standing, asked).inspect(|_| self.heard = None).map(drop)
+    /// Learns what the database's clock reads. What it has to follow, the first group will.
+    pub(super) fn greet(&self) -> Result<(), Fault> {
+        let Some(time) = &self.time else { return Ok(()) };
+        self.link.run(&self.database, async |connection| {
+            let (asked, nothing) = (Instant::now(), Unknowns::default());
+            let answer = self.request(&nothing, Aim::Read).send(connection, &self.database.tables).await?;
+            time.note_database(answer.standing.clock(), asked.elapsed());
+            Ok(())
         })
     }
 
@@ -96,12 +97,11 @@ impl PostgresAppender {
         if let Some((_, refusal)) = self.outage.as_ref().filter(|(until, _)| Instant::now() < *until) {
             return Err(refusal.clone());
         }
-        let (database, pool, started) = (self.database.clone(), self.pool.clone(), Instant::now());
-        let Failure(fault, is_in_doubt) =
-            match database.runtime.block_on(async { work(self, &database.connect_through(&pool).await?).await }) {
-                Ok(value) => return database.report(Ok(value)),
-                Err(failure) => failure,
-            };
+        let (database, link, started) = (self.database.clone(), self.link.clone(), Instant::now());
+        let Failure(fault, is_in_doubt) = match link.run(&database, async |connection| work(self, connection).await) {
+            Ok(value) => return database.report(Ok(value)),
+            Err(failure) => failure,
+        };
         let refusal = database.report_stoppage(fault);
         (self.heard, self.outage) = (None, Some((Instant::now() + started.elapsed() / 4, refusal.clone())));
         if is_in_doubt {
@@ -123,6 +123,10 @@ impl PostgresAppender {
         if let Some(time) = &self.time {
             time.note_database(standing.clock(), asked.elapsed());
             self.database.is_importing.store(standing.is_importing, Ordering::Relaxed);
+        } else if !standing.is_importing {
+            return Err(Fault::Damaged(
+                "another migration or restore into this database has finished meanwhile".into(),
+            ));
         }
         self.database.is_upgraded.store(standing.format > FORMAT, Ordering::Relaxed);
         let head = standing.head();
@@ -164,11 +168,35 @@ impl PostgresAppender {
         Ok(if has_our_past { Fault::Unreadable(head.next) } else { Fault::Diverged })
     }
 
-    /// Follows the journal to its end, and fetches `unknowns`. With [`Aim::AwaitTurn`], it is then this writer's turn.
-    async fn catch_up(
-        &mut self,
+    /// Follows the journal as far as it reaches now. The others go on meanwhile, and may be too quick to be caught.
+    async fn follow(&mut self, connection: &Connection, feed: Feed<'_>) -> Result<(), Fault> {
+        let mut goal = None;
+        loop {
+            let answer = self.ask(connection, Aim::Read, &Unknowns::default()).await?;
+            let goal = *goal.get_or_insert(answer.0.standing.head().next);
+            self.learn(connection, answer, &Unknowns::default(), feed).await?;
+            if self.replica.follower.head.next >= goal {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Also asks for the overdue records. Gives when it asked.
+    async fn ask(
+        &self,
         connection: &Connection,
         aim: Aim<'_>,
+        unknowns: &Unknowns,
+    ) -> Result<(Answer, Instant), Fault> {
+        let (mut unknowns, asked) = (unknowns.clone(), Instant::now());
+        unknowns.keys.extend(self.replica.follower.overdue().cloned());
+        Ok((self.request(&unknowns, aim).send(connection, &self.database.tables).await?, asked))
+    }
+
+    /// Returns once it is this writer's turn, the replica is at the journal's end, and `unknowns` are known.
+    async fn take_turn(
+        &mut self,
+        connection: &Connection,
         mut unknowns: Unknowns,
         feed: Feed<'_>,
     ) -> Result<(), Fault> {
@@ -176,11 +204,9 @@ impl PostgresAppender {
             if self.group.is_some_and(|group| group.since.elapsed() > LONGEST_GROUP) {
                 return Err(Fault::Outrun);
             }
-            unknowns.keys.extend(self.replica.follower.overdue().cloned());
-            let asked = Instant::now();
-            let answer = self.request(&unknowns, aim).send(connection, &self.database.tables).await?;
-            if self.learn(connection, (answer, asked), &unknowns, feed).await? {
-                if matches!(aim, Aim::Read) || self.first_in_line() == Some(self.id) {
+            let answer = self.ask(connection, Aim::AwaitTurn, &unknowns).await?;
+            if self.learn(connection, answer, &unknowns, feed).await? {
+                if self.first_in_line() == Some(self.id) {
                     return Ok(());
                 }
                 unknowns = Unknowns::default();
@@ -192,13 +218,13 @@ impl PostgresAppender {
     async fn prepare(&mut self, connection: &Connection, names: &Names, feed: Feed<'_>) -> Result<(), Fault> {
         if !self.has_heard_within(2 * POLL_INTERVAL) {
             // A long way to catch up must not be gone while the other brokers wait.
-            self.catch_up(connection, Aim::Read, Unknowns::default(), feed).await?;
+            self.follow(connection, feed).await?;
         }
         let is_behind = self.listener.take_news() > self.replica.follower.head.next;
-        if self.first_in_line().map_or(is_behind || self.decides_once, |first| first != self.id) {
+        if self.first_in_line().map_or(is_behind || self.decides_once, |first| first != self.id) || !self.knew_all() {
             self.replica.note(names);
             let unknowns = self.replica.take_unknowns();
-            self.catch_up(connection, Aim::AwaitTurn, unknowns, feed).await?;
+            self.take_turn(connection, unknowns, feed).await?;
         }
         Ok(())
     }
@@ -211,7 +237,7 @@ impl PostgresAppender {
     ) -> Result<Commit, Failure> {
         let (unknowns, asked) = (self.replica.take_unknowns(), Instant::now());
         if !unknowns.entries.is_empty() {
-            self.catch_up(connection, Aim::AwaitTurn, unknowns, feed).await?;
+            self.take_turn(connection, unknowns, feed).await?;
             return Ok(Commit::Void);
         }
         let answer = self.request(&unknowns, Aim::Append(changes)).send(connection, &self.database.tables).await;
@@ -224,7 +250,7 @@ impl PostgresAppender {
         }
         let is_at_the_end = self.learn(connection, (answer, asked), &unknowns, feed).await?;
         if !is_at_the_end {
-            self.catch_up(connection, Aim::AwaitTurn, unknowns, feed).await?;
+            self.take_turn(connection, unknowns, feed).await?;
         }
         Ok(Commit::Void)
     }
@@ -279,6 +305,10 @@ impl Appender for PostgresAppender {
         &self.replica
     }
 
+    fn knew_all(&self) -> bool {
+        self.replica.knew_all()
+    }
+
     fn commit(&mut self, entries: &[Sealed], feed: Feed<'_>) -> Result<Commit> {
         let Group { decided_from, good_until, .. } = self.group.ok_or(Reason::Internal)?;
         let changes = Changes { entries, good_until, is_rehearsal: false };
@@ -306,9 +336,7 @@ impl Appender for PostgresAppender {
             && (self.listener.take_news() > self.replica.follower.head.next || !self.has_heard_within(POLL_INTERVAL))
         {
             // A failure is logged, and the next call tries again.
-            let _ = self.attempt(async |this, connection| {
-                Ok(this.catch_up(connection, Aim::Read, Unknowns::default(), feed).await?)
-            });
+            let _ = self.attempt(async |this, connection| Ok(this.follow(connection, feed).await?));
             self.end_group();
         }
     }
@@ -322,7 +350,6 @@ impl Appender for PostgresAppender {
     }
 
     fn close(&mut self) {
-        self.pool.close();
         self.database.close();
     }
 }

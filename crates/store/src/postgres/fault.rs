@@ -48,6 +48,10 @@ impl Fault {
         self.is_of_class(&["25", "42", "53"])
     }
 
+    pub(super) fn lacks_right(&self) -> bool {
+        self.is_of_class(&[SqlState::INSUFFICIENT_PRIVILEGE.code(), SqlState::INVALID_SCHEMA_NAME.code()])
+    }
+
     pub(super) fn is_lock_timeout(&self) -> bool {
         self.server_error().is_some_and(|error| *error.code() == SqlState::LOCK_NOT_AVAILABLE)
     }

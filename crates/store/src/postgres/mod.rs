@@ -21,6 +21,7 @@ mod rows;
 mod schema;
 mod session;
 mod tables;
+mod writer_link;
 
 use std::sync::Arc;
 
@@ -44,13 +45,10 @@ use crate::{
     cache::RecordCache,
 };
 
-/// A broker has two more: its writer's, and its listener's.
-const CONNECTIONS_FOR_QUERIES: usize = 9;
-
 /// Blocks, on a thread that is within a Tokio runtime.
 fn connect(url: &DatabaseUrl, purpose: Purpose) -> Result<(Arc<Database>, Arc<Dialer>, Prepared), OpenError> {
     let dialer = Arc::new(Dialer::new(url, !matches!(purpose, Purpose::Read)).map_err(|it| unreachable(url, it))?);
-    let (runtime, pool) = (tokio::runtime::Handle::current(), Pool::new(dialer.clone(), CONNECTIONS_FOR_QUERIES));
+    let (runtime, pool) = (tokio::runtime::Handle::current(), Pool::for_queries(dialer.clone()));
     match runtime.block_on(async { schema::prepare(pool.connect().await?, purpose).await }) {
         Ok((tables, prepared)) => Ok((Arc::new(Database::new(pool, tables, runtime)), dialer, prepared)),
         Err(Failure::Fault(fault)) => Err(unreachable(url, fault)),
@@ -68,7 +66,8 @@ pub(crate) fn open(url: &DatabaseUrl, opening: Opening) -> Result<Opened, OpenEr
         connect(url, Purpose::Write { broker, may_create })?;
     let cache = Arc::new(RecordCache::new());
     let follower = Follower::new(head, cache.clone());
-    let mut appender = PostgresAppender::new(database.clone(), dialer, follower, wake, time, decides_once);
+    let appender = PostgresAppender::new(database.clone(), dialer, follower, wake, time, decides_once)
+        .map_err(|it| unreachable(url, it))?;
     if !is_importing {
         appender.greet().map_err(|fault| unreachable(url, fault))?;
     }

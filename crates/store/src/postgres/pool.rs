@@ -12,7 +12,10 @@ use std::{
     time::Duration,
 };
 
-use deadpool::managed::{self, Metrics, Object, PoolError, QueueMode, RecycleError, RecycleResult};
+use deadpool::{
+    Runtime,
+    managed::{self, Metrics, Object, PoolError, QueueMode, RecycleError, RecycleResult},
+};
 use serde_json::Value;
 use tokio_postgres::{
     AsyncMessage, Row,
@@ -25,6 +28,8 @@ use super::{
     fault::Fault,
 };
 
+/// A broker has two more: its writer's, and its listener's.
+const CONNECTIONS_FOR_QUERIES: usize = 9;
 /// Longer than the database lets a statement wait for locks.
 pub(super) const QUERY_DEADLINE: Duration = Duration::from_secs(6);
 
@@ -41,23 +46,36 @@ pub(super) struct Connection {
     is_in_transaction: bool,
 }
 
-struct Sessions(Arc<Dialer>);
+struct Sessions {
+    dialer: Arc<Dialer>,
+    cancels: bool,
+}
 
 struct Session {
     link: Link,
+    canceller: Option<Arc<Dialer>>,
     /// The database stopped waiting for its standby. It then calls the commit a success, and only warns.
     was_wait_cancelled: Arc<AtomicBool>,
 }
 
 impl Pool {
-    pub(super) fn new(dialer: Arc<Dialer>, size: usize) -> Self {
-        let pool = managed::Pool::builder(Sessions(dialer)).max_size(size).queue_mode(QueueMode::Lifo).build();
-        Self(pool.expect("only a pool with timeouts can fail to be built"))
+    /// For queries. One that is given up is also cancelled, or its session would wait on and on behind a lock.
+    pub(super) fn for_queries(dialer: Arc<Dialer>) -> Self {
+        Self::new(Sessions { dialer, cancels: true }, CONNECTIONS_FOR_QUERIES)
+    }
+
+    /// Of one connection. A commit is never cancelled: it would stop waiting for the standby, and be seen all the same.
+    pub(super) fn for_writer(dialer: Arc<Dialer>) -> Self {
+        Self::new(Sessions { dialer, cancels: false }, 1)
+    }
+
+    fn new(sessions: Sessions, size: usize) -> Self {
+        let pool = managed::Pool::builder(sessions).max_size(size).queue_mode(QueueMode::Lifo);
+        Self(pool.runtime(Runtime::Tokio1).wait_timeout(Some(QUERY_DEADLINE)).build().expect("it has a runtime"))
     }
 
     pub(super) async fn connect(&self) -> Result<Connection, Fault> {
-        let deadline = self.0.manager().0.longest_wait().max(QUERY_DEADLINE);
-        let session = match tokio::time::timeout(deadline, self.0.get()).await.map_err(|_| Fault::Late)? {
+        let session = match self.0.get().await {
             Ok(session) => Some(session),
             Err(PoolError::Backend(cause)) => return Err(Fault::Unreachable(cause)),
             Err(other) => return Err(Fault::Unreachable(other.to_string())),
@@ -82,7 +100,8 @@ impl managed::Manager for Sessions {
                 flag.store(true, Ordering::SeqCst);
             }
         };
-        Ok(Session { link: self.0.dial(hear).await?, was_wait_cancelled })
+        let canceller = self.cancels.then(|| self.dialer.clone());
+        Ok(Session { link: self.dialer.dial(hear).await?, canceller, was_wait_cancelled })
     }
 
     async fn recycle(&self, session: &mut Session, _: &Metrics) -> RecycleResult<String> {
@@ -126,7 +145,13 @@ impl Connection {
         work: impl Future<Output = Result<T, tokio_postgres::Error>>,
     ) -> Result<T, Fault> {
         let was_spoilt = self.is_spoilt.swap(true, Ordering::Relaxed);
-        let value = tokio::time::timeout(deadline, work).await.map_err(|_| Fault::Late)??;
+        let Ok(outcome) = tokio::time::timeout(deadline, work).await else {
+            if let Some(dialer) = &self.session().canceller {
+                dialer.cancel(&self.session().link).await;
+            }
+            return Err(Fault::Late);
+        };
+        let value = outcome?;
         if self.session().was_wait_cancelled.load(Ordering::SeqCst) {
             return Err(Fault::Unconfirmed);
         }

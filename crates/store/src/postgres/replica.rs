@@ -42,6 +42,12 @@ impl Replica {
         names.markers.iter().for_each(|marker| drop(self.is_marked(marker)));
     }
 
+    /// Markers aside, since those are never known to be absent.
+    pub(super) fn knew_all(&self) -> bool {
+        let unknowns = self.unknowns.borrow();
+        unknowns.keys.is_empty() && unknowns.entries.is_empty()
+    }
+
     /// What has been assumed, or asked for in vain, since the last call.
     pub(super) fn take_unknowns(&mut self) -> Unknowns {
         self.unknowns.take()

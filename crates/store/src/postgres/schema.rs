@@ -21,7 +21,7 @@ const MIGRATIONS: [&str; FORMAT as usize] =
 /// A change to these needs a new format too, or no database would get it.
 const ROUTINES: &str = include_str!("../../migrations/routines.sql");
 /// Every query of theirs is a lookup by key. Left alone, the planner would keep a scan made while a table was small.
-const BY_KEY: &str = "SET plan_cache_mode = force_generic_plan SET jit = off
+const BY_KEY: &str = "SET plan_cache_mode = force_generic_plan SET jit = off SET lock_timeout = '5s'
     SET enable_seqscan = off SET enable_hashjoin = off SET enable_mergejoin = off";
 /// "valetkey" in ASCII.
 const MIGRATION_LOCK: i64 = 0x7661_6c65_746b_6579;
@@ -75,7 +75,9 @@ pub(super) async fn prepare(mut connection: Connection, purpose: Purpose) -> Res
 /// 0 for a database with no ledger.
 async fn stored_format(connection: &Connection) -> Result<u32, Failure> {
     let mut found = 0;
-    if !connection.query("SELECT WHERE to_regclass('valetkey_migrations') IS NOT NULL", &[]).await?.is_empty() {
+    // Not by `to_regclass`, whose cache may not know yet of a table that another broker has just made.
+    let sql = "SELECT FROM pg_class WHERE relname = 'valetkey_migrations' AND pg_table_is_visible(oid)";
+    if !connection.query(sql, &[]).await?.is_empty() {
         let sql = "SELECT coalesce(max(version), 0) FROM valetkey_migrations";
         found = rows::only_row(&connection.query(sql, &[]).await?)?.try_get::<_, i32>(0).map_err(Fault::from)?;
     }
@@ -109,7 +111,7 @@ async fn migrate(connection: &mut Connection, broker: Address) -> Result<u32, Fa
     }
     if found < FORMAT {
         run_migrations(connection, found, broker).await.map_err(|fault| match fault {
-            fault if fault.is_denial() => Fault::Damaged(format!(
+            fault if fault.lacks_right() => Fault::Damaged(format!(
                 "its tables must be made or upgraded, so serve it once as a role that may create tables and owns \
                  those that are there: {fault}"
             )),

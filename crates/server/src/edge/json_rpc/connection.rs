@@ -7,14 +7,12 @@ use std::sync::{Arc, OnceLock};
 
 use axum::{Error, body::Bytes, extract::WebSocketUpgrade, response::Response};
 use jsonrpsee::types::Params;
-use tokio::{
-    sync::{Mutex, OwnedMutexGuard},
-    task::JoinSet,
-};
+use tokio::sync::{Mutex, OwnedMutexGuard};
 use valetkey_protocol::wire::Call;
 
 use super::{
     Service,
+    calls::Calls,
     subscriptions::{Subscription, Subscriptions},
 };
 use crate::{
@@ -37,7 +35,7 @@ pub(in crate::edge) fn serve_socket(
     websocket::serve(upgrade, broker.clone(), peer.clone(), move |_| {
         let shared = Arc::new(Shared { turn: Arc::default(), subscriptions: Subscriptions::new(peer) });
         Box::pin(async {
-            Ok(JsonRpc { broker, caller, shared, calls: JoinSet::new(), bytes_in_flight: 0, streams: Vec::new() })
+            Ok(JsonRpc { broker, caller, shared, calls: Calls::default(), bytes_in_flight: 0, streams: Vec::new() })
         })
     })
 }
@@ -46,7 +44,7 @@ struct JsonRpc {
     broker: Arc<Broker>,
     caller: Arc<Caller>,
     shared: Arc<Shared>,
-    calls: JoinSet<(Arc<Message>, Option<String>)>,
+    calls: Calls<(Arc<Message>, Option<String>)>,
     bytes_in_flight: usize,
     streams: Vec<Subscription>,
 }
@@ -112,13 +110,13 @@ impl Dialect for JsonRpc {
         let message = Arc::new(message);
         let service =
             Service { broker: self.broker.clone(), caller: self.caller.clone(), message: Some(message.clone()) };
-        self.calls.spawn(async move { (message, service.respond(&frame).await) });
+        self.calls.start(async move { (message, service.respond(&frame).await) });
         Ok(())
     }
 
     async fn next_output(&mut self) -> Output {
         tokio::select! {
-            Some(Ok((message, answer))) = self.calls.join_next() => Output::Answer(message, answer),
+            Some((message, answer)) = self.calls.next() => Output::Answer(message, answer),
             event = Subscription::next_event(&mut self.streams) => Output::Event(event),
         }
     }
@@ -126,6 +124,7 @@ impl Dialect for JsonRpc {
     async fn send(&mut self, output: Output, link: &mut Link) -> Result<(), Error> {
         match output {
             Output::Event(queued) => {
+                self.calls.share_out();
                 let Some(stream) = self.streams.last_mut() else { return Ok(()) };
                 let Some(event) = stream.notification(queued, &self.broker).await else { return Ok(()) };
                 link.feed(event.into()).await
@@ -141,7 +140,7 @@ impl Dialect for JsonRpc {
     }
 
     async fn finish(&mut self, link: &mut Link) -> Result<(), Error> {
-        while let Some(Ok((message, answer))) = self.calls.join_next().await {
+        while let Some((message, answer)) = self.calls.next().await {
             self.send(Output::Answer(message, answer), link).await?;
         }
         Ok(())

@@ -1,5 +1,6 @@
 //! JSON-RPC 2.0, over HTTP and over WebSocket alike, with jsonrpsee's errors and HTTP responses.
 
+mod calls;
 mod connection;
 mod envelope;
 mod subscriptions;

@@ -2,12 +2,12 @@
 
 use std::{
     future::poll_fn,
-    net::IpAddr,
+    net::{IpAddr, SocketAddr},
     path::PathBuf,
-    sync::atomic::{AtomicUsize, Ordering},
     time::Duration,
 };
 
+use parking_lot::Mutex;
 use rand::seq::SliceRandom;
 use tokio::{task::JoinHandle, time::timeout};
 use tokio_postgres::{
@@ -16,21 +16,24 @@ use tokio_postgres::{
 };
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::{options::Preference, password_file, tls, url::DatabaseUrl};
+use super::{
+    options::{Preference, Role},
+    password_file, tls,
+    url::DatabaseUrl,
+};
 use crate::postgres::fault::describe;
 
 /// For one address, from the first packet to the first answer, unless the URL has a `connect_timeout`.
 const DEADLINE: Duration = Duration::from_secs(3);
-/// How many addresses of each name [`Dialer::longest_wait`] allows for.
-const ADDRESSES_PER_HOST: u32 = 2;
+const CANCEL_DEADLINE: Duration = Duration::from_millis(500);
 
 pub(in crate::postgres) struct Dialer {
     /// The URL's, whose hosts are not used from here.
     base: Config,
     places: Vec<Place>,
     /// Where the last connection was made, so that a host which is down costs only one deadline.
-    last_good: AtomicUsize,
-    last_address: parking_lot::Mutex<Option<IpAddr>>,
+    last_good: Mutex<(usize, Option<IpAddr>)>,
+    application_name: String,
     preference: Preference,
     deadline: Duration,
     ssl_mode: SslMode,
@@ -62,8 +65,8 @@ impl Dialer {
         let (ssl_mode, check) = options.tls();
         Ok(Self {
             places: places(&base)?,
-            last_good: AtomicUsize::new(0),
-            last_address: parking_lot::Mutex::default(),
+            last_good: Mutex::default(),
+            application_name: as_stored(base.get_application_name().unwrap_or("valetkey")),
             preference: options.preference(writes),
             deadline: base.get_connect_timeout().copied().unwrap_or(DEADLINE),
             ssl_mode,
@@ -75,13 +78,7 @@ impl Dialer {
     }
 
     pub(in crate::postgres) fn application_name(&self) -> &str {
-        self.base.get_application_name().unwrap_or("valetkey")
-    }
-
-    /// How long it may take to try every host.
-    pub(in crate::postgres) fn longest_wait(&self) -> Duration {
-        self.deadline
-            .saturating_mul(u32::try_from(self.places.len()).unwrap_or(u32::MAX).saturating_mul(ADDRESSES_PER_HOST))
+        &self.application_name
     }
 
     /// `hear` gets the connection's notices and notifications, each before any answer that came after it.
@@ -89,62 +86,62 @@ impl Dialer {
         &self,
         hear: impl Fn(AsyncMessage) + Clone + Send + 'static,
     ) -> Result<Link, String> {
-        let (first, mut causes, mut fallback) = (self.last_good.load(Ordering::Relaxed), Vec::new(), None);
+        let ((first, last_address), mut causes, mut fallback) = (*self.last_good.lock(), Vec::new(), None);
         for (index, place) in self.places.iter().enumerate().cycle().skip(first).take(self.places.len()) {
-            match self.reach(place, hear.clone()).await {
-                Ok((link, is_writable)) if is_writable == self.preference.is_writable => {
-                    self.last_good.store(index, Ordering::Relaxed);
-                    return Ok(link);
+            let found = self.in_time(place.addresses()).await;
+            let mut addresses = found.unwrap_or_else(|cause| {
+                causes.push((place.name().to_owned(), cause));
+                Vec::new()
+            });
+            addresses.sort_by_key(|address| *address != last_address);
+            for address in addresses {
+                let name =
+                    address.map_or_else(|| place.name().to_owned(), |it| SocketAddr::new(it, place.port).to_string());
+                match self.in_time(self.shake_hands(&self.config(place, address), hear.clone())).await {
+                    Ok((link, role)) => match self.preference.objection_to(role) {
+                        None => {
+                            *self.last_good.lock() = (index, address);
+                            return Ok(link);
+                        }
+                        Some(objection) if self.preference.is_strict => causes.push((name, objection.to_owned())),
+                        Some(_) => fallback = fallback.or(Some(link)),
+                    },
+                    Err(cause) => causes.push((name, cause)),
                 }
-                Ok((link, _)) if !self.preference.is_strict => fallback = fallback.or(Some(link)),
-                Ok((_, true)) => causes.push((place, "it is not read-only".to_owned())),
-                Ok((_, false)) => causes.push((place, "it does not allow writes".to_owned())),
-                Err(cause) => causes.push((place, cause)),
             }
         }
         fallback.ok_or_else(|| match &causes[..] {
             [(_, cause)] => cause.clone(),
-            _ => Vec::from_iter(causes.iter().map(|(it, cause)| format!("{}:{}: {cause}", it.name(), it.port)))
-                .join("; "),
+            _ => Vec::from_iter(causes.iter().map(|(name, cause)| format!("{name}: {cause}"))).join("; "),
         })
     }
 
-    /// Also says whether the host takes writes.
-    async fn reach(
-        &self,
-        place: &Place,
-        hear: impl Fn(AsyncMessage) + Clone + Send + 'static,
-    ) -> Result<(Link, bool), String> {
-        let (late, mut cause) = (|_| format!("no answer within {:?}", self.deadline), "it has no address".to_owned());
-        let mut addresses = timeout(self.deadline, place.addresses()).await.map_err(late)??;
-        let last = *self.last_address.lock();
-        addresses.sort_by_key(|address| *address != last);
-        for address in addresses {
-            match timeout(self.deadline, self.shake_hands(&self.config(place, address), hear.clone())).await {
-                Ok(Ok(reached)) => {
-                    *self.last_address.lock() = address;
-                    return Ok(reached);
-                }
-                Ok(Err(error)) => cause = describe(&error),
-                Err(elapsed) => cause = late(elapsed),
-            }
-        }
-        Err(cause)
+    /// Asks the database to stop what `link` is waiting for. It may well be out of reach.
+    pub(in crate::postgres) async fn cancel(&self, link: &Link) {
+        let _ = timeout(CANCEL_DEADLINE, link.client.cancel_token().cancel_query(self.tls.clone())).await;
+    }
+
+    async fn in_time<T>(&self, work: impl Future<Output = Result<T, String>>) -> Result<T, String> {
+        timeout(self.deadline, work).await.map_err(|_| format!("no answer within {:?}", self.deadline))?
     }
 
     async fn shake_hands(
         &self,
         config: &Config,
         hear: impl Fn(AsyncMessage) + Send + 'static,
-    ) -> Result<(Link, bool), tokio_postgres::Error> {
-        let (client, mut connection) = config.connect(self.tls.clone()).await?;
-        let driver = Driver(tokio::spawn(async move {
-            while let Some(Ok(message)) = poll_fn(|context| connection.poll_message(context)).await {
-                hear(message);
-            }
-        }));
-        let writable = client.query_typed("SELECT WHERE current_setting('transaction_read_only') = 'off'", &[]).await?;
-        Ok((Link { client, driver }, !writable.is_empty()))
+    ) -> Result<(Link, Role), String> {
+        let work = async {
+            let (client, mut connection) = config.connect(self.tls.clone()).await?;
+            let driver = Driver(tokio::spawn(async move {
+                while let Some(Ok(message)) = poll_fn(|context| connection.poll_message(context)).await {
+                    hear(message);
+                }
+            }));
+            let sql = "SELECT current_setting('transaction_read_only') = 'on', pg_is_in_recovery()";
+            let row = client.query_typed_one(sql, &[]).await?;
+            Ok((Link { client, driver }, Role { is_read_only: row.try_get(0)?, is_standby: row.try_get(1)? }))
+        };
+        work.await.map_err(|error| describe(&error))
     }
 
     /// The driver's settings cannot lose a host, so each gets its own.
@@ -174,10 +171,19 @@ impl Dialer {
         if let Some(password @ [_, ..]) = self.base.get_password() {
             return Some(password.to_vec());
         }
-        let user = self.base.get_user().map(str::to_owned).or_else(|| std::env::var("USER").ok()).unwrap_or_default();
+        let user = self.base.get_user().map(str::to_owned).or_else(|| whoami::username().ok()).unwrap_or_default();
         let (port, database) = (place.port.to_string(), self.base.get_dbname().unwrap_or(&user));
-        password_file::look_up(self.password_file.as_ref()?, [place.name(), &port, database, &user]).map(Vec::from)
+        let file = self.password_file.as_ref()?;
+        // libpq calls its usual socket that.
+        let socket = (!matches!(place.host, Host::Tcp(_))).then_some("localhost");
+        let mut hosts = [place.name()].into_iter().chain(socket);
+        hosts.find_map(|host| password_file::look_up(file, [host, &port, database, &user])).map(Vec::from)
     }
+}
+
+/// As the database would cut and rewrite it, so that the listener knows it again.
+fn as_stored(name: &str) -> String {
+    name.chars().map(|it| if (' '..='~').contains(&it) { it } else { '?' }).take(63).collect()
 }
 
 fn places(config: &Config) -> Result<Vec<Place>, String> {
@@ -189,6 +195,9 @@ fn places(config: &Config) -> Result<Vec<Place>, String> {
     if [hosts.len(), addresses.len()].iter().any(|it| ![0, count].contains(it)) || ![0, 1, count].contains(&ports.len())
     {
         return Err("the URL's hosts, addresses and ports differ in number".into());
+    }
+    if !addresses.is_empty() && hosts.iter().any(|host| !matches!(host, Host::Tcp(_))) {
+        return Err("a host with a hostaddr must be a name, and not the folder of a socket".into());
     }
     let place = |index: usize| Place {
         host: hosts.get(index).cloned().unwrap_or_else(|| Host::Tcp(addresses[index].to_string())),
@@ -204,7 +213,11 @@ fn places(config: &Config) -> Result<Vec<Place>, String> {
 
 impl Place {
     fn name(&self) -> &str {
-        if let Host::Tcp(name) = &self.host { name } else { "localhost" }
+        match &self.host {
+            Host::Tcp(name) => name,
+            #[cfg(unix)]
+            Host::Unix(path) => path.to_str().unwrap_or_default(),
+        }
     }
 
     /// A Unix socket has one, which is `None`.

@@ -39,11 +39,37 @@ pub(super) enum Check {
 }
 
 /// Which of several hosts will do.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy)]
 pub(super) struct Preference {
-    pub(super) is_writable: bool,
+    wanted: Wanted,
     /// Otherwise any host is better than none.
     pub(super) is_strict: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Wanted {
+    Writable,
+    ReadOnly,
+    Primary,
+    Standby,
+}
+
+/// What a host turned out to be. A primary too is read-only to some roles.
+#[derive(Clone, Copy)]
+pub(super) struct Role {
+    pub(super) is_read_only: bool,
+    pub(super) is_standby: bool,
+}
+
+impl Preference {
+    pub(super) fn objection_to(self, Role { is_read_only, is_standby }: Role) -> Option<&'static str> {
+        match self.wanted {
+            Wanted::Writable => is_read_only.then_some("it does not allow writes"),
+            Wanted::ReadOnly => (!is_read_only).then_some("it is not read-only"),
+            Wanted::Primary => is_standby.then_some("it is a standby"),
+            Wanted::Standby => (!is_standby).then_some("it is no standby"),
+        }
+    }
 }
 
 impl Options {
@@ -61,7 +87,9 @@ impl Options {
             return Err(format!("{name} is set, and valetkey would not enforce it; unset it"));
         }
         if variable("PGSERVICE").is_some() && self.get("sslmode").is_none() {
-            return Err("PGSERVICE is set, and valetkey reads no service file; put sslmode in the URL".into());
+            return Err("PGSERVICE is set, and valetkey reads no service file; put sslmode, and any sslrootcert or \
+ channel_binding, in the URL"
+                .into());
         }
         for (name, variable_name, _) in OPTIONS {
             if let Some(value) = variable(variable_name) {
@@ -125,13 +153,14 @@ impl Options {
 
     /// A standby may lag, so even a reader takes the primary unless it is told otherwise.
     pub(super) fn preference(&self, writes: bool) -> Preference {
-        let (is_writable, is_strict) = match self.get("target_session_attrs") {
-            _ if writes => (true, true),
-            Some("read-write" | "primary") => (true, true),
-            Some("read-only" | "standby") => (false, true),
-            Some("prefer-standby") => (false, false),
-            _ => (true, false),
+        let (wanted, is_strict) = match if writes { Some("read-write") } else { self.get("target_session_attrs") } {
+            Some("read-write") => (Wanted::Writable, true),
+            Some("read-only") => (Wanted::ReadOnly, true),
+            Some("primary") => (Wanted::Primary, true),
+            Some("standby") => (Wanted::Standby, true),
+            Some("prefer-standby") => (Wanted::Standby, false),
+            _ => (Wanted::Primary, false),
         };
-        Preference { is_writable, is_strict }
+        Preference { wanted, is_strict }
     }
 }

@@ -4,8 +4,9 @@ use std::path::Path;
 
 /// The password on the first line that matches. Like libpq, this passes over a file that others may read.
 pub(super) fn look_up(path: &Path, wanted: [&str; 4]) -> Option<String> {
+    let metadata = path.metadata().ok().filter(std::fs::Metadata::is_file)?;
     #[cfg(unix)]
-    if std::os::unix::fs::PermissionsExt::mode(&path.metadata().ok()?.permissions()) & 0o077 != 0 {
+    if std::os::unix::fs::PermissionsExt::mode(&metadata.permissions()) & 0o077 != 0 {
         tracing::warn!(path = %path.display(), "the password file is ignored, as others may use it; run chmod 600 on it");
         return None;
     }

@@ -10,7 +10,10 @@ use rustls::{
         verify_server_name,
     },
     crypto::{CryptoProvider, WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key},
-    pki_types::{CertificateDer, PrivateKeyDer, ServerName, SubjectPublicKeyInfoDer, UnixTime, pem::PemObject},
+    pki_types::{
+        CertificateDer, PrivateKeyDer, ServerName, SubjectPublicKeyInfoDer, UnixTime,
+        pem::{self, PemObject},
+    },
     server::ParsedCertificate,
     sign::{CertifiedKey, SingleCertAndKey},
     version::{TLS12, TLS13},
@@ -36,27 +39,43 @@ pub(super) fn connector(options: &Options, mode: SslMode, check: Check) -> Resul
     let builder = ClientConfig::builder_with_provider(provider.clone()).with_protocol_versions(versions);
     let builder =
         builder.map_err(|error| error.to_string())?.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
-    let Some(path) = options.file("sslcert", ".postgresql/postgresql.crt").filter(|_| mode != SslMode::Disable) else {
-        return Ok(MakeRustlsConnect::new(builder.with_no_client_auth()));
+    let identity = match options.file("sslcert", ".postgresql/postgresql.crt").filter(|_| mode != SslMode::Disable) {
+        Some(path) if options.get("sslcert").is_some() => Some(identity(&path, options, &provider)?),
+        // It may be there for another database.
+        Some(path) => identity(&path, options, &provider).inspect_err(|cause| tracing::warn!("{cause}")).ok(),
+        None => None,
     };
-    let key_file = options.file("sslkey", ".postgresql/postgresql.key").ok_or("sslcert needs sslkey")?;
-    let key = read_pem::<PrivateKeyDer<'_>>("sslkey, which must not be encrypted,", &key_file)?.remove(0);
+    Ok(MakeRustlsConnect::new(match identity {
+        Some(identity) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity))),
+        None => builder.with_no_client_auth(),
+    }))
+}
+
+/// The certificate is not parsed, so that it may be of any version that the server accepts.
+fn identity(certificate: &Path, options: &Options, provider: &CryptoProvider) -> Result<CertifiedKey, String> {
+    let key_file = options.file("sslkey", ".postgresql/postgresql.key");
+    let key_file = key_file.ok_or_else(|| format!("the client certificate {} needs sslkey", certificate.display()))?;
+    let key = read_pem::<PrivateKeyDer<'_>>("sslkey", &key_file)?.remove(0);
     let key = provider.key_provider.load_private_key(key).map_err(|error| format!("cannot use sslkey: {error}"))?;
-    // Unparsed, so that it may be of any version that the server accepts.
-    let identity = SingleCertAndKey::from(CertifiedKey::new(read_pem("sslcert", &path)?, key));
-    Ok(MakeRustlsConnect::new(builder.with_client_cert_resolver(Arc::new(identity))))
+    Ok(CertifiedKey::new(read_pem("sslcert", certificate)?, key))
 }
 
 /// At least one.
 fn read_pem<T: PemObject>(option: &str, path: &Path) -> Result<Vec<T>, String> {
-    let unreadable = |cause: &dyn std::fmt::Display| format!("cannot read {option} {}: {cause}", path.display());
-    let found: Vec<T> = T::pem_file_iter(path).and_then(Iterator::collect).map_err(|error| unreadable(&error))?;
-    if found.is_empty() { Err(unreadable(&"it holds none in PEM form")) } else { Ok(found) }
+    let cause = match T::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<T>, _>>) {
+        Ok(found) if !found.is_empty() => return Ok(found),
+        Err(pem::Error::Io(error)) => error.to_string(),
+        // The parser's own words would quote the file, which may be a key.
+        _ => "it holds none in plain PEM form".to_owned(),
+    };
+    Err(format!("cannot read {option} {}: {cause}", path.display()))
 }
 
 #[derive(Debug)]
 struct Trust {
     roots: Vec<CertificateDer<'static>>,
+    /// Where they are from.
+    source: String,
     by_issuer: Arc<WebPkiServerVerifier>,
     checks_name: bool,
 }
@@ -77,7 +96,8 @@ impl Trust {
         let builder = WebPkiServerVerifier::builder_with_provider(Arc::new(store), provider.clone());
         let by_issuer = builder.with_crls(revoked.unwrap_or_default()).enforce_revocation_expiration().build();
         let by_issuer = by_issuer.map_err(|error| format!("cannot check the database's certificate: {error}"))?;
-        Ok(Self { roots, by_issuer, checks_name })
+        let source = options.root_certificates().map_or("the system's roots".into(), |path| path.display().to_string());
+        Ok(Self { roots, source, by_issuer, checks_name })
     }
 
     fn verify(
@@ -111,6 +131,10 @@ impl Trust {
                     Ok(())
                 }
             }
+            Err(Error::InvalidCertificate(error @ CertificateError::UnknownIssuer)) => Err(Error::General(format!(
+                "{error}: the database's certificate has no issuer in {}; give its issuer's certificate as sslrootcert",
+                self.source
+            ))),
             outcome => outcome,
         }
     }
