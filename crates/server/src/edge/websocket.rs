@@ -38,6 +38,8 @@ pub(super) trait Dialect: Send + 'static {
     /// It may be cancelled at any moment, and must then lose nothing.
     fn next_output(&mut self) -> impl Future<Output = Self::Output> + Send;
     fn send(&mut self, output: Self::Output, link: &mut Link) -> impl Future<Output = Result<(), Error>> + Send;
+    /// The connection is about to wait for its client, and [`Self::next_output`] will not be polled meanwhile.
+    fn before_waiting(&mut self) {}
     /// Answers what has been received.
     fn finish(&mut self, link: &mut Link) -> impl Future<Output = Result<(), Error>> + Send;
 }
@@ -120,6 +122,7 @@ impl Link {
                 }
                 Event::PingDue => {
                     self.liveness.note_ping();
+                    dialect.before_waiting();
                     self.socket.feed(Message::Ping(Bytes::new())).await?;
                 }
                 Event::Stopping => {

@@ -124,7 +124,7 @@ impl Dialect for JsonRpc {
     async fn send(&mut self, output: Output, link: &mut Link) -> Result<(), Error> {
         match output {
             Output::Event(queued) => {
-                self.calls.share_out();
+                self.before_waiting();
                 let Some(stream) = self.streams.last_mut() else { return Ok(()) };
                 let Some(event) = stream.notification(queued, &self.broker).await else { return Ok(()) };
                 link.feed(event.into()).await
@@ -137,6 +137,10 @@ impl Dialect for JsonRpc {
                 link.feed(answer.into()).await
             }
         }
+    }
+
+    fn before_waiting(&mut self) {
+        self.calls.share_out();
     }
 
     async fn finish(&mut self, link: &mut Link) -> Result<(), Error> {
