@@ -182,5 +182,10 @@ async fn a_hook_is_not_asked_twice_because_its_broker_was_behind() {
     }
     assert_eq!(reason(here.client.submit(&order, &proof).await), Reason::Replayed);
     assert_eq!(asked.load(Ordering::SeqCst), 10);
+
+    // Each one's tag depends on the entry before it.
+    let wallets: Vec<_> = (0..30).map(|_| SecretKey::random()).collect();
+    let newcomers = join_all(wallets.iter().map(|wallet| broker.grant(wallet, |policy| policy))).await;
+    assert_eq!(newcomers[29].owner.user_tag().await.unwrap().len(), 6);
     server.stop().await;
 }

@@ -78,7 +78,7 @@ CREATE FUNCTION valetkey_read(
     request valetkey_request,
     OUT standing jsonb, OUT records jsonb[], OUT marked bigint[],
     OUT numbers bigint[], OUT hashes bytea[], OUT entries bytea[]
-) LANGUAGE plpgsql STABLE {by_key} AS $$
+) LANGUAGE plpgsql STABLE {by_key} SET lock_timeout = '5s' AS $$
 BEGIN
     standing := valetkey_standing();
     records := CASE WHEN request.keys = '{}' THEN '{}' ELSE ARRAY(SELECT valetkey_load(request.keys)) END;
@@ -130,7 +130,7 @@ END $$;
 -- Writes the changes if it is the writer's turn and they rest on the ledger as it is. Otherwise the writer takes a
 -- place in line, so that it need not race those that are quicker.
 CREATE FUNCTION valetkey_try(request valetkey_request, changes valetkey_changes) RETURNS text LANGUAGE plpgsql
-{by_key} AS $$
+{by_key} SET lock_timeout = '5s' AS $$
 DECLARE
     began_ms bigint := valetkey_clock();
     now_ms bigint;

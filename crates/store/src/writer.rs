@@ -22,6 +22,8 @@ pub(crate) const QUEUE_LENGTH: usize = 4096;
 const GROUP_SIZE: usize = 256;
 /// Those that came while a group waited for other brokers join it. But each may make it void again, so only this often.
 const ROUNDS_THAT_FILL: usize = 2;
+/// More than the longest chain of records that each lead to the next.
+const MOST_TRIALS: usize = 16;
 /// A commit costs about as much CPU as a whole transfer does. So after a group of at least `CROWD`, the writer lets the
 /// next one gather for a moment. A lone client never waits.
 const CROWD: u32 = 4;
@@ -156,7 +158,9 @@ impl Writer {
 
     /// Gives each job's entry, if it made one. The appender bounds how often this can go round.
     fn commit(&mut self, jobs: &mut Vec<Box<dyn Job>>) -> Result<Vec<Option<Arc<Entry>>>> {
-        let mut fills = 0..ROUNDS_THAT_FILL;
+        let (mut fills, mut trials) = (0..ROUNDS_THAT_FILL, 0..MOST_TRIALS);
+        // A new wallet's tag follows from the entry before, so trials at different times would look up different tags.
+        let trial_time = self.listeners.time.now();
         loop {
             let names = || {
                 let mut names = Names::default();
@@ -165,8 +169,8 @@ impl Writer {
             };
             let head = self.appender.begin(&names, &|entry| self.listeners.announce(entry))?;
             if let Some(rules) = &self.trial_rules {
-                self.decide(jobs, rules, head);
-                if !self.appender.knew_all() {
+                self.decide(jobs, rules, head, || trial_time);
+                if !self.appender.knew_all() && trials.next().is_some() {
                     continue;
                 }
             } else if fills.next().is_some() {
@@ -174,7 +178,11 @@ impl Writer {
             }
             // Only now, when a database has said what its own clock reads.
             let clock = self.listeners.time.believed_clock();
-            let (entries, made) = if clock.is_ok() { self.decide(jobs, &self.rules, head) } else { Default::default() };
+            let (entries, made) = if clock.is_ok() {
+                self.decide(jobs, &self.rules, head, || self.listeners.time.now())
+            } else {
+                Default::default()
+            };
 
             let started = Instant::now();
             if self.appender.commit(&entries, &|entry| self.listeners.announce(entry))? == Commit::Durable {
@@ -192,11 +200,12 @@ impl Writer {
         jobs: &mut [Box<dyn Job>],
         rules: &Rules,
         mut head: Head,
+        now: impl Fn() -> Timestamp,
     ) -> (Vec<Sealed>, Vec<Option<Arc<Entry>>>) {
         let (mut group, mut entries, mut is_reset) = (Overlay::default(), Vec::with_capacity(jobs.len()), false);
         let decide = |job: &mut Box<dyn Job>| {
             // The ledger's time learns of a reset only once that is durable.
-            let now = if is_reset { head.at } else { self.listeners.time.now() };
+            let now = if is_reset { head.at } else { now() };
             let sealed = job.decide(rules, &group.over(self.appender.state()), &head, now)?;
             let entry = sealed.entry.clone();
             is_reset |= entry.resets_time();

@@ -344,8 +344,8 @@ impl Appender for PostgresAppender {
     fn set_importing(&mut self, is_importing: bool) -> Result<()> {
         // A broker that runs on the empty database may have been first.
         let sql = format!("UPDATE ledger SET is_importing = $1 WHERE is_importing OR next = $2 RETURNING {DURABLY}");
-        let rows =
-            self.database.runtime.block_on(self.database.query(&sql, &[&is_importing, &bigint(Head::EMPTY.next)]))?;
+        let update = async |it: &Connection| it.query(&sql, &[&is_importing, &bigint(Head::EMPTY.next)]).await;
+        let rows = self.database.report(self.link.run(&self.database, update))?;
         if rows.is_empty() { Err(Reason::Unavailable.because("a broker is using the database")) } else { Ok(()) }
     }
 

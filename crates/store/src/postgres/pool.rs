@@ -17,6 +17,7 @@ use deadpool::{
     managed::{self, Metrics, Object, PoolError, QueueMode, RecycleError, RecycleResult},
 };
 use serde_json::Value;
+use tokio::runtime::Handle;
 use tokio_postgres::{
     AsyncMessage, Row,
     types::{ToSql, Type},
@@ -43,6 +44,7 @@ pub(super) struct Pool(managed::Pool<Sessions>);
 pub(super) struct Connection {
     session: Option<Object<Sessions>>,
     is_spoilt: AtomicBool,
+    is_waiting: AtomicBool,
     is_in_transaction: bool,
 }
 
@@ -80,7 +82,8 @@ impl Pool {
             Err(PoolError::Backend(cause)) => return Err(Fault::Unreachable(cause)),
             Err(other) => return Err(Fault::Unreachable(other.to_string())),
         };
-        Ok(Connection { session, is_spoilt: AtomicBool::new(false), is_in_transaction: false })
+        let (is_spoilt, is_waiting, is_in_transaction) = Default::default();
+        Ok(Connection { session, is_spoilt, is_waiting, is_in_transaction })
     }
 
     pub(super) fn close(&self) {
@@ -145,12 +148,9 @@ impl Connection {
         work: impl Future<Output = Result<T, tokio_postgres::Error>>,
     ) -> Result<T, Fault> {
         let was_spoilt = self.is_spoilt.swap(true, Ordering::Relaxed);
-        let Ok(outcome) = tokio::time::timeout(deadline, work).await else {
-            if let Some(dialer) = &self.session().canceller {
-                dialer.cancel(&self.session().link).await;
-            }
-            return Err(Fault::Late);
-        };
+        self.is_waiting.store(true, Ordering::Relaxed);
+        let outcome = tokio::time::timeout(deadline, work).await.map_err(|_| Fault::Late)?;
+        self.is_waiting.store(false, Ordering::Relaxed);
         let value = outcome?;
         if self.session().was_wait_cancelled.load(Ordering::SeqCst) {
             return Err(Fault::Unconfirmed);
@@ -162,8 +162,13 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        if *self.is_spoilt.get_mut() || self.is_in_transaction {
-            drop(self.session.take().map(Object::take));
+        let is_done_for = *self.is_spoilt.get_mut() || self.is_in_transaction;
+        let Some(Session { link, canceller, .. }) = self.session.take().filter(|_| is_done_for).map(Object::take)
+        else {
+            return;
+        };
+        if let (Some(dialer), Ok(runtime), true) = (canceller, Handle::try_current(), *self.is_waiting.get_mut()) {
+            runtime.spawn(async move { dialer.cancel(&link).await });
         }
     }
 }

@@ -21,7 +21,7 @@ const MIGRATIONS: [&str; FORMAT as usize] =
 /// A change to these needs a new format too, or no database would get it.
 const ROUTINES: &str = include_str!("../../migrations/routines.sql");
 /// Every query of theirs is a lookup by key. Left alone, the planner would keep a scan made while a table was small.
-const BY_KEY: &str = "SET plan_cache_mode = force_generic_plan SET jit = off SET lock_timeout = '5s'
+const BY_KEY: &str = "SET plan_cache_mode = force_generic_plan SET jit = off
     SET enable_seqscan = off SET enable_hashjoin = off SET enable_mergejoin = off";
 /// "valetkey" in ASCII.
 const MIGRATION_LOCK: i64 = 0x7661_6c65_746b_6579;

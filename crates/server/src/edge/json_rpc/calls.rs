@@ -38,7 +38,7 @@ impl<T: Send + 'static> Calls<T> {
         self.lone.take().map(|call| self.spawned.spawn(call));
     }
 
-    /// `None` if there is none, or it has panicked. It may be cancelled, and loses nothing.
+    /// `None` if there is none, or a task has panicked. It may be cancelled, and loses nothing.
     pub(super) async fn next(&mut self) -> Option<T> {
         poll_fn(|context| match &mut self.lone {
             Some(call) => call.poll_unpin(context).map(|output| self.lone.take().map(|_| output)),

@@ -25,7 +25,7 @@ use crate::postgres::fault::describe;
 
 /// For one address, from the first packet to the first answer, unless the URL has a `connect_timeout`.
 const DEADLINE: Duration = Duration::from_secs(3);
-const CANCEL_DEADLINE: Duration = Duration::from_millis(500);
+const CANCEL_DEADLINE: Duration = Duration::from_secs(3);
 
 pub(in crate::postgres) struct Dialer {
     /// The URL's, whose hosts are not used from here.
@@ -176,8 +176,8 @@ impl Dialer {
         let file = self.password_file.as_ref()?;
         // libpq calls its usual socket that.
         let socket = (!matches!(place.host, Host::Tcp(_))).then_some("localhost");
-        let mut hosts = [place.name()].into_iter().chain(socket);
-        hosts.find_map(|host| password_file::look_up(file, [host, &port, database, &user])).map(Vec::from)
+        let hosts: Vec<&str> = [place.name()].into_iter().chain(socket).collect();
+        password_file::look_up(file, [&hosts, &[&port], &[database], &[&user]]).map(Vec::from)
     }
 }
 

@@ -2,8 +2,11 @@
 
 use std::path::Path;
 
+/// For each of the first four fields, the values that it may have.
+type Wanted<'a> = [&'a [&'a str]; 4];
+
 /// The password on the first line that matches. Like libpq, this passes over a file that others may read.
-pub(super) fn look_up(path: &Path, wanted: [&str; 4]) -> Option<String> {
+pub(super) fn look_up(path: &Path, wanted: Wanted<'_>) -> Option<String> {
     let metadata = path.metadata().ok().filter(std::fs::Metadata::is_file)?;
     #[cfg(unix)]
     if std::os::unix::fs::PermissionsExt::mode(&metadata.permissions()) & 0o077 != 0 {
@@ -13,11 +16,11 @@ pub(super) fn look_up(path: &Path, wanted: [&str; 4]) -> Option<String> {
     find(&String::from_utf8_lossy(&std::fs::read(path).ok()?), wanted)
 }
 
-fn find(text: &str, wanted: [&str; 4]) -> Option<String> {
+fn find(text: &str, wanted: Wanted<'_>) -> Option<String> {
     text.lines().filter(|line| !line.starts_with('#')).find_map(|mut rest| {
-        for value in wanted {
+        for values in wanted {
             let (field, after) = split_field(rest);
-            (rest.starts_with("*:") || field == value).then_some(())?;
+            (rest.starts_with("*:") || values.contains(&field.as_str())).then_some(())?;
             rest = after?;
         }
         Some(split_field(rest).0)
@@ -45,7 +48,7 @@ mod tests {
     fn the_first_line_that_matches_counts() {
         let text = "#db:5432:money:me:comment\r\ndb:5432:money\ndb:*:money:me:a\\:b\\\\c:ignored\r\n\\*:1:*:*:star\n\
                     \\:\\:1:*:*:*:six\n*:*:*:me:any\n";
-        let password = |host, user| find(text, [host, "1", "money", user]);
+        let password = |host, user| find(text, [&[host], &["1"], &["money"], &[user]]);
         assert_eq!(password("db", "me").unwrap(), r"a:b\c");
         assert_eq!(password("::1", "you").unwrap(), "six");
         assert_eq!(password("other", "me").unwrap(), "any");
