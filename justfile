@@ -36,6 +36,16 @@ test-chain:
     cargo build
     cd tests/chain && npm ci && npm test
 
+# Run every check of the TypeScript and Python clients
+test-clients:
+    cargo build
+    VALETKEY_BIN=target/debug/valetkey clients/check
+
+# Write the clients' wire types again, after a change to a method
+generate:
+    cargo build
+    python3 clients/generate.py target/debug/valetkey
+
 # Kill the broker at random moments under load
 crash-test rounds="1000":
     cargo build --release
@@ -62,6 +72,12 @@ bench-chain *flags:
     cargo build --release
     npm --prefix tests/chain ci --no-audit --no-fund
     VALETKEY_BIN="$PWD/target/release/valetkey" node tests/chain/bench.mjs {{ flags }}
+
+# Measure what a transfer costs each client; run test-clients once first
+bench-clients:
+    cargo build --release
+    VALETKEY_BIN="$PWD/target/release/valetkey" npm --prefix clients/typescript run bench
+    VALETKEY_BIN="$PWD/target/release/valetkey" clients/python/.venv/bin/python clients/python/tests/bench.py
 
 # Format the Rust code
 fmt:

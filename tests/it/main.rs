@@ -53,3 +53,4 @@ mod store;
 mod sub_keys;
 mod tools;
 mod turns;
+mod vectors;

@@ -1,5 +1,6 @@
 use std::fmt;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{Address, Amount, Digest, Period, Symbol, methods::Intent};
@@ -145,7 +146,7 @@ pub struct Refusal {
 }
 
 /// The facts behind a refusal, for programs.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Details {
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -1,4 +1,4 @@
-use crate::{Address, Symbol};
+use crate::{Address, Symbol, Timestamp};
 
 params! {
     pub struct Ping {}
@@ -16,6 +16,12 @@ params! {
 }
 
 params! {
+    #[derive(Default)]
+    #[non_exhaustive]
+    pub struct GetTime {}
+}
+
+params! {
     pub struct Discover {}
 }
 
@@ -28,6 +34,12 @@ results! {
         pub networks: Vec<serde_json::Value>,
     }
 
+    #[non_exhaustive]
+    pub struct ServerTime {
+        /// What a request's timestamp is judged by, in Unix milliseconds.
+        pub server_time: u64,
+    }
+
     pub struct Assets {
         pub assets: Vec<AssetInfo>,
     }
@@ -37,5 +49,11 @@ results! {
         pub chain_id: u64,
         pub symbol: Symbol,
         pub decimals: u8,
+    }
+}
+
+impl From<Timestamp> for ServerTime {
+    fn from(now: Timestamp) -> Self {
+        Self { server_time: now.as_millis() }
     }
 }

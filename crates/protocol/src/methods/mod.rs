@@ -60,6 +60,7 @@ macro_rules! methods {
 methods! {
     "ping", Nothing, Ping => Pong, "Checks that the broker answers.";
     "get_config", Nothing, GetConfig => BrokerConfig, "Gives the broker's address.";
+    "get_time", Nothing, GetTime => ServerTime, "Gives the broker's time, for a client whose clock may be off.";
     "get_assets", Nothing, GetAssets => Assets, "Lists the supported assets.";
     "rpc.discover", Nothing, Discover => serde_json::Value, "Describes these methods, as an OpenRPC document.";
 

@@ -2,11 +2,11 @@
 
 use std::sync::OnceLock;
 
-use schemars::{SchemaGenerator, generate::SchemaSettings};
+use schemars::{JsonSchema, SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Value, json};
 use valetkey_protocol::{
-    Proof, Reason,
-    methods::{Discover, Method, Needs, SubscribeEvents},
+    Details, Proof, Reason,
+    methods::{AppSessionUpdate, ApprovalUpdate, BalanceUpdate, Discover, KeyDetails, Method, Needs, SubscribeEvents, Transactions, WithdrawalUpdate},
     wire::Call,
 };
 
@@ -27,7 +27,9 @@ fn document(caller: &Caller) -> Value {
         SchemaSettings::draft07().with(|it| it.definitions_path = "/components/schemas".into()).into_generator();
     let mut methods: Vec<Value> = Route::open_to(caller).map(|route| (route.describe)(&mut schemas)).collect();
     if caller.operator.is_none() {
-        methods.push(describe::<SubscribeEvents>(&mut schemas));
+        let mut subscribe = describe::<SubscribeEvents>(&mut schemas);
+        subscribe["x-events"] = events(&mut schemas);
+        methods.push(subscribe);
         methods.push(json!({
             "name": SubscribeEvents::UNSUBSCRIBE,
             "paramStructure": "by-position",
@@ -35,12 +37,32 @@ fn document(caller: &Caller) -> Value {
             "result": { "name": "result", "schema": schemas.subschema_for::<bool>() },
         }));
     }
+    // An error's `data` has these beside its `reason`.
+    schemas.subschema_for::<Details>();
     let error = |reason: &Reason| (reason.to_string(), json!({ "code": reason.code(), "message": reason.lead() }));
     json!({
         "openrpc": "1.3.2",
         "info": { "title": "valetkey", "version": env!("CARGO_PKG_VERSION") },
         "methods": methods,
         "components": { "schemas": schemas.take_definitions(true), "errors": Reason::ALL.iter().map(error).collect::<Value>() },
+    })
+}
+
+/// What each `type` of event has beside that.
+fn events(schemas: &mut SchemaGenerator) -> Value {
+    /// A key was granted, spent from, paused, resumed or ended.
+    #[derive(JsonSchema)]
+    #[expect(dead_code, reason = "only its shape is used")]
+    struct KeyUpdate {
+        session_key: KeyDetails,
+    }
+    json!({
+        "app_session": schemas.subschema_for::<AppSessionUpdate>(),
+        "approval": schemas.subschema_for::<ApprovalUpdate>(),
+        "balance": schemas.subschema_for::<BalanceUpdate>(),
+        "session_key": schemas.subschema_for::<KeyUpdate>(),
+        "transfer": schemas.subschema_for::<Transactions>(),
+        "withdrawal": schemas.subschema_for::<WithdrawalUpdate>(),
     })
 }
 

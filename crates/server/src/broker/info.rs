@@ -4,7 +4,7 @@ use valetkey_protocol::{
     Asset, Reason, Result,
     methods::{
         AssetInfo, Assets, BrokerConfig, Channels, CloseChannel, CreateChannel, GetAssets, GetChannels, GetConfig,
-        Ping, Pong, ResizeChannel,
+        GetTime, Ping, Pong, ResizeChannel, ServerTime,
     },
     wire::Call,
 };
@@ -20,6 +20,12 @@ impl Handle for Ping {
 impl Handle for GetConfig {
     async fn handle(self, broker: &Broker, _: &Caller, _: &Call<'_>) -> Result<BrokerConfig> {
         Ok(BrokerConfig { broker_address: broker.context().broker, networks: Vec::new() })
+    }
+}
+
+impl Handle for GetTime {
+    async fn handle(self, broker: &Broker, _: &Caller, _: &Call<'_>) -> Result<ServerTime> {
+        Ok(broker.store.now().into())
     }
 }
 

@@ -18,6 +18,7 @@ use super::{Broker, Caller, discover::describe};
 static ROUTES: &[Route] = &[
     Route::handle::<Ping>(),
     Route::handle::<GetConfig>(),
+    Route::handle::<GetTime>(),
     Route::handle::<GetAssets>(),
     Route::new::<Discover>(false, |broker, caller, call| {
         Box::pin(async move { Ok(std::future::ready(broker.discover(caller, call)).boxed()) })

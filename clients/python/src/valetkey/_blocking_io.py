@@ -1,0 +1,82 @@
+"""An `Io` whose coroutines block, and so never suspend."""
+
+import inspect
+import threading
+import time
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import ExitStack
+from typing import Any, TypeVar
+
+from websockets.protocol import State
+from websockets.sync.client import connect
+
+from ._core.sockets import SETTINGS, as_unreachable
+
+T = TypeVar("T")
+
+
+def finish(work: Coroutine[Any, Any, T]) -> T:
+    try:
+        work.send(None)
+    except StopIteration as end:
+        value: T = end.value
+        return value
+    work.close()
+    raise RuntimeError("a blocking call was suspended")
+
+
+class BlockingSocket:
+    def __init__(self, url: str, query: str) -> None:
+        self._url = url
+        self._stack = ExitStack()
+        with as_unreachable(url):
+            self._connection = self._stack.enter_context(connect(url + query, **SETTINGS))
+
+    @property
+    def is_open(self) -> bool:
+        return self._connection.protocol.state is State.OPEN
+
+    async def send(self, text: str) -> None:
+        with as_unreachable(self._url):
+            self._connection.send(text)
+
+    async def receive(self, seconds: float) -> str | bytes | None:
+        with as_unreachable(self._url):
+            try:
+                message: str | bytes = self._connection.recv(seconds)
+            except TimeoutError:
+                return None
+            return message
+
+    async def close(self) -> None:
+        self._stack.close()
+
+
+class BlockingLock:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+
+    async def __aenter__(self) -> None:
+        self._lock.acquire()
+
+    async def __aexit__(self, *_: object) -> None:
+        self._lock.release()
+
+
+class BlockingIo:
+    async def open_socket(self, url: str, query: str) -> BlockingSocket:
+        return BlockingSocket(url, query)
+
+    async def run_blocking(self, work: Callable[[], T]) -> T:
+        return work()
+
+    async def resolve(self, value: T | Awaitable[T]) -> T:
+        if inspect.isawaitable(value):
+            raise TypeError("this signer is asynchronous; use valetkey.aio")
+        return value
+
+    async def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)  # noqa: ASYNC251
+
+    def lock(self) -> BlockingLock:
+        return BlockingLock()

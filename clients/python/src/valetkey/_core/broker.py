@@ -1,0 +1,65 @@
+from typing import Any, Self, TypeVar
+
+from .. import wire
+from .agent import Agent
+from .codec import canonical, read
+from .credentials import Token
+from .io import Io
+from .link import Link
+from .reader import Reader
+from .signing import Key, SignedCall, Signer, with_proof
+from .values import Json, address, text
+
+T = TypeVar("T")
+
+
+class Broker:
+    """One connection, which its agents share. When it is lost, the next call opens another."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    @property
+    def address(self) -> str:
+        """The address that proofs are bound to."""
+        return self._link.address
+
+    def agent(self, signer: Signer, *, wallet: str | None = None) -> Agent:
+        """Acts with `signer`: a wallet, or one of the session keys of `wallet`."""
+        return Agent(self._link, signer, wallet)
+
+    async def resume(self, token: str) -> Reader:
+        """Reads with the token of an earlier grant or login."""
+        session = await self._ask(wire.Session, "auth_verify", {"jwt": text(token, "the token")})
+        return Reader(self._link, session.address, Token(self._link, token))
+
+    async def assets(self) -> list[wire.AssetInfo]:
+        return (await self._ask(wire.Assets, "get_assets", {})).assets
+
+    async def chain(self) -> wire.ChainInfo:
+        """Where to deposit, and whether the broker is reading the chain."""
+        return await self._ask(wire.ChainInfo, "get_chain", {})
+
+    async def submit(self, call: SignedCall) -> Any:
+        """Sends a signed call, once. The result is as it is on the wire."""
+        return await self._link.call(call.method, with_proof(call))
+
+    async def close(self) -> None:
+        """Ends its streams, and fails the calls that are still out."""
+        await self._link.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def _ask(self, kind: type[T], method: str, params: Json) -> T:
+        return read(kind, await self._link.patience.persist(lambda: self._link.call(method, canonical(params))))
+
+
+async def open_broker(url: str, patience: float, login: Signer | None, login_wallet: str | None, io: Io) -> Broker:
+    key = None if login is None else Key(login, io)
+    link = Link(url, patience, key, None if login_wallet is None else address(login_wallet, "login_wallet"), io)
+    await link.shared()
+    return Broker(link)

@@ -1,0 +1,47 @@
+from collections.abc import Mapping
+from typing import Any
+
+from ..wire import Details
+
+
+class ValetkeyError(Exception):
+    """Whatever went wrong with the broker. A mistake in a call's own arguments is a TypeError or a ValueError."""
+
+
+class Refusal(ValetkeyError):
+    """The broker said no. Match on `reason`, which never changes."""
+
+    def __init__(self, message: str, reason: str, code: int, details: Details | None = None) -> None:
+        super().__init__(message, reason, code, details)
+        self.message = message
+        self.reason = reason
+        self.code = code
+        self.details: Details = details or {}
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class Unreachable(ValetkeyError):
+    """No answer came. A change may or may not have been made."""
+
+
+class UnexpectedAnswer(ValetkeyError):
+    """What answered does not speak as this broker does."""
+
+
+class InDoubt(ValetkeyError):
+    """The client gave up without learning whether a payment was made. Send it again under `reference`."""
+
+    def __init__(self, reference: str, params: Mapping[str, Any], cause: str) -> None:
+        super().__init__(reference, params, cause)
+        self.reference = reference
+        self.params = params
+        """As they were sent. A hold must be sent again with the same `expires_at`."""
+
+    def __str__(self) -> str:
+        return f"the payment with reference {self.reference!r} may or may not have been made: {self.args[2]}"
+
+
+def is_refusal(error: BaseException, *reasons: str) -> bool:
+    return isinstance(error, Refusal) and error.reason in reasons

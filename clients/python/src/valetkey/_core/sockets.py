@@ -1,0 +1,42 @@
+"""What the two kinds of socket have in common."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from websockets.exceptions import InvalidStatus, WebSocketException
+
+from . import http
+from .errors import Refusal, Unreachable
+from .io import ANSWER_DEADLINE
+
+# At the level debug, the library would log tokens and signatures.
+_LOGGER = logging.getLogger("valetkey.websockets")
+_LOGGER.setLevel(logging.WARNING)
+
+SETTINGS: dict[str, Any] = {
+    # The library's own limit is 1 MiB, which a page can pass.
+    "max_size": 1 << 28,
+    # While this many wait, the broker's pings go unanswered too, and it drops the socket in the end.
+    "max_queue": 16_384,
+    "open_timeout": ANSWER_DEADLINE,
+    "close_timeout": 1,
+    "ping_interval": None,
+    "compression": None,
+    "proxy": None,
+    "logger": _LOGGER,
+}
+
+
+@contextmanager
+def as_unreachable(url: str) -> Iterator[None]:
+    try:
+        yield
+    except InvalidStatus as error:
+        if error.response.status_code == 401:
+            hint = "this broker wants a login to connect; give connect a signer as login"
+            raise Refusal(hint, "unauthenticated", 3000) from None
+        raise http.failure(url, error.response.status_code) from None
+    except (OSError, EOFError, WebSocketException) as error:
+        raise Unreachable(f"cannot reach the broker at {url}: {str(error) or 'it does not answer'}") from error

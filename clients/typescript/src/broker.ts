@@ -1,0 +1,76 @@
+import { Agent, type AgentOptions } from "./agent.js";
+import { originOf } from "./http.js";
+import { canonical } from "./json.js";
+import { Link } from "./link.js";
+import { TokenReader, type Reader } from "./reader.js";
+import { DEFAULT_PATIENCE_MS } from "./retry.js";
+import { Key, withProof, type SignedCall, type Signer } from "./signing.js";
+import { address, only, text, type Method, type Params, type Result } from "./values.js";
+import type * as wire from "./wire.js";
+
+export interface ConnectOptions {
+  /** For how long a call is retried. A minute by default; 0 means never. */
+  patienceMs?: number;
+  /** For a broker with `require_login`: who signs in each time that a socket is opened. */
+  login?: AgentOptions & { signer: Signer };
+}
+
+/** Connects to a URL such as `http://127.0.0.1:8000`. It fails at once if no broker is there. */
+export async function connect(url: string, options: ConnectOptions = {}): Promise<Broker> {
+  const { patienceMs = DEFAULT_PATIENCE_MS, login } = only(options, ["patienceMs", "login"], "connect");
+  const wallet = login && only(login, ["signer", "wallet"], "login").wallet;
+  const credentials = login && { key: new Key(login.signer), wallet: wallet === undefined ? undefined : address(wallet, "wallet") };
+  const link = new Link(originOf(url), patienceMs, credentials);
+  await link.shared();
+  return new Broker(link);
+}
+
+/** One connection, which its agents share. When it is lost, the next call opens another. */
+export class Broker {
+  readonly #link: Link;
+
+  /** @internal */
+  constructor(link: Link) {
+    this.#link = link;
+  }
+
+  /** The address that proofs are bound to. */
+  get address(): wire.Address {
+    return this.#link.address;
+  }
+
+  /** Acts with `signer`: a wallet, or one of the session keys of `options.wallet`. */
+  agent(signer: Signer, options: AgentOptions = {}): Agent {
+    return new Agent(this.#link, signer, options);
+  }
+
+  /** Reads with the token of an earlier grant or login. */
+  async resume(token: string): Promise<Reader> {
+    const session = await this.#ask("auth_verify", { jwt: text(token, "the token") });
+    return new TokenReader(this.#link, session.address, token);
+  }
+
+  async assets(): Promise<wire.AssetInfo[]> {
+    return (await this.#ask("get_assets", {})).assets;
+  }
+
+  /** Where to deposit, and whether the broker is reading the chain. */
+  async chain(): Promise<wire.ChainInfo> {
+    return this.#ask("get_chain", {});
+  }
+
+  /** Sends a signed call, once. */
+  async submit<M extends Method>(call: SignedCall<M>): Promise<Result<M>> {
+    return (await this.#link.call(call.method, withProof(call))) as Result<M>;
+  }
+
+  /** Ends its streams, and fails the calls that are still out. */
+  close(): Promise<void> {
+    this.#link.close();
+    return Promise.resolve();
+  }
+
+  async #ask<M extends Method>(method: M, params: Params<M>): Promise<Result<M>> {
+    return (await this.#link.patience.persist(() => this.#link.call(method, canonical(params)))) as Result<M>;
+  }
+}

@@ -1,0 +1,105 @@
+import { openSocket } from "#websocket";
+
+import { ANSWER_DEADLINE_MS, message, outcome, request, type Message } from "./envelope.js";
+import { Refusal, Unreachable, type ValetkeyError } from "./errors.js";
+import { isObject } from "./json.js";
+
+interface Waiter {
+  resolve(answer: Message): void;
+  reject(error: Error): void;
+  timer: ReturnType<typeof setTimeout>;
+}
+
+/** The id under which the opening of the socket is awaited. */
+const OPENING = 0;
+
+/** One WebSocket, for as long as it lasts. Calls on it run side by side. */
+export class Channel {
+  /** Why it has ended, if it has. */
+  failure?: ValetkeyError;
+  /** Hears each event, and then `undefined` when the socket ends. */
+  listener?: (event?: unknown) => void;
+  readonly opened: Promise<unknown>;
+  readonly #socket: ReturnType<typeof openSocket>;
+  readonly #waiting = new Map<unknown, Waiter>();
+  #lastId = OPENING;
+
+  /** `query` may hold a signature, so only `url` is ever shown. */
+  constructor(
+    private readonly url: string,
+    query: string,
+  ) {
+    this.#socket = openSocket(url + query);
+    this.opened = this.#answerTo(OPENING);
+    this.#socket.onopen = () => {
+      this.#settle(OPENING, {});
+    };
+    this.#socket.onmessage = ({ data }) => {
+      this.#receive(String(data));
+    };
+    this.#socket.onclose = ({ reason }) => {
+      this.#lose(reason || "the connection was closed");
+    };
+    this.#socket.onerror = (event) => {
+      // A browser gives no cause.
+      const cause = (event as Partial<ErrorEvent>).message ?? "the connection failed";
+      if (cause.endsWith(": 401")) {
+        this.close(new Refusal("this broker wants a login to connect; give connect the option login", "unauthenticated", 3000));
+      }
+      this.#lose(cause);
+    };
+  }
+
+  async call(method: string, params: string): Promise<unknown> {
+    if (this.failure) throw this.failure;
+    const id = ++this.#lastId;
+    this.#socket.send(request(id, method, params));
+    return outcome(await this.#answerTo(id));
+  }
+
+  close(failure: ValetkeyError = new Unreachable("the client has been closed")): void {
+    if (this.failure) return;
+    this.failure = failure;
+    this.#socket.drop();
+    for (const waiter of this.#waiting.values()) {
+      clearTimeout(waiter.timer);
+      waiter.reject(failure);
+    }
+    this.#waiting.clear();
+    this.listener?.();
+  }
+
+  #lose(cause: string): void {
+    this.close(new Unreachable(`cannot reach the broker at ${this.url}: ${cause}`));
+  }
+
+  #answerTo(id: number): Promise<Message> {
+    return new Promise((resolve, reject) => {
+      const timer = setTimeout(() => {
+        this.#lose("it does not answer");
+      }, ANSWER_DEADLINE_MS);
+      this.#waiting.set(id, { resolve, reject, timer });
+    });
+  }
+
+  #settle(id: unknown, answer: Message): void {
+    const waiter = this.#waiting.get(id);
+    this.#waiting.delete(id);
+    clearTimeout(waiter?.timer);
+    waiter?.resolve(answer);
+  }
+
+  #receive(text: string): void {
+    let received: Message;
+    try {
+      received = message(text);
+    } catch (error) {
+      this.close(error as ValetkeyError);
+      return;
+    }
+    if (received.method === "event" && isObject(received.params)) this.listener?.(received.params.result ?? null);
+    // A message that was too large is refused with no id. That names a call only if there is just one.
+    else if (received.id === null && this.#waiting.size === 1) this.#settle(this.#waiting.keys().next().value, received);
+    else this.#settle(received.id, received);
+  }
+}

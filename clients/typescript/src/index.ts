@@ -1,0 +1,10 @@
+export { Admin } from "./admin.js";
+export { Agent } from "./agent.js";
+export type { AgentOptions, Amounts, NewDefinition, Payee, Referenced, StepOptions } from "./agent.js";
+export { Broker, connect, type ConnectOptions } from "./broker.js";
+export { InDoubt, Refusal, UnexpectedAnswer, Unreachable, ValetkeyError } from "./errors.js";
+export { Reader, type PaymentsOptions } from "./reader.js";
+export type { SignedCall, Signer, TypedData } from "./signing.js";
+export type { GrantTerms, InvitationTerms, SubKeyTerms } from "./terms.js";
+export type { Expiry, Span } from "./values.js";
+export type * from "./wire.js";

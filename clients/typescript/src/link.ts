@@ -1,0 +1,103 @@
+import { Channel } from "./channel.js";
+import { Refusal, UnexpectedAnswer, Unreachable } from "./errors.js";
+import { get } from "./http.js";
+import { Patience } from "./retry.js";
+import type { Key } from "./signing.js";
+import type { Address, BrokerConfig, ServerTime } from "./wire.js";
+
+export interface Login {
+  key: Key;
+  wallet?: Address;
+}
+
+/** A connection that comes back, to the same broker, and what is known of that broker's clock. */
+export class Link {
+  readonly patience: Patience;
+  readonly #closing = new AbortController();
+  readonly #channels = new Set<Channel>();
+  #address?: Address;
+  #current?: Channel;
+  #dialling?: Promise<Channel>;
+  #clockErrorMs = 0;
+
+  constructor(
+    readonly origin: string,
+    patienceMs: number,
+    private readonly login?: Login,
+  ) {
+    this.patience = new Patience(patienceMs, this.#closing.signal);
+  }
+
+  /** The address that proofs are bound to. */
+  get address(): Address {
+    if (!this.#address) throw new Unreachable("the client has not connected yet");
+    return this.#address;
+  }
+
+  /** The broker's time, in Unix milliseconds. */
+  now(): number {
+    return Date.now() + this.#clockErrorMs;
+  }
+
+  setTime(serverTime: unknown): void {
+    if (typeof serverTime === "number") this.#clockErrorMs = serverTime - Date.now();
+  }
+
+  async call(method: string, params: string): Promise<unknown> {
+    return (await this.shared()).call(method, params);
+  }
+
+  /** The socket that calls go over, after one attempt to replace it if it has been lost. */
+  async shared(): Promise<Channel> {
+    if (this.#current && !this.#current.failure) return this.#current;
+    this.#dialling ??= this.dial().finally(() => (this.#dialling = undefined));
+    return (this.#current = await this.#dialling);
+  }
+
+  /** A new socket. Closing the link closes it too. */
+  async dial(): Promise<Channel> {
+    const query = await this.#credentials();
+    this.patience.checkOpen();
+    const channel = new Channel(`${this.origin.replace("http", "ws")}/rpc`, query);
+    for (const earlier of this.#channels) if (earlier.failure) this.#channels.delete(earlier);
+    this.#channels.add(channel);
+    try {
+      await channel.opened;
+      await Promise.all([this.#recognise(channel), this.#learnTime(channel)]);
+      return channel;
+    } catch (error) {
+      channel.close();
+      throw error;
+    }
+  }
+
+  close(): void {
+    this.#closing.abort();
+    for (const channel of this.#channels) channel.close();
+    this.#channels.clear();
+  }
+
+  async #recognise(channel: Channel): Promise<void> {
+    const { broker_address: address } = (await channel.call("get_config", "{}")) as BrokerConfig;
+    this.#address ??= address;
+    // Another broker has another ledger, which knows none of our references.
+    if (address !== this.#address) throw new UnexpectedAnswer(`broker ${this.#address} has been replaced by ${address}`);
+  }
+
+  async #learnTime(channel: Channel): Promise<void> {
+    try {
+      this.setTime(((await channel.call("get_time", "{}")) as ServerTime).server_time);
+    } catch (error) {
+      // An earlier broker tells its time only in a refusal.
+      if (!(error instanceof Refusal)) throw error;
+    }
+  }
+
+  async #credentials(): Promise<string> {
+    if (!this.login) return "";
+    const { key, wallet } = this.login;
+    const nonce = String((await get(`${this.origin}/auth/nonce?public_key=${key.address}`, this.#closing.signal)).nonce);
+    const answer = { pubkey: key.address, nonce, sig: await key.signText(`login:${nonce}`), ...(wallet && { wallet }) };
+    return `?${new URLSearchParams(answer).toString()}`;
+  }
+}

@@ -1,0 +1,94 @@
+import { InDoubt, UnexpectedAnswer, Unreachable, isRefusal } from "./errors.js";
+import type { Reason } from "./wire.js";
+
+export const DEFAULT_PATIENCE_MS = 60_000;
+const FIRST_PAUSE_MS = 50;
+const LONGEST_PAUSE_MS = 2000;
+
+/** The broker gives these only after it has looked the reference up, so no earlier attempt got through. */
+const SETTLING: Reason[] = [
+  "reference_conflict",
+  "session_expired",
+  "session_revoked",
+  "session_replaced",
+  "session_paused",
+  "scope_denied",
+  "recipient_denied",
+  "allowance_exceeded",
+  "insufficient_funds",
+  "hold_resolved",
+  "reserves_short",
+];
+
+function leavesDoubt(error: unknown): boolean {
+  return error instanceof Unreachable || isRefusal(error, "outcome_unknown");
+}
+
+export function isTransient(error: unknown): boolean {
+  return leavesDoubt(error) || isRefusal(error, "unavailable", "rate_limited");
+}
+
+/** How long a client goes on trying. */
+export class Patience {
+  constructor(
+    private readonly ms: number,
+    /** Set when the client is closed. */
+    readonly signal: AbortSignal,
+  ) {
+    if (typeof ms !== "number" || !(ms >= 0)) throw new TypeError("patienceMs must be a number of 0 or more");
+  }
+
+  checkOpen(): void {
+    if (this.signal.aborted) throw new Unreachable("the client has been closed");
+  }
+
+  /** Repeats `attempt`, which must be safe to repeat, while it fails for a passing reason. */
+  async persist<T>(attempt: () => Promise<T>): Promise<T> {
+    const [started, pauses] = [performance.now(), backOff()];
+    let doubt: unknown;
+    for (;;) {
+      try {
+        return await attempt();
+      } catch (error) {
+        if (isRefusal(error, ...SETTLING)) throw error;
+        const wait = pauses(error);
+        // A last "nothing was changed" must not hide an earlier attempt that may have got through.
+        if (leavesDoubt(error)) doubt = error;
+        if (!isTransient(error) || performance.now() - started + wait > this.ms) throw doubt ?? error;
+        if (!(await sleep(wait, this.signal))) throw doubt ?? error;
+      }
+    }
+  }
+}
+
+/** Turns a failure that leaves a payment open into an `InDoubt`. */
+export async function under<T>(reference: string, params: Record<string, unknown>, payment: Promise<T>): Promise<T> {
+  try {
+    return await payment;
+  } catch (error) {
+    throw leavesDoubt(error) || error instanceof UnexpectedAnswer ? new InDoubt(reference, params, error as Error) : error;
+  }
+}
+
+/** Gives the pause after each failure in turn. It is uneven, so that clients which failed together return apart. */
+export function backOff(): (error: unknown) => number {
+  let pause = FIRST_PAUSE_MS / 2;
+  return (error) => {
+    pause = Math.min(pause * 2, LONGEST_PAUSE_MS);
+    const asked = isRefusal(error, "unavailable", "rate_limited") ? error.details.retry_after_ms : undefined;
+    return Math.max(pause, asked ?? 0) + (Math.random() * pause) / 2;
+  };
+}
+
+/** Gives `false` if it was cut short. */
+export function sleep(ms: number, signal: AbortSignal): Promise<boolean> {
+  return new Promise((resolve) => {
+    const wake = () => {
+      clearTimeout(timer);
+      signal.removeEventListener("abort", wake);
+      resolve(!signal.aborted);
+    };
+    const timer = setTimeout(wake, signal.aborted ? 0 : ms);
+    signal.addEventListener("abort", wake);
+  });
+}

@@ -1,0 +1,753 @@
+// Generated from rpc.discover by clients/generate.py. Do not edit.
+
+/** A whole number that a client chose. It comes as a bigint if a number cannot hold it. */
+export type Wide = number | bigint;
+
+/** A wallet, an app session or a hold */
+export type Account = `0x${string}`;
+
+/** In one letter case, or in EIP-55 case */
+export type Address = `0x${string}`;
+
+/** An amount of an asset. */
+export interface Allocation {
+  asset: Symbol;
+  amount: Amount;
+}
+
+/** One line of a policy's spending limits, as written. */
+export interface Allowance {
+  asset: string;
+  amount: string;
+}
+
+export interface AllowanceInfo {
+  asset: Symbol;
+  allowance: Amount;
+  used: Amount;
+  remaining: Amount;
+  /** Absent for a cap over the key's life. */
+  period?: Period;
+}
+
+/** An exact decimal */
+export type Amount = string;
+
+/** Who shares a pot, and how they vote. The order of the fields is part of the id. */
+export interface AppDefinition {
+  application: string;
+  protocol: AppProtocol;
+  participants: Address[];
+  weights: Wide[];
+  quorum: Wide;
+  /** Kept and shown, but unused: there is no chain to dispute on. */
+  challenge: Wide;
+  nonce: Wide;
+}
+
+export type AppProtocol = "NitroRPC/0.4" | "NitroRPC/0.2";
+
+/** Who shares a pot, and how they vote. The order of the fields is part of the id. */
+export interface AppSessionInfo {
+  app_session_id: FixedBytes;
+  application: string;
+  protocol: AppProtocol;
+  participants: Address[];
+  weights: Wide[];
+  quorum: Wide;
+  /** Kept and shown, but unused: there is no chain to dispute on. */
+  challenge: Wide;
+  nonce: Wide;
+  status: AppStatus;
+  version: number;
+  created_at: Timestamp;
+  updated_at: Timestamp;
+  session_data?: string;
+}
+
+export interface AppSessionUpdate {
+  app_session: AppSessionInfo;
+  participant_allocations: Share[];
+}
+
+export interface AppSessions {
+  app_sessions: AppSessionInfo[];
+}
+
+export interface AppState {
+  app_session_id: FixedBytes;
+  version: number;
+  status: AppStatus;
+}
+
+export type AppStatus = "open" | "closed";
+
+export interface ApprovalInfo {
+  id: number;
+  /** The key that asked. */
+  session_key: Address;
+  application: string;
+  destination: Address;
+  allocations: Allocation[];
+  reference: string;
+  status: ApprovalStatus;
+  expires_at: Timestamp;
+  created_at: Timestamp;
+  /** Untrusted text. */
+  note?: string;
+}
+
+export type ApprovalStatus = "pending" | "denied" | "approved" | "expired";
+
+export interface ApprovalUpdate {
+  approval: ApprovalInfo;
+}
+
+export interface Approvals {
+  approvals: ApprovalInfo[];
+}
+
+export interface Approved {
+  approval: ApprovalInfo;
+  transactions: Transaction[];
+}
+
+export interface AssetInfo {
+  token: Address;
+  chain_id: number;
+  symbol: Symbol;
+  decimals: number;
+}
+
+export interface Assets {
+  assets: AssetInfo[];
+}
+
+export interface BalanceUpdate {
+  balance_updates: Allocation[];
+}
+
+export interface Booked {
+  transaction: Transaction;
+}
+
+export interface BrokerConfig {
+  broker_address: Address;
+  /** Always empty: Clearnode's clients would take the vault for Clearnode's contract. */
+  networks: unknown[];
+}
+
+export interface ChainInfo {
+  chain_id: number;
+  status: ChainStatus;
+  assets: Reserves[];
+  /** The last block recorded. */
+  block?: number;
+  vault?: Address;
+}
+
+export type ChainStatus = "ok" | "behind" | "stopped";
+
+/** A call to send to a chain. */
+export interface ChainTransaction {
+  chain_id: number;
+  to: Address;
+  data: string;
+}
+
+export interface Challenge {
+  challenge_message: string;
+}
+
+export interface ChangedKeys {
+  /** Those that it changed, by their present addresses. */
+  session_keys: Address[];
+}
+
+export interface Channels {
+  channels: unknown[];
+}
+
+export interface Delegated {
+  session_key: KeyDetails;
+}
+
+/** The facts behind a refusal, for programs. */
+export interface Details {
+  asset?: Symbol;
+  available?: Amount;
+  /** What the wallet holds, if that is too little as well. */
+  balance?: Amount;
+  /** What a good signature would be over. */
+  digest?: FixedBytes;
+  expected?: Wide;
+  field?: string;
+  intent?: Intent;
+  participant?: Address;
+  period?: Period;
+  /** Which signature is at fault, counting from 0. */
+  position?: number;
+  received?: Wide;
+  required?: Amount;
+  retry_after_ms?: number;
+  /** In Unix milliseconds, like a request's timestamp. */
+  server_time?: number;
+  /** The ancestor whose limit has refused a sub-key. */
+  session_key?: Address;
+}
+
+/** hexadecimal string */
+export type FixedBytes = `0x${string}`;
+
+export interface Held {
+  hold: HoldInfo;
+}
+
+export interface HoldInfo {
+  id: number;
+  payer: Address;
+  payee: Address;
+  asset: Symbol;
+  amount: Amount;
+  settled: Amount;
+  status: HoldStatus;
+  reference: string;
+  expires_at: Timestamp;
+  created_at: Timestamp;
+  /** Absent if the payer's own signature made it. */
+  session_key?: Address;
+}
+
+export type HoldStatus = "pending" | "settled" | "released" | "expired";
+
+export interface Holds {
+  holds: HoldInfo[];
+}
+
+export type Intent = "operate" | "deposit" | "withdraw";
+
+export interface InvitationCode {
+  invitation: string;
+}
+
+/** A session key, with its powers and its place among the wallet's keys. */
+export interface KeyDetails {
+  id: number;
+  session_key: Address;
+  application: string;
+  scope: string;
+  permissions: Operation[];
+  /** Whether it can spend the whole wallet. */
+  unrestricted: boolean;
+  status: KeyStatus;
+  /** How often the grant has moved to a new key. */
+  ksn: number;
+  expires_at: Timestamp;
+  created_at: Timestamp;
+  allowances: AllowanceInfo[];
+  may: Power[];
+  /** The key's own flag. A sub-key is also held up while an ancestor is paused. */
+  paused: boolean;
+  /** What its parent called it. Untrusted text. */
+  name?: string;
+  /** For a sub-key: its parent's present address. */
+  parent?: Address;
+}
+
+export interface KeyList {
+  session_keys: KeyDetails[];
+}
+
+export type KeyStatus = "active" | "expired" | "revoked" | "exhausted" | "replaced";
+
+/** A key was granted, spent from, paused, resumed or ended. */
+export interface KeyUpdate {
+  session_key: KeyDetails;
+}
+
+export interface LedgerBalances {
+  ledger_balances: Allocation[];
+}
+
+export interface LedgerEntries {
+  ledger_entries: LedgerEntry[];
+}
+
+/** One side of a transaction. */
+export interface LedgerEntry {
+  id: number;
+  account_id: Account;
+  account_type: number;
+  asset: Symbol;
+  /** The wallet on whose behalf the account gained or lost. */
+  participant: Address;
+  credit: Amount;
+  debit: Amount;
+  created_at: Timestamp;
+}
+
+export interface LedgerTransactions {
+  ledger_transactions: Transaction[];
+}
+
+/** Something that a scope can allow a key to do. */
+export type Operation = "transfer" | "app.create" | "app.submit" | "hold" | "settle" | "rotate";
+
+/** A transaction, with what it was for. */
+export interface Payment {
+  id: number;
+  tx_type: TransactionType;
+  from_account: Account;
+  to_account: Account;
+  asset: Symbol;
+  amount: Amount;
+  created_at: Timestamp;
+  from_account_tag?: string;
+  hold_id?: number;
+  /** The payer's. */
+  reference?: string;
+  /** Only with `include_keys`, and only for the payer. */
+  session_key?: Address;
+  to_account_tag?: string;
+  /** For a deposit or a withdrawal through the vault. */
+  tx_hash?: FixedBytes;
+}
+
+export interface Payments {
+  payments: Payment[];
+}
+
+export interface PendingChallenge {
+  challenge_message: string;
+  expires_at: Timestamp;
+  /** Ready for `eth_signTypedData_v4`. */
+  typed_data: unknown;
+}
+
+/** One request, or a rolling window */
+export type Period = string;
+
+export type Pong = unknown;
+
+/** Something that a key can do only if its scope has the item `may:NAME`. It is no operation, so it does not make a scope a list. */
+export type Power = "ask" | "delegate" | "withdraw";
+
+/** The `proof` member of a signed call's params. */
+export interface Proof {
+  wallet: Address;
+  /** Unix milliseconds. */
+  timestamp: number;
+  nonce: string;
+  signatures: Signature[];
+}
+
+export interface Registered {
+  address: Address;
+}
+
+export interface Rescanning {
+  /** Where the reading begins. It is earlier than was asked if earlier blocks may have been replaced. */
+  from_block: number;
+}
+
+/** How well the vault backs one asset. */
+export interface Reserves {
+  asset: Symbol;
+  token: Address;
+  decimals: number;
+  /** All that the ledger's accounts hold, pending withdrawals included. */
+  owed: Amount;
+  /** What the vault had at the last block recorded. It is a decimal, and may be larger than any amount. */
+  held: string;
+}
+
+export interface RevokedKey {
+  session_key: Address;
+}
+
+export interface RevokedKeys {
+  revoked: Address[];
+}
+
+export interface RotatedKey {
+  session_key: Address;
+  ksn: number;
+}
+
+/** An accepted change, with all that is needed to check its signatures again. */
+export interface RpcEntry {
+  id: number;
+  sender: Address;
+  /** 0 for JSON-RPC, whose id is not signed. */
+  req_id: Wide;
+  method: string;
+  params: string;
+  timestamp: number;
+  req_sig: Signature[];
+  /** Always empty: the signatures of answers are not kept. */
+  res_sig: Signature[];
+  response: string;
+  /** For JSON-RPC, the proof's nonce. */
+  nonce?: string;
+  /** For NitroRPC, the `req` array byte for byte. */
+  request?: string;
+  /** For JSON-RPC, the proof's wallet. */
+  wallet?: Address;
+}
+
+export interface RpcHistory {
+  rpc_entries: RpcEntry[];
+}
+
+export interface ServerTime {
+  /** What a request's timestamp is judged by, in Unix milliseconds. */
+  server_time: number;
+}
+
+/** A login. */
+export interface Session {
+  address: Address;
+  session_key: Address;
+  success: boolean;
+  /** Absent when a token was used to log in. */
+  jwt_token?: string;
+}
+
+/** One participant's part of a pot, in one asset. */
+export interface Share {
+  participant: Address;
+  asset: Symbol;
+  amount: Amount;
+}
+
+/** secp256k1, Ed25519 or M of N */
+export type Signature = `0x${string}`;
+
+export type Sort = "desc" | "asc";
+
+/** An asset, as get_assets lists it */
+export type Symbol = string;
+
+/** The ledger's time before and after. They are equal if it was not ahead. */
+export interface TimeReset {
+  from: Timestamp;
+  to: Timestamp;
+}
+
+/** A login that ends by itself. */
+export interface TimedSession {
+  address: Address;
+  session_key: Address;
+  success: boolean;
+  expires_at: Timestamp;
+  /** Absent when a token was used to log in. */
+  jwt_token?: string;
+}
+
+/** RFC 3339, in UTC */
+export type Timestamp = string;
+
+export interface Transaction {
+  id: number;
+  tx_type: TransactionType;
+  from_account: Account;
+  to_account: Account;
+  asset: Symbol;
+  amount: Amount;
+  created_at: Timestamp;
+  from_account_tag?: string;
+  /** Only with `include_keys`, and only for the payer. */
+  session_key?: Address;
+  to_account_tag?: string;
+}
+
+export type TransactionType = "transfer" | "deposit" | "withdrawal" | "app_deposit" | "app_withdrawal" | "escrow_lock" | "escrow_unlock";
+
+export interface Transactions {
+  transactions: Transaction[];
+}
+
+export interface UserTag {
+  tag: string;
+}
+
+export interface WalletOverview {
+  ledger_balances: Allocation[];
+  /** The live ones, newest first. */
+  session_keys: KeyDetails[];
+  /** The pending ones, as payer or payee, newest first. */
+  holds: HoldInfo[];
+  /** Present, and true, if there are more than `holds` has room for. */
+  more_holds?: boolean;
+}
+
+export interface WithdrawalInfo {
+  id: number;
+  wallet: Address;
+  to: Address;
+  asset: Symbol;
+  amount: Amount;
+  reference: string;
+  status: WithdrawalStatus;
+  /** The time of the last block that may redeem its voucher. */
+  deadline: Timestamp;
+  created_at: Timestamp;
+  /** Absent if the wallet's own signature made it. */
+  session_key?: Address;
+  /** While it is pending: what makes the vault pay. Anyone may send it. */
+  transaction?: ChainTransaction;
+  /** Once it is paid. */
+  tx_hash?: FixedBytes;
+}
+
+export type WithdrawalStatus = "pending" | "paid" | "lapsed";
+
+export interface WithdrawalUpdate {
+  withdrawal: WithdrawalInfo;
+}
+
+export interface Withdrawals {
+  withdrawals: WithdrawalInfo[];
+}
+
+export type Reason =
+  | "allowance_exceeded"
+  | "app_session_exists"
+  | "application_mismatch"
+  | "approval_resolved"
+  | "challenge_expired"
+  | "challenge_mismatch"
+  | "challenge_used"
+  | "forbidden"
+  | "hold_resolved"
+  | "insufficient_funds"
+  | "internal"
+  | "invalid_address"
+  | "invalid_amount"
+  | "invalid_challenge"
+  | "invalid_invitation"
+  | "invalid_message"
+  | "invalid_params"
+  | "invalid_session_key"
+  | "invalid_signature"
+  | "invalid_token"
+  | "not_invited"
+  | "outcome_unknown"
+  | "protocol_mismatch"
+  | "quorum_not_reached"
+  | "rate_limited"
+  | "recipient_denied"
+  | "reference_conflict"
+  | "replayed"
+  | "reserves_short"
+  | "scope_denied"
+  | "self_transfer"
+  | "session_expired"
+  | "session_key_taken"
+  | "session_paused"
+  | "session_replaced"
+  | "session_revoked"
+  | "signature_required"
+  | "stale_ksn"
+  | "stale_timestamp"
+  | "too_many_keys"
+  | "unauthenticated"
+  | "unavailable"
+  | "unbalanced"
+  | "unknown_app_session"
+  | "unknown_approval"
+  | "unknown_hold"
+  | "unknown_method"
+  | "unknown_session_key"
+  | "unknown_user_tag"
+  | "unsupported"
+  | "unsupported_asset"
+  | "version_mismatch"
+  | "wrong_direction";
+
+export type Event =
+  | ({ type: "app_session" } & AppSessionUpdate)
+  | ({ type: "approval" } & ApprovalUpdate)
+  | ({ type: "balance" } & BalanceUpdate)
+  | ({ type: "session_key" } & KeyUpdate)
+  | ({ type: "transfer" } & Transactions)
+  | ({ type: "withdrawal" } & WithdrawalUpdate);
+
+export interface Methods {
+  /** Pays a pot out as it stands. */
+  "admin_close_app_session": { params: { app_session_id: FixedBytes }; result: AppState };
+  /** Books a deposit. */
+  "admin_credit": { params: { amount: Amount; asset: Symbol; reference: string; wallet: Address }; result: Booked };
+  /** Books a withdrawal. */
+  "admin_debit": { params: { amount: Amount; asset: Symbol; reference: string; wallet: Address }; result: Booked };
+  /** Lists a wallet's transactions by cursor, or everyone's. */
+  "admin_get_payments": { params: { after?: number; asset?: Symbol; before?: number; limit?: number; reference?: string; session_key?: Address; wallet?: Address }; result: Payments };
+  /** Gives a wallet's balances, live keys and pending holds. */
+  "admin_get_wallet": { params: { wallet: Address }; result: WalletOverview };
+  /** Makes a code with which wallets can register. */
+  "admin_invite": { params: { expires_at: number; max_uses: number; invitee?: Address }; result: InvitationCode };
+  /** Returns all of a hold to its payer. */
+  "admin_release_hold": { params: { hold_id: number }; result: Held };
+  /** Reads the chain again from a block, and lifts a stop. */
+  "admin_rescan": { params: { from_block: number }; result: Rescanning };
+  /** Sets the ledger's time back to the broker's clock. */
+  "admin_reset_time": { params: Record<string, never>; result: TimeReset };
+  /** Ends one session key of a wallet, or all of them. */
+  "admin_revoke": { params: { wallet: Address; session_key?: Address }; result: RevokedKeys };
+  /** Makes the payment that a key has asked for. */
+  "approve_payment": { params: { allocations: Allocation[]; approval_id: number; destination: Address }; result: Approved };
+  /** Gives the typed data that the wallet must sign. */
+  "auth_challenge": { params: { challenge: string }; result: PendingChallenge };
+  /** Logs in with one signed call. */
+  "auth_login": { params: { ttl_secs?: number; wallet?: Address }; result: TimedSession };
+  /** Checks a policy and issues a challenge for it. */
+  "auth_request": { params: { address: Address; expires_at: number; session_key: Address; allowances?: Allowance[]; application?: string; scope?: string }; result: Challenge };
+  /** Logs in with a signed policy, or with a token. */
+  "auth_verify": { params: { challenge?: string; jwt?: string; signature?: Signature }; result: Session };
+  /** Pays a pot out, by vote. */
+  "close_app_session": { params: { allocations: Share[]; app_session_id: FixedBytes; session_data?: string }; result: AppState };
+  /** Always refused: the broker has no channels. */
+  "close_channel": { params: Record<string, never>; result: null };
+  /** Opens a pot that several wallets share. */
+  "create_app_session": { params: { allocations: Share[]; definition: AppDefinition; session_data?: string }; result: AppState };
+  /** Always refused: the broker has no channels. */
+  "create_channel": { params: Record<string, never>; result: null };
+  /** Reserves funds and allowance for a payee. */
+  "create_hold": { params: { amount: Amount; asset: Symbol; expires_at: number; payee: Address; reference: string }; result: Held };
+  /** Makes a code with which others can register. */
+  "create_invitation": { params: { expires_at: number; max_uses: number; invitee?: Address }; result: InvitationCode };
+  /** Gives another key part of the signing key's budget. */
+  "delegate_session_key": { params: { allowances: Allowance[]; expires_at: number; session_key: Address; name?: string; scope?: string }; result: Delegated };
+  /** Turns down a payment that a key has asked for. */
+  "deny_payment": { params: { approval_id: number }; result: ApprovalUpdate };
+  /** Gives an app session's definition. */
+  "get_app_definition": { params: { app_session_id: FixedBytes }; result: AppDefinition };
+  /** Lists a wallet's app sessions. */
+  "get_app_sessions": { params: { limit?: number; offset?: number; participant?: Address; sort?: Sort; status?: AppStatus }; result: AppSessions };
+  /** Lists what the wallet's keys have asked for. */
+  "get_approvals": { params: { limit?: number; offset?: number; reference?: string; sort?: Sort; status?: ApprovalStatus }; result: Approvals };
+  /** Lists the supported assets. */
+  "get_assets": { params: { chain_id?: number }; result: Assets };
+  /** Says how the chain is being read, and what the vault holds. */
+  "get_chain": { params: Record<string, never>; result: ChainInfo };
+  /** Lists no channels: the broker has none. */
+  "get_channels": { params: Record<string, never>; result: Channels };
+  /** Gives the broker's address. */
+  "get_config": { params: Record<string, never>; result: BrokerConfig };
+  /** Lists the wallet's holds, as payer or payee. */
+  "get_holds": { params: { limit?: number; offset?: number; sort?: Sort; status?: HoldStatus }; result: Holds };
+  /** Gives an account's balances. */
+  "get_ledger_balances": { params: { account_id?: Account }; result: LedgerBalances };
+  /** Lists an account's credits and debits. */
+  "get_ledger_entries": { params: { account_id?: Account; asset?: Symbol; limit?: number; offset?: number; sort?: Sort; wallet?: Address }; result: LedgerEntries };
+  /** Lists an account's transactions. */
+  "get_ledger_transactions": { params: { account_id?: Account; asset?: Symbol; include_keys?: boolean; limit?: number; offset?: number; sort?: Sort; tx_type?: TransactionType }; result: LedgerTransactions };
+  /** Lists the wallet's transactions by cursor, with their references. */
+  "get_payments": { params: { after?: number; asset?: Symbol; before?: number; limit?: number; reference?: string; session_key?: Address }; result: Payments };
+  /** Lists the wallet's accepted changes, as signed. */
+  "get_rpc_history": { params: { limit?: number; offset?: number; sort?: Sort }; result: RpcHistory };
+  /** Lists the wallet's session keys, newest first. */
+  "get_session_keys": { params: { include_ended?: boolean; limit?: number; offset?: number }; result: KeyList };
+  /** Gives the broker's time, for a client whose clock may be off. */
+  "get_time": { params: Record<string, never>; result: ServerTime };
+  /** Gives the short name by which the wallet can be paid. */
+  "get_user_tag": { params: Record<string, never>; result: UserTag };
+  /** Lists the wallet's withdrawals. */
+  "get_withdrawals": { params: { limit?: number; offset?: number; sort?: Sort; status?: WithdrawalStatus }; result: Withdrawals };
+  /** Stops keys from making changes, until they are resumed. */
+  "pause_session_keys": { params: { all?: boolean; session_keys?: Address[] }; result: ChangedKeys };
+  /** Checks that the broker answers. */
+  "ping": { params: Record<string, never>; result: Pong };
+  /** Makes the signing wallet a member. */
+  "register": { params: { invitation?: string }; result: Registered };
+  /** Returns all of a hold to its payer. */
+  "release_hold": { params: { hold_id: number }; result: Held };
+  /** Asks the key's wallet for a payment. */
+  "request_approval": { params: { allocations: Allocation[]; destination: Address; reference: string; expires_at?: number; note?: string }; result: ApprovalUpdate };
+  /** Always refused: the broker has no channels. */
+  "resize_channel": { params: Record<string, never>; result: null };
+  /** Lifts the pause of keys. */
+  "resume_session_keys": { params: { all?: boolean; session_keys?: Address[] }; result: ChangedKeys };
+  /** Ends a session key for good. */
+  "revoke_session_key": { params: { session_key: Address }; result: RevokedKey };
+  /** Ends many keys for good, with their sub-keys. */
+  "revoke_session_keys": { params: { all?: boolean; session_keys?: Address[] }; result: ChangedKeys };
+  /** Moves a grant to a new key. */
+  "rotate_session_key": { params: { ksn: number; new_session_key: Address; session_key: Address }; result: RotatedKey };
+  /** Describes these methods, as an OpenRPC document. */
+  "rpc.discover": { params: Record<string, never>; result: unknown };
+  /** Takes up to the amount held, and returns the rest. */
+  "settle_hold": { params: { amount: Amount; hold_id: number }; result: Held };
+  /** Changes a pot's split, by vote. */
+  "submit_app_state": { params: { allocations: Share[]; app_session_id: FixedBytes; intent?: Intent; session_data?: string; version?: number }; result: AppState };
+  /** Streams the wallet's events. JSON-RPC over WebSocket only. */
+  "subscribe_events": { params: Record<string, never>; result: number };
+  /** Pays another wallet, all or nothing. */
+  "transfer": { params: { allocations: Allocation[]; destination?: Address; destination_user_tag?: string; reference?: string }; result: Transactions };
+  "unsubscribe_events": { params: { subscription: number }; result: boolean };
+  /** Sets funds aside, and gives the call that pays them out of the vault. */
+  "withdraw": { params: { amount: Amount; asset: Symbol; reference: string; to: Address }; result: WithdrawalUpdate };
+}
+
+export const METHODS: Record<keyof Methods, { needs: string; params: readonly string[] }> = {
+  "admin_close_app_session": { needs: "admin", params: ["app_session_id"] },
+  "admin_credit": { needs: "admin", params: ["amount", "asset", "reference", "wallet"] },
+  "admin_debit": { needs: "admin", params: ["amount", "asset", "reference", "wallet"] },
+  "admin_get_payments": { needs: "admin", params: ["after", "asset", "before", "limit", "reference", "session_key", "wallet"] },
+  "admin_get_wallet": { needs: "admin", params: ["wallet"] },
+  "admin_invite": { needs: "admin", params: ["expires_at", "max_uses", "invitee"] },
+  "admin_release_hold": { needs: "admin", params: ["hold_id"] },
+  "admin_rescan": { needs: "admin", params: ["from_block"] },
+  "admin_reset_time": { needs: "admin", params: [] },
+  "admin_revoke": { needs: "admin", params: ["wallet", "session_key"] },
+  "approve_payment": { needs: "signature", params: ["allocations", "approval_id", "destination"] },
+  "auth_challenge": { needs: "nothing", params: ["challenge"] },
+  "auth_login": { needs: "signature", params: ["ttl_secs", "wallet"] },
+  "auth_request": { needs: "nothing", params: ["address", "expires_at", "session_key", "allowances", "application", "scope"] },
+  "auth_verify": { needs: "nothing", params: ["challenge", "jwt", "signature"] },
+  "close_app_session": { needs: "signature", params: ["allocations", "app_session_id", "session_data"] },
+  "close_channel": { needs: "nothing", params: [] },
+  "create_app_session": { needs: "signature", params: ["allocations", "definition", "session_data"] },
+  "create_channel": { needs: "nothing", params: [] },
+  "create_hold": { needs: "signature", params: ["amount", "asset", "expires_at", "payee", "reference"] },
+  "create_invitation": { needs: "signature", params: ["expires_at", "max_uses", "invitee"] },
+  "delegate_session_key": { needs: "signature", params: ["allowances", "expires_at", "session_key", "name", "scope"] },
+  "deny_payment": { needs: "signature", params: ["approval_id"] },
+  "get_app_definition": { needs: "read", params: ["app_session_id"] },
+  "get_app_sessions": { needs: "read", params: ["limit", "offset", "participant", "sort", "status"] },
+  "get_approvals": { needs: "read", params: ["limit", "offset", "reference", "sort", "status"] },
+  "get_assets": { needs: "nothing", params: ["chain_id"] },
+  "get_chain": { needs: "nothing", params: [] },
+  "get_channels": { needs: "nothing", params: [] },
+  "get_config": { needs: "nothing", params: [] },
+  "get_holds": { needs: "read", params: ["limit", "offset", "sort", "status"] },
+  "get_ledger_balances": { needs: "read", params: ["account_id"] },
+  "get_ledger_entries": { needs: "read", params: ["account_id", "asset", "limit", "offset", "sort", "wallet"] },
+  "get_ledger_transactions": { needs: "read", params: ["account_id", "asset", "include_keys", "limit", "offset", "sort", "tx_type"] },
+  "get_payments": { needs: "read", params: ["after", "asset", "before", "limit", "reference", "session_key"] },
+  "get_rpc_history": { needs: "read", params: ["limit", "offset", "sort"] },
+  "get_session_keys": { needs: "read", params: ["include_ended", "limit", "offset"] },
+  "get_time": { needs: "nothing", params: [] },
+  "get_user_tag": { needs: "read", params: [] },
+  "get_withdrawals": { needs: "read", params: ["limit", "offset", "sort", "status"] },
+  "pause_session_keys": { needs: "signature", params: ["all", "session_keys"] },
+  "ping": { needs: "nothing", params: [] },
+  "register": { needs: "signature", params: ["invitation"] },
+  "release_hold": { needs: "signature", params: ["hold_id"] },
+  "request_approval": { needs: "signature", params: ["allocations", "destination", "reference", "expires_at", "note"] },
+  "resize_channel": { needs: "nothing", params: [] },
+  "resume_session_keys": { needs: "signature", params: ["all", "session_keys"] },
+  "revoke_session_key": { needs: "signature", params: ["session_key"] },
+  "revoke_session_keys": { needs: "signature", params: ["all", "session_keys"] },
+  "rotate_session_key": { needs: "signature", params: ["ksn", "new_session_key", "session_key"] },
+  "rpc.discover": { needs: "nothing", params: [] },
+  "settle_hold": { needs: "signature", params: ["amount", "hold_id"] },
+  "submit_app_state": { needs: "signature", params: ["allocations", "app_session_id", "intent", "session_data", "version"] },
+  "subscribe_events": { needs: "read", params: [] },
+  "transfer": { needs: "signature", params: ["allocations", "destination", "destination_user_tag", "reference"] },
+  "unsubscribe_events": { needs: "nothing", params: ["subscription"] },
+  "withdraw": { needs: "signature", params: ["amount", "asset", "reference", "to"] },
+};
+
+export const OPERATIONS: readonly Operation[] = ["transfer", "app.create", "app.submit", "hold", "settle", "rotate"];
+export const POWERS: readonly Power[] = ["ask", "delegate", "withdraw"];
