@@ -10,6 +10,7 @@ Start `valetkey serve --dev`, then in this folder:
 import sys
 
 from eth_account import Account
+
 from valetkey import Refusal, connect
 
 URL = sys.argv[1] if len(sys.argv) > 1 else "http://127.0.0.1:8000"
