@@ -27,6 +27,8 @@ WIDE_FIELDS = {"nonce", "challenge", "quorum", "weights", "req_id", "expected", 
 HEX = {"Account", "Address", "FixedBytes", "Signature"}
 # The clients add these themselves.
 PROOF_PARAMS = {"proof", "valid_until"}
+# Fields that must stay out of a logged result.
+SECRETS = ("jwt_token", "invitation")
 
 
 @dataclass(frozen=True)
@@ -187,7 +189,8 @@ def python(api: Api) -> Iterator[str]:
 
     yield f'"""The broker\'s results. {NOTICE}"""\n'
     yield "from __future__ import annotations\n"
-    yield "from dataclasses import dataclass\nfrom datetime import datetime\nfrom decimal import Decimal"
+    yield "from dataclasses import dataclass, field as _field"
+    yield "from datetime import datetime\nfrom decimal import Decimal"
     yield "from typing import Any, Literal, TypedDict\n"
     for name, schema in api.schemas.items():
         if words(schema):
@@ -206,6 +209,8 @@ def python(api: Api) -> Iterator[str]:
         yield from docstring(description(schema))
         for field, kind, is_required in fields(schema):
             optional = "" if is_required or is_raw else " | None = None"
+            if field in SECRETS:
+                optional = " = _field(repr=False)" if is_required else " | None = _field(default=None, repr=False)"
             attribute = f"{field}_" if keyword.iskeyword(field) else field
             yield f"    {attribute}: {python_type(api, kind, is_raw=is_raw)}{optional}"
             yield from docstring(description(kind))

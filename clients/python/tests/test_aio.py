@@ -67,3 +67,15 @@ def test_a_signer_may_be_asynchronous(server):
             assert (await owner.transfer(anyone(), "1", "usdc")).amount == 1
 
     asyncio.run(main())
+
+
+def test_a_cancelled_payment_names_its_reference(relay, user, shop):
+    async def main():
+        async with aio.connect(relay.url) as broker:
+            bot, relay.lose = broker.agent(user.key, wallet=user.address), 10**6
+            with pytest.raises(TimeoutError) as timeout:
+                await asyncio.wait_for(bot.transfer(shop.address, "1", "usdc"), 0.5)
+        return timeout.value.__cause__.__notes__[0]
+
+    note, relay.lose = asyncio.run(main()), 0
+    assert user.bot.list_payments(limit=1)[0].reference in note

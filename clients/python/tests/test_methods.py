@@ -128,4 +128,11 @@ def test_a_broker_that_wants_a_login_to_connect_gets_one_on_each_socket(server):
     with connect(server.url, login=wallet) as broker:
         server.kill()
         server.start()
-        assert broker.agent(wallet).balance("usdc") == 1000
+        owner, key = broker.agent(wallet), Account.create()
+        session = owner.grant(key.address, application="shop", allow={"usdc": "1"}, expires_in="1h")
+        assert session.jwt_token not in repr(session)
+        with connect(server.url, token=session.jwt_token) as shop:
+            assert shop.resume(session.jwt_token).balance("usdc") == 1000
+        owner.revoke(key.address)
+    with refused("unauthenticated"):
+        connect(server.url, login=key, login_wallet=wallet.address)

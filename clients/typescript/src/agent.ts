@@ -67,7 +67,7 @@ export class Agent extends Reader {
     return (await this.#signatory.pay("transfer", params, reference)).transactions;
   }
 
-  /** Reserves a sum, of which the payee can later take up to all. */
+  /** Reserves a sum, of which the payee can later take up to all. To repeat it after a restart, use `expiresAt`. */
   async createHold(payee: string, sum: string, asset: string, options: Referenced & Expiry): Promise<wire.HoldInfo> {
     const reference = referenceOf(only(options, ["reference", ...EXPIRY], "createHold"));
     const params = { payee: address(payee, "the payee"), amount: amount(sum), asset, reference, expires_at: expiry(options, this.link.now()) };
@@ -118,7 +118,7 @@ export class Agent extends Reader {
   /** As the wallet: grants `key` its terms, or renews it. The result's `jwt_token` can read the wallet. */
   async grant(key: string, terms: GrantTerms): Promise<wire.Session> {
     if (!this.#signatory.isWallet) throw new TypeError("only the wallet itself can grant a key; a key can delegate");
-    const asked = policy(this.wallet, address(key, "the key"), terms, this.link.now());
+    const asked = await this.link.onFreshTime((now) => policy(this.wallet, address(key, "the key"), terms, now));
     const request = canonical(asked);
     const { challenge_message: challenge } = (await this.link.patience.persist(() => this.link.call("auth_request", request))) as wire.Challenge;
     const signature = await this.#signatory.key.sign(policyData(asked, challenge));
@@ -128,7 +128,7 @@ export class Agent extends Reader {
   /** Makes `subKey` a key that shares this one's limits, and gives its agent. */
   async delegate(subKey: Signer, terms: SubKeyTerms): Promise<Agent> {
     const key = new Key(subKey);
-    await this.#signatory.once("delegate_session_key", delegation(key.address, terms, this.link.now()), [key]);
+    await this.#signatory.once("delegate_session_key", await this.link.onFreshTime((now) => delegation(key.address, terms, now)), [key]);
     return new Agent(this.link, subKey, { wallet: this.wallet });
   }
 

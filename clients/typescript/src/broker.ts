@@ -13,14 +13,17 @@ export interface ConnectOptions {
   patienceMs?: number;
   /** For a broker with `require_login`: who signs in each time that a socket is opened. */
   login?: AgentOptions & { signer: Signer };
+  /** In place of `login`: the token of an earlier grant or login. Not in a browser. */
+  token?: string;
 }
 
 /** Connects to a URL such as `http://127.0.0.1:8000`. It fails at once if no broker is there. */
 export async function connect(url: string, options: ConnectOptions = {}): Promise<Broker> {
-  const { patienceMs = DEFAULT_PATIENCE_MS, login } = only(options, ["patienceMs", "login"], "connect");
+  const { patienceMs = DEFAULT_PATIENCE_MS, login, token } = only(options, ["patienceMs", "login", "token"], "connect");
+  if (token !== undefined && (login || !/^[\w.-]+$/.test(token))) throw new TypeError("give a token as the broker made it, or a login");
   const wallet = login && only(login, ["signer", "wallet"], "login").wallet;
   const credentials = login && { key: new Key(login.signer), wallet: wallet === undefined ? undefined : address(wallet, "wallet") };
-  const link = new Link(originOf(url), patienceMs, credentials);
+  const link = new Link(originOf(url), patienceMs, credentials, token);
   await link.shared();
   return new Broker(link);
 }

@@ -13,6 +13,11 @@ interface Waiter {
 /** The id under which the opening of the socket is awaited. */
 const OPENING = 0;
 
+const TURNED_AWAY: Record<string, string> = {
+  ": 401": "this broker wants a login to connect; give connect the option login, or a token that is still good",
+  ": 403": "the broker refuses this login: its key has ended or is not the wallet's, or the wallet is not a member",
+};
+
 /** One WebSocket, for as long as it lasts. Calls on it run side by side. */
 export class Channel {
   /** Why it has ended, if it has. */
@@ -28,8 +33,9 @@ export class Channel {
   constructor(
     private readonly url: string,
     query: string,
+    token?: string,
   ) {
-    this.#socket = openSocket(url + query);
+    this.#socket = openSocket(url + query, token);
     this.opened = this.#answerTo(OPENING);
     this.#socket.onopen = () => {
       this.#settle(OPENING, {});
@@ -43,9 +49,8 @@ export class Channel {
     this.#socket.onerror = (event) => {
       // A browser gives no cause.
       const cause = (event as Partial<ErrorEvent>).message ?? "the connection failed";
-      if (cause.endsWith(": 401")) {
-        this.close(new Refusal("this broker wants a login to connect; give connect the option login", "unauthenticated", 3000));
-      }
+      const hint = TURNED_AWAY[cause.slice(-": 401".length)];
+      if (hint) this.close(new Refusal(hint, "unauthenticated", 3000));
       this.#lose(cause);
     };
   }

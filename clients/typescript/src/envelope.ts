@@ -1,6 +1,6 @@
 // JSON-RPC 2.0. viem's transports are not used: they report the codes 4001 and 5000 as a user's rejection.
 
-import { Refusal, UnexpectedAnswer } from "./errors.js";
+import { Refusal, UnexpectedAnswer, Unreachable } from "./errors.js";
 import { isObject, parse } from "./json.js";
 
 export const ANSWER_DEADLINE_MS = 20_000;
@@ -23,7 +23,11 @@ export function message(text: string): Message {
 }
 
 export function outcome({ result, error }: Message): unknown {
-  if (isObject(error)) throw refusal(error.message, error.code, error.data);
+  if (isObject(error)) {
+    const refused = refusal(error.message, error.code, error.data);
+    // It is no "no", and whoever catches a Refusal will take it for one.
+    throw refused.reason === "outcome_unknown" ? new Unreachable(refused.message, { cause: refused }) : refused;
+  }
   if (result === undefined) throw new UnexpectedAnswer("the answer has neither a result nor an error");
   return result;
 }

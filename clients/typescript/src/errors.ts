@@ -18,7 +18,7 @@ export class Refusal extends ValetkeyError {
   }
 }
 
-/** No answer came. A change may or may not have been made. */
+/** No answer came, or the broker itself does not know the outcome. A change may or may not have been made. */
 export class Unreachable extends ValetkeyError {
   override readonly name = "Unreachable";
 }

@@ -24,6 +24,7 @@ export class Link {
     readonly origin: string,
     patienceMs: number,
     private readonly login?: Login,
+    private readonly token?: string,
   ) {
     this.patience = new Patience(patienceMs, this.#closing.signal);
   }
@@ -37,6 +38,14 @@ export class Link {
   /** The broker's time, in Unix milliseconds. */
   now(): number {
     return Date.now() + this.#clockErrorMs;
+  }
+
+  /** For a key's terms: no refusal would tell that its expiry was counted on a clock that has since jumped. */
+  async onFreshTime<Terms>(make: (now: number) => Terms): Promise<Terms> {
+    // A slip throws here, before anything is sent.
+    make(this.now());
+    await this.patience.persist(async () => this.#learnTime(await this.shared()));
+    return make(this.now());
   }
 
   setTime(serverTime: unknown): void {
@@ -58,7 +67,7 @@ export class Link {
   async dial(): Promise<Channel> {
     const query = await this.#credentials();
     this.patience.checkOpen();
-    const channel = new Channel(`${this.origin.replace("http", "ws")}/rpc`, query);
+    const channel = new Channel(`${this.origin.replace("http", "ws")}/rpc`, query, this.token);
     for (const earlier of this.#channels) if (earlier.failure) this.#channels.delete(earlier);
     this.#channels.add(channel);
     try {

@@ -20,12 +20,8 @@ const SETTLING: Reason[] = [
   "reserves_short",
 ];
 
-function leavesDoubt(error: unknown): boolean {
-  return error instanceof Unreachable || isRefusal(error, "outcome_unknown");
-}
-
 export function isTransient(error: unknown): boolean {
-  return leavesDoubt(error) || isRefusal(error, "unavailable", "rate_limited");
+  return error instanceof Unreachable || isRefusal(error, "unavailable", "rate_limited");
 }
 
 /** How long a client goes on trying. */
@@ -53,7 +49,7 @@ export class Patience {
         if (isRefusal(error, ...SETTLING)) throw error;
         const wait = pauses(error);
         // A last "nothing was changed" must not hide an earlier attempt that may have got through.
-        if (leavesDoubt(error)) doubt = error;
+        if (error instanceof Unreachable) doubt = error;
         if (!isTransient(error) || performance.now() - started + wait > this.ms) throw doubt ?? error;
         if (!(await sleep(wait, this.signal))) throw doubt ?? error;
       }
@@ -66,7 +62,7 @@ export async function under<T>(reference: string, params: Record<string, unknown
   try {
     return await payment;
   } catch (error) {
-    throw leavesDoubt(error) || error instanceof UnexpectedAnswer ? new InDoubt(reference, params, error as Error) : error;
+    throw error instanceof Unreachable || error instanceof UnexpectedAnswer ? new InDoubt(reference, params, error as Error) : error;
   }
 }
 

@@ -3,7 +3,8 @@ export interface Socket extends Pick<WebSocket, "send" | "onopen" | "onmessage" 
   drop(): void;
 }
 
-export function openSocket(url: string): Socket {
+export function openSocket(url: string, token?: string): Socket {
+  if (token) throw new TypeError("a browser cannot open a socket with a token; give connect the option login");
   const socket = new WebSocket(url);
   const drop = () => {
     socket.close();

@@ -4,8 +4,8 @@ import WebSocket from "ws";
 
 import type { Socket } from "./websocket-browser.js";
 
-export function openSocket(url: string): Socket {
-  const socket = new WebSocket(url, { perMessageDeflate: false });
+export function openSocket(url: string, token?: string): Socket {
+  const socket = new WebSocket(url, { perMessageDeflate: false, headers: token ? { authorization: `Bearer ${token}` } : {} });
   const drop = () => {
     socket.terminate();
   };

@@ -112,4 +112,11 @@ test("a broker that wants a login to connect gets one on each socket", async (t)
   await server.kill();
   await server.start();
   assert.equal(await owner.balance("usdc"), "1000");
+
+  const key = newAccount();
+  const { jwt_token: token } = await owner.grant(key.address, { application: "shop", allow: { usdc: "1" }, expiresIn: "1h" });
+  assert.equal(await (await (await connected(t, server.url, { token })).resume(token)).balance("usdc"), "1000");
+  const shop = await connected(t, server.url, { login: { signer: key, wallet: wallet.address } });
+  await owner.revoke(key.address);
+  await assert.rejects(shop.agent(key, { wallet: wallet.address }).payments({ after: 99 }).next(), { message: /its key has ended/ });
 });

@@ -77,7 +77,9 @@ test("it corrects a clock that is off, from the start or later", async (t) => {
   const [server, realNow] = [await startServer(t), Date.now];
   let errorMs = -7_200_000;
   t.mock.method(Date, "now", () => realNow() + errorMs);
-  const { bot } = await newUser(await connected(t, server.url));
+  const broker = await connected(t, server.url);
+  errorMs = 600_000;
+  const { bot } = await newUser(broker);
   const [{ expires_at }] = await bot.keys();
   assert.ok(Math.abs(Date.parse(expires_at) - realNow() - 3_600_000) < 60_000, expires_at);
   errorMs = 86_400_000;

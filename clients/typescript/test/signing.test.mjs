@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { privateKeyToAccount } from "viem/accounts";
 
+import { outcome } from "../dist/envelope.js";
 import { canonical, parse } from "../dist/json.js";
 import { Key, policyData, signed } from "../dist/signing.js";
 
@@ -25,4 +26,8 @@ test("keys sort by UTF-16, and long numbers keep their digits", () => {
   assert.equal(canonical({ "\ufb33": 1, "😀": 2, 9: 3, 10: 4 }), '{"10":4,"9":3,"😀":2,"\ufb33":1}');
   const text = String.raw`{"a":[9007199254740991,9007199254740993],"b":"\":12345678901234567890","c":0.12345678901234567}`;
   assert.deepEqual(parse(text), { a: [2 ** 53 - 1, 2n ** 53n + 1n], b: '":12345678901234567890', c: 0.12345678901234566 });
+});
+
+test("an unknown outcome is never a Refusal", () => {
+  assert.throws(() => outcome({ error: { code: 5001, message: "", data: { reason: "outcome_unknown" } } }), { name: "Unreachable" });
 });

@@ -39,9 +39,9 @@ class AsyncioSocket:
 
 
 class AsyncioIo:
-    async def open_socket(self, url: str, query: str) -> AsyncioSocket:
+    async def open_socket(self, url: str, query: str, headers: dict[str, str]) -> AsyncioSocket:
         with as_unreachable(url):
-            return AsyncioSocket(await connect(url + query, **SETTINGS), url)
+            return AsyncioSocket(await connect(url + query, additional_headers=headers, **SETTINGS), url)
 
     async def run_blocking(self, work: Callable[[], T]) -> T:
         return await asyncio.to_thread(work)

@@ -151,14 +151,19 @@ class Broker:
 
 
 def connect(
-    url: str, *, patience: float = DEFAULT_PATIENCE, login: Signer | None = None, login_wallet: str | None = None
+    url: str,
+    *,
+    patience: float = DEFAULT_PATIENCE,
+    login: Signer | None = None,
+    login_wallet: str | None = None,
+    token: str | None = None,
 ) -> Broker:
     """Connects to a URL such as http://127.0.0.1:8000. It fails at once if no broker is there.
 
     A call is retried for `patience` seconds. For a broker with `require_login`, `login` signs in each time that a
-    socket is opened; if it is a session key, name its wallet in `login_wallet`.
+    socket is opened; if it is a session key, name its wallet in `login_wallet`. Or give the `token` of a login.
     """
-    return Broker(finish(broker.open_broker(url, patience, login, login_wallet, BlockingIo())))
+    return Broker(finish(broker.open_broker(url, patience, login, login_wallet, token, BlockingIo())))
 
 
 class Admin:

@@ -26,11 +26,11 @@ def finish(work: Coroutine[Any, Any, T]) -> T:
 
 
 class BlockingSocket:
-    def __init__(self, url: str, query: str) -> None:
+    def __init__(self, url: str, query: str, headers: dict[str, str]) -> None:
         self._url = url
         self._stack = ExitStack()
         with as_unreachable(url):
-            self._connection = self._stack.enter_context(connect(url + query, **SETTINGS))
+            self._connection = self._stack.enter_context(connect(url + query, additional_headers=headers, **SETTINGS))
 
     @property
     def is_open(self) -> bool:
@@ -64,8 +64,8 @@ class BlockingLock:
 
 
 class BlockingIo:
-    async def open_socket(self, url: str, query: str) -> BlockingSocket:
-        return BlockingSocket(url, query)
+    async def open_socket(self, url: str, query: str, headers: dict[str, str]) -> BlockingSocket:
+        return BlockingSocket(url, query, headers)
 
     async def run_blocking(self, work: Callable[[], T]) -> T:
         return work()

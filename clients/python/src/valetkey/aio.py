@@ -48,10 +48,15 @@ class _Connecting:
 
 
 def connect(
-    url: str, *, patience: float = DEFAULT_PATIENCE, login: Signer | None = None, login_wallet: str | None = None
+    url: str,
+    *,
+    patience: float = DEFAULT_PATIENCE,
+    login: Signer | None = None,
+    login_wallet: str | None = None,
+    token: str | None = None,
 ) -> _Connecting:
     """As `valetkey.connect`. Await it, or use it in `async with`."""
-    return _Connecting(lambda: open_broker(url, patience, login, login_wallet, AsyncioIo()))
+    return _Connecting(lambda: open_broker(url, patience, login, login_wallet, token, AsyncioIo()))
 
 
 class Admin(admin.Admin):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field as _field
 from datetime import datetime
 from decimal import Decimal
 from typing import Any, Literal, TypedDict
@@ -249,7 +249,7 @@ class Holds:
 
 @dataclass(frozen=True, slots=True)
 class InvitationCode:
-    invitation: str
+    invitation: str = _field(repr=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -439,7 +439,7 @@ class Session:
     address: str
     session_key: str
     success: bool
-    jwt_token: str | None = None
+    jwt_token: str | None = _field(default=None, repr=False)
     """Absent when a token was used to log in."""
 
 
@@ -465,7 +465,7 @@ class TimedSession:
     session_key: str
     success: bool
     expires_at: datetime
-    jwt_token: str | None = None
+    jwt_token: str | None = _field(default=None, repr=False)
     """Absent when a token was used to log in."""
 
 

@@ -60,7 +60,7 @@ class Agent(Reader):
         expires_in: Span | None = None,
         expires_at: Moment | None = None,
     ) -> wire.HoldInfo:
-        """Reserves a sum, of which the payee can later take up to all."""
+        """Reserves a sum, of which the payee can later take up to all. To repeat it after a restart, use expires_at."""
         reference = values.reference_or_new(reference)
         params: Json = {"payee": address(payee, "the payee"), "amount": values.amount(amount), "asset": asset}
         params |= {"reference": reference, "expires_at": self._expiry(expires_in, expires_at)}
@@ -155,7 +155,7 @@ class Agent(Reader):
             "application": values.text(application, "application"),
             "scope": terms.scope_text(scope, recipients, may),
             "allowances": [] if allow is None else terms.limits(allow),
-            "expires_at": self._expiry(expires_in, expires_at),
+            "expires_at": await self._key_expiry(expires_in, expires_at),
         }
         asked = await self._link.patience.persist(lambda: self._link.call("auth_request", canonical(policy)))
         challenge = read(wire.Challenge, asked).challenge_message
@@ -179,7 +179,7 @@ class Agent(Reader):
         params: Json = {"session_key": agent.address, "name": name, "allowances": terms.limits(allow)}
         params |= {
             "scope": terms.scope_text(scope, recipients, may),
-            "expires_at": self._expiry(expires_in, expires_at),
+            "expires_at": await self._key_expiry(expires_in, expires_at),
         }
         await self._signatory.once(object, "delegate_session_key", params, [agent._signatory.key])
         return agent
@@ -300,6 +300,12 @@ class Agent(Reader):
 
     def _keys(self, signers: Iterable[Signer]) -> list[Key]:
         return [Key(signer, self._link.io) for signer in signers]
+
+    async def _key_expiry(self, expires_in: Span | None, expires_at: Moment | None) -> int:
+        # A slip raises here, before anything is sent.
+        self._expiry(expires_in, expires_at)
+        await self._link.check_time()
+        return self._expiry(expires_in, expires_at)
 
     def _expiry(self, expires_in: Span | None, expires_at: Moment | None) -> int:
         return values.expiry(expires_in, expires_at, self._link.now())

@@ -1,3 +1,4 @@
+import re
 from typing import Any, Self, TypeVar
 
 from .. import wire
@@ -58,8 +59,12 @@ class Broker:
         return read(kind, await self._link.patience.persist(lambda: self._link.call(method, canonical(params))))
 
 
-async def open_broker(url: str, patience: float, login: Signer | None, login_wallet: str | None, io: Io) -> Broker:
+async def open_broker(
+    url: str, patience: float, login: Signer | None, login_wallet: str | None, token: str | None, io: Io
+) -> Broker:
+    if token is not None and (login is not None or not re.fullmatch(r"[\w.-]+", token, re.ASCII)):
+        raise ValueError("give a token as the broker made it, or a login")
     key = None if login is None else Key(login, io)
-    link = Link(url, patience, key, None if login_wallet is None else address(login_wallet, "login_wallet"), io)
+    link = Link(url, patience, key, None if login_wallet is None else address(login_wallet, "login_wallet"), token, io)
     await link.shared()
     return Broker(link)

@@ -23,6 +23,7 @@ class Channel:
         self._answers: dict[int, Json | None] = {}
         self._events: deque[Json] = deque()
         self._is_closed = False
+        self._has_abandoned = False
 
     @property
     def is_open(self) -> bool:
@@ -41,6 +42,7 @@ class Channel:
             await self.close()
             raise
         finally:
+            self._has_abandoned |= self._answers[number] is None
             del self._answers[number]
         return outcome(answer)
 
@@ -71,7 +73,7 @@ class Channel:
         number = received.get("id")
         if received.get("method") == "event":
             self._events.append(received["params"]["result"])
-        elif number is None and len(waiting := list(self._answers)) == 1:
+        elif number is None and not self._has_abandoned and len(waiting := list(self._answers)) == 1:
             # A message that was too large is refused with no id. That names a call only if there is just one.
             self._answers[waiting[0]] = received
         elif isinstance(number, int) and number in self._answers:

@@ -9,7 +9,7 @@ from functools import cache
 from types import UnionType
 from typing import Any, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
-from .errors import Refusal, UnexpectedAnswer
+from .errors import Refusal, UnexpectedAnswer, Unreachable
 from .values import Json
 
 T = TypeVar("T")
@@ -60,7 +60,11 @@ def message(text: str | bytes) -> Json:
 
 def outcome(answer: Json) -> Any:
     if isinstance(error := answer.get("error"), dict):
-        raise refusal(error.get("message"), error.get("code", 0), error.get("data"))
+        refused = refusal(error.get("message"), error.get("code", 0), error.get("data"))
+        if refused.reason == "outcome_unknown":
+            # It is no "no", and whoever catches a Refusal will take it for one.
+            raise Unreachable(str(refused)) from refused
+        raise refused
     if "result" not in answer:
         raise UnexpectedAnswer("the answer has neither a result nor an error")
     return answer["result"]

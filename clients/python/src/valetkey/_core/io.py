@@ -24,7 +24,7 @@ class Socket(Protocol):
 
 
 class Io(Protocol):
-    async def open_socket(self, url: str, query: str) -> Socket:
+    async def open_socket(self, url: str, query: str, headers: dict[str, str]) -> Socket:
         """`query` may hold a signature, so only `url` is ever shown."""
 
     async def run_blocking(self, work: Callable[[], T]) -> T: ...

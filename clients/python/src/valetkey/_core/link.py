@@ -16,7 +16,9 @@ from .signing import Key
 class Link:
     """A connection that comes back, to the same broker, and what is known of that broker's clock."""
 
-    def __init__(self, url: str, patience: float, login: Key | None, login_wallet: str | None, io: Io) -> None:
+    def __init__(
+        self, url: str, patience: float, login: Key | None, login_wallet: str | None, token: str | None, io: Io
+    ) -> None:
         self.origin = http.origin_of(url)
         self.io = io
         self.patience = Patience(patience, io)
@@ -24,6 +26,7 @@ class Link:
         """The address that proofs are bound to, once it has connected."""
         self._login = login
         self._login_wallet = login_wallet
+        self._headers = {} if token is None else {"Authorization": f"Bearer {token}"}
         self._dialling = io.lock()
         self._channels: list[Channel] = []
         self._current: Channel | None = None
@@ -36,6 +39,14 @@ class Link:
 
     def set_time(self, server_time: int) -> None:
         self._clock_error_ms = server_time - int(time.time() * 1000)
+
+    async def check_time(self) -> None:
+        """No refusal would tell that a key's expiry was counted on a clock that has since jumped."""
+
+        async def attempt() -> None:
+            await self._learn_time(await self.shared())
+
+        await self.patience.persist(attempt)
 
     async def call(self, method: str, params: str) -> Any:
         return await (await self.shared()).call(method, params)
@@ -62,7 +73,7 @@ class Link:
         """A new socket. Closing the link closes it too."""
         self.patience.check_open()
         url = f"{self.origin.replace('http', 'ws', 1)}/rpc"
-        channel = Channel(await self.io.open_socket(url, await self._credentials()), url, self.io)
+        channel = Channel(await self.io.open_socket(url, await self._credentials(), self._headers), url, self.io)
         self._channels.append(channel)
         try:
             self.patience.check_open()
@@ -87,6 +98,9 @@ class Link:
         # Another broker has another ledger, which knows none of our references.
         if address != self.address:
             raise UnexpectedAnswer(f"broker {self.address} has been replaced by {address}")
+        await self._learn_time(channel)
+
+    async def _learn_time(self, channel: Channel) -> None:
         # An earlier broker tells its time only in a refusal.
         with suppress(Refusal):
             self.set_time(read(ServerTime, await channel.call("get_time", "{}")).server_time)

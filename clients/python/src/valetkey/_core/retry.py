@@ -1,5 +1,6 @@
 import random
 import time
+from asyncio import CancelledError
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
@@ -30,12 +31,8 @@ _SETTLING = (
 )
 
 
-def _leaves_doubt(error: Exception) -> bool:
-    return isinstance(error, Unreachable) or is_refusal(error, "outcome_unknown")
-
-
 def is_transient(error: Exception) -> bool:
-    return _leaves_doubt(error) or is_refusal(error, "unavailable", "rate_limited")
+    return isinstance(error, Unreachable) or is_refusal(error, "unavailable", "rate_limited")
 
 
 class BackOff:
@@ -71,7 +68,7 @@ class Patience:
             try:
                 return await attempt()
             except Exception as error:
-                wait, doubt = back_off.after(error), error if _leaves_doubt(error) else doubt
+                wait, doubt = back_off.after(error), error if isinstance(error, Unreachable) else doubt
                 if not is_transient(error) or self.is_closed or time.monotonic() - started + wait > self._seconds:
                     if doubt is None or doubt is error or is_refusal(error, *_SETTLING):
                         raise
@@ -85,7 +82,9 @@ def under(reference: str, params: Json) -> Iterator[None]:
     """Turns a failure that leaves a payment open into an `InDoubt`."""
     try:
         yield
-    except Exception as error:
-        if _leaves_doubt(error) or isinstance(error, UnexpectedAnswer):
-            raise InDoubt(reference, params, str(error)) from error
+    except (Unreachable, UnexpectedAnswer) as error:
+        raise InDoubt(reference, params, str(error)) from error
+    except (CancelledError, KeyboardInterrupt) as interruption:
+        # It must stay what it is, or the task would not end.
+        interruption.add_note(str(InDoubt(reference, params, "it was interrupted")))
         raise

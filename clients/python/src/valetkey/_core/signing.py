@@ -100,6 +100,8 @@ class Key:
         return await self._sign({"name": policy["application"]}, types, {name: values[name] for name in _POLICY})
 
     async def sign_text(self, text: str) -> str:
+        if not hasattr(self._signer, "sign_message"):
+            raise TypeError("a login signs text, so its signer needs sign_message; or give connect a token")
         return await self._as_hex(self._signer.sign_message(encode_defunct(text=text)))
 
     async def _sign(self, domain: Json, types: dict[str, dict[str, str]], message: Json) -> str:

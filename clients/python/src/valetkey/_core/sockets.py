@@ -27,6 +27,10 @@ SETTINGS: dict[str, Any] = {
     "proxy": None,
     "logger": _LOGGER,
 }
+_TURNED_AWAY = {
+    401: "this broker wants a login to connect; give connect a signer as login, or a token that is still good",
+    403: "the broker refuses this login: its key has ended or is not the wallet's, or the wallet is not a member",
+}
 
 
 @contextmanager
@@ -34,8 +38,7 @@ def as_unreachable(url: str) -> Iterator[None]:
     try:
         yield
     except InvalidStatus as error:
-        if error.response.status_code == 401:
-            hint = "this broker wants a login to connect; give connect a signer as login"
+        if hint := _TURNED_AWAY.get(error.response.status_code):
             raise Refusal(hint, "unauthenticated", 3000) from None
         raise http.failure(url, error.response.status_code) from None
     except (OSError, EOFError, WebSocketException) as error:
