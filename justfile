@@ -79,6 +79,12 @@ bench-clients:
     VALETKEY_BIN="$PWD/target/release/valetkey" npm --prefix clients/typescript run bench
     VALETKEY_BIN="$PWD/target/release/valetkey" clients/python/.venv/bin/python clients/python/tests/bench.py
 
+# Measure the wallet page with 1,000 keys; or name a file, for the README's picture
+bench-page *picture:
+    cargo build --release
+    npm --prefix tests/console ci --no-audit --no-fund
+    VALETKEY_BIN="$PWD/target/release/valetkey" node tests/console/bench.mjs {{ picture }}
+
 # Format the Rust code
 fmt:
     cargo fmt --all

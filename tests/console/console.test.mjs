@@ -35,7 +35,7 @@ test("a bar moves as a bot spends, and the payment names its key", async (t) => 
   await card("trader").getByText("42.5 of 100 usdc a day").waitFor();
   assert.equal(await card("trader").getByRole("progressbar").evaluate((bar) => bar.position), 0.425);
   assert.match(await card("trader").innerText(), /1 h 59 min left/);
-  await page.locator("#transactions").getByText(`paid by trader (${bot.address.slice(0, 6)}`).waitFor();
+  await page.locator("#payments").getByRole("row", { name: /−42.5 usdc.*trader/ }).waitFor();
   assert.deepEqual(problems, []);
 });
 
@@ -45,7 +45,7 @@ test("with no socket the page polls, and sees a window roll", async (t) => {
   await page.reload();
   await pay(await grant("ticker", ["5/4s"]), "5");
   await logIn(undefined, "polling");
-  await page.locator("#transactions").getByText("−5 usdc").waitFor();
+  await page.locator("#payments").getByText("−5 usdc").waitFor();
   await card("ticker").getByText("0 of 5 usdc in any 4s").waitFor();
 });
 
@@ -58,8 +58,9 @@ test("a paused key says so, and stands first among a crowd of its sub-keys", asy
   }
   await signedCall([owner], "pause_session_keys", { session_keys: [parent.address] });
   await logIn();
-  assert.match(await page.locator(".key").first().innerText(), /^trader\s+paused/i);
-  assert.equal(await card(`Sub-key of ${parent.address.slice(0, 6)}`).count(), 100);
+  assert.match(await page.locator(".key").first().innerText(), /^\s*trader\s+0x\S+\s+paused/);
+  assert.equal(await page.locator("#key-count").innerText(), "50 of 101 keys");
+  assert.equal(await card("trader › sub-key").getByText("paused").count(), 49);
 });
 
 test("only an unrestricted key is marked", async (t) => {
@@ -86,7 +87,7 @@ test("the form grants what its sentence says, and asks before it replaces a key"
   await page.getByLabel("Only to").fill(shop.address);
   assert.equal(
     await page.locator("#sentence").innerText(),
-    `“trader” may spend up to 100 usdc a day until 3 March ${year}, only to ${shop.address}, by transfers.`,
+    `“trader” may spend up to 100 usdc a day until 3 March ${year}, only to ${shop.address}. It may make transfers.`,
   );
   await submit();
   await card(bot.address).waitFor();
@@ -111,8 +112,10 @@ test("the keyboard logs in and revokes, and live updates leave the focus alone",
   await page.keyboard.press("Tab");
   await page.keyboard.press("Enter");
   await card("trader").waitFor();
-  await page.keyboard.press("Tab");
-  assert.equal(await focusedLabel(page), "Revoke trader");
+  for (let tabs = 0; (await focusedLabel(page)) !== "Revoke trader"; tabs++) {
+    assert.ok(tabs < 20, "Tab does not reach the key");
+    await page.keyboard.press("Tab");
+  }
 
   await grant("newcomer", ["1"]);
   await pay(bot, "7");
@@ -131,7 +134,7 @@ test("a hostile name stays text, and fits a phone in dark mode", async (t) => {
   const markup = `<img src=x onerror=alert(1)>${"W".repeat(30)}`;
   await pay(await grant(`${markup}\u202e`, ["100"]), "1");
   await logIn();
-  assert.equal(await page.locator(".key h3").innerText(), `${markup}\ufffd`);
+  assert.equal(await page.locator(".key .opener").innerText(), `${markup}\ufffd`);
   assert.equal(await page.locator("img").count(), 0);
   assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360);
   assert.equal(await page.evaluate(() => getComputedStyle(document.body).backgroundColor), "rgb(15, 18, 24)");
@@ -204,7 +207,8 @@ test("the page says what a key lacks or would lose, and refuses the zero address
   await logIn();
   await card("trader").getByText("Its total in usdc has no cap").waitFor();
   await fillGrant(page, "renamed", bot, "5");
-  await page.getByLabel(/Replace this key's terms.*“trader” and 10 usdc a payment/).waitFor();
+  await page.getByLabel("Replace the terms of “trader”").waitFor();
+  await page.locator("#changes .warning").getByText("Drops the limit of 10 usdc a payment").waitFor();
   await page.getByLabel("Only to").fill(`0x${"0".repeat(40)}`);
   assert.match(await page.locator("#sentence").innerText(), /zero address/);
 });

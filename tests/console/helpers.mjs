@@ -13,6 +13,9 @@ import { startBroker } from "../sdk/helpers/broker.mjs";
 
 export const newAccount = () => privateKeyToAccount(generatePrivateKey());
 
+export const inHours = (hours) => Math.floor(Date.now() / 1000) + hours * 3600;
+export const usdc = (amount) => [{ amount, asset: "usdc" }];
+
 export function launchChromium() {
   const candidates = ["chromium", "chromium-browser", "google-chrome"].flatMap((name) =>
     process.env.PATH.split(delimiter).map((folder) => join(folder, name)),
@@ -45,7 +48,7 @@ function brokerClient(origin, owner) {
     return result;
   }
 
-  async function grant(application, amounts, scope = "") {
+  async function grant(application, amounts, scope = "", hours = 2) {
     const bot = newAccount();
     const { challenge_message: challenge } = await rpc("auth_request", {
       address: owner.address,
@@ -53,7 +56,7 @@ function brokerClient(origin, owner) {
       application,
       scope,
       allowances: amounts.map((amount) => ({ asset: "usdc", amount })),
-      expires_at: Math.floor(Date.now() / 1000) + 7200,
+      expires_at: inHours(hours),
     });
     const { typed_data } = await rpc("auth_challenge", { challenge });
     await rpc("auth_verify", { challenge, signature: await owner.signTypedData(typed_data) });
@@ -73,10 +76,22 @@ function brokerClient(origin, owner) {
     return rpc(method, { ...params, proof: { ...proof, signatures } });
   }
 
-  const pay = (bot, amount, destination = newAccount().address) =>
-    signedCall([bot], "transfer", { allocations: [{ amount, asset: "usdc" }], destination });
+  const pay = (bot, amount, destination = newAccount().address, reference = undefined) =>
+    signedCall([bot], "transfer", { allocations: usdc(amount), destination, reference });
 
-  return { grant, pay, signedCall };
+  async function hire(parent, name, amount) {
+    const key = newAccount();
+    await signedCall([parent, key], "delegate_session_key", { allowances: usdc(amount), expires_at: inHours(100), name, session_key: key.address });
+    return key;
+  }
+
+  const ask = (bot, amount, reference, note, destination = newAccount().address) =>
+    signedCall([bot], "request_approval", { allocations: usdc(amount), destination, note, reference });
+
+  const hold = (bot, amount, reference) =>
+    signedCall([bot], "create_hold", { amount, asset: "usdc", expires_at: inHours(1), payee: newAccount().address, reference });
+
+  return { grant, pay, hire, ask, hold, signedCall };
 }
 
 /** Serves the broker under `prefix` and nowhere else, WebSockets too. Gives that URL. */
@@ -100,16 +115,15 @@ async function startProxy(t, host, prefix) {
 }
 
 /** Opens the page of `broker`, or of a new one. `problems` collects script errors, CSP violations and outside requests. */
-export async function openConsole(t, browser, { style = "EIP-6963", flags = ["--dev"], prefix, broker, ...pageOptions } = {}) {
+export async function openConsole(t, browser, { style = "EIP-6963", flags = ["--dev"], prefix, broker, owner = newAccount(), ...pageOptions } = {}) {
   const page = await browser.newPage(pageOptions);
   t.after(() => page.close());
   broker ??= await startBroker(t, flags);
   const origin = `http://${broker.host}`;
-  const owner = newAccount();
   const signed = [];
   const problems = [];
   const wallet = { confirmed: undefined };
-  const noteIfOutside = (url) => url.startsWith("data:") || new URL(url).host === broker.host || problems.push(url);
+  const noteIfOutside = (url) => /^(data|blob):/.test(url) || new URL(url).host === broker.host || problems.push(url);
 
   page.setDefaultTimeout(10_000);
   page.on("pageerror", (error) => problems.push(error.message));
@@ -127,7 +141,7 @@ export async function openConsole(t, browser, { style = "EIP-6963", flags = ["--
 
   return {
     ...brokerClient(origin, owner),
-    ...{ page, origin, response, signed, problems, wallet, owner },
+    ...{ broker, page, origin, response, signed, problems, wallet, owner },
     card: (text) => page.locator(".key", { hasText: text }),
     async logIn(name = /^Log in with/, link = "live") {
       await page.getByRole("button", { name }).click();

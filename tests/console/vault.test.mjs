@@ -5,6 +5,7 @@ import { after, before, test } from "node:test";
 
 import { units } from "../chain/helpers/chain.mjs";
 import { MANNERS } from "../chain/helpers/relay.mjs";
+import { newSafe } from "../chain/helpers/safe.mjs";
 import { World } from "../chain/helpers/world.mjs";
 import { launchChromium, openConsole } from "./helpers.mjs";
 
@@ -53,7 +54,8 @@ test("an owner deposits and withdraws, and sees what waits and why", async (t) =
   await shows("#balances", "50.5 usdc");
   assert.equal(await token.read("balanceOf", [owner.address]), units(49.5));
   await chain.finalize();
-  await shows("#transactions li", "withdrawal in transaction");
+  await shows("#payments tr", "withdrawal in transaction");
+  await shows("#withdrawals tr", /30 usdc.*paid/);
   await isClear();
   assert.deepEqual(problems, []);
 });
@@ -93,4 +95,17 @@ test("the page says when the broker is behind, stopped or short, and then sends 
   await press("Deposit", "1");
   await shows("#notice", "do not deposit");
   assert.equal(await chain.rpc("eth_getTransactionCount", owner.address, "latest"), "0x0");
+});
+
+test("a Safe that is on another chain is asked to switch, and then logs in and pauses", async (t) => {
+  const { chain, broker } = await World.start(t);
+  const safe = await newSafe(chain);
+  let chainId = "0x1";
+  const owner = { address: safe.address, signTypedData: (data) => safe.signedBy(safe.owners, Number(chainId)).signTypedData(data) };
+  const { page, wallet, logIn, grant, card } = await openConsole(t, browser, { broker, owner });
+  wallet.answer = (method, [first]) => (method === "eth_chainId" ? chainId : void (chainId = first.chainId));
+  await logIn();
+  await grant("trader", ["1"]);
+  await page.getByRole("button", { name: "Pause every key" }).click();
+  await card("trader").getByText("paused").waitFor();
 });

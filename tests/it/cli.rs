@@ -3,46 +3,10 @@
 use std::{
     fs,
     io::{BufRead, BufReader},
-    process::{Command, Stdio},
+    process::Stdio,
 };
 
 use crate::support::*;
-
-/// A `--dev` broker, and a folder in which its data folder is the default one.
-struct Shell {
-    folder: tempfile::TempDir,
-    broker: Process,
-}
-
-impl Shell {
-    async fn new(settings: &str) -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        fs::write(folder.path().join("settings.toml"), settings).unwrap();
-        let serve = "serve --dev --config settings.toml --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0";
-        Self { broker: Process::spawn(valetkey().args(serve.split(' ')).current_dir(&folder)).await, folder }
-    }
-
-    fn command(&self, line: &str) -> Command {
-        let mut command = valetkey();
-        command
-            .args(line.split(' '))
-            .current_dir(&self.folder)
-            .env("VALETKEY_URL", format!("http://{}", self.broker.address));
-        command
-    }
-
-    fn run(&self, line: &str) -> String {
-        output_of(&mut self.command(line))
-    }
-
-    fn json(&self, line: &str) -> Value {
-        self.run(&format!("{line} --json")).parse().unwrap()
-    }
-
-    fn code(&self, line: &str) -> i32 {
-        self.command(line).output().unwrap().status.code().unwrap()
-    }
-}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_newcomer_grants_pays_watches_and_revokes() {

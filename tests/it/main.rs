@@ -13,6 +13,7 @@ mod approvals;
 mod apps;
 mod clearnode;
 mod cli;
+mod cli_controls;
 #[cfg(target_os = "linux")]
 mod clocks;
 mod cluster;

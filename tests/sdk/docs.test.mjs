@@ -14,6 +14,7 @@ const docs = readdirSync(join(REPOSITORY, "docs")).filter((name) => name.endsWit
 
 const CHECKS = {
   sh: (examples, code) => examples.runShell(code),
+  console: (examples, code) => examples.runSession(code),
   toml: (examples, code) => examples.loadConfig(code),
   json: (_, code) => JSON.parse(code),
 };

@@ -33,6 +33,7 @@ impl Admin {
         })
     }
 
+    /// Calls any admin method, once.
     pub async fn call<M: Method>(&self, params: &M) -> Result<M::Result> {
         request(&self.http, params, None).await
     }
@@ -71,10 +72,12 @@ impl Admin {
         Ok(self.call(booking).await.map_err(|error| error.under(reference))?.transaction)
     }
 
+    /// One page, newest first unless the query has `after`.
     pub async fn payments(&self, query: &AdminGetPayments) -> Result<Vec<Payment>> {
         Ok(self.call(query).await?.payments)
     }
 
+    /// Its balances, live keys and pending holds.
     pub async fn wallet(&self, wallet: Address) -> Result<WalletOverview> {
         self.call(&AdminGetWallet::new(wallet)).await
     }

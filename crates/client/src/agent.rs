@@ -25,14 +25,17 @@ impl Agent {
         Self { client, wallet, signer }
     }
 
+    /// The connection, which its clones share.
     pub fn client(&self) -> &Client {
         &self.client
     }
 
+    /// Whose money it spends.
     pub fn wallet(&self) -> Address {
         self.wallet
     }
 
+    /// The wallet itself, or one of its session keys.
     pub fn signer(&self) -> &dyn Sign {
         &*self.signer
     }
@@ -55,6 +58,7 @@ impl Agent {
         self.client.submit(params, &self.client.prove(params, self.wallet, &signers)?).await
     }
 
+    /// One page, by offset. [`Self::payments`] has references, and a cursor.
     pub async fn transactions(&self, query: &GetLedgerTransactions) -> Result<Vec<Transaction>> {
         Ok(self.call(query).await?.ledger_transactions)
     }
@@ -64,6 +68,7 @@ impl Agent {
         Ok(self.call(query).await?.payments)
     }
 
+    /// The short name by which the wallet can be paid.
     pub async fn user_tag(&self) -> Result<String> {
         Ok(self.call(&GetUserTag {}).await?.tag)
     }
@@ -89,14 +94,17 @@ impl Agent {
         Ok(self.repeat(hold).await.map_err(|error| error.under(&hold.reference))?.hold)
     }
 
+    /// As the payee: takes `amount`, and returns the rest. It is safe to repeat, and is retried.
     pub async fn settle_hold(&self, hold_id: u64, amount: impl Into<Amount>) -> Result<HoldInfo> {
         Ok(self.repeat(&SettleHold { hold_id, amount: amount.into() }).await?.hold)
     }
 
+    /// As the payee: returns all of it. It is safe to repeat, and is retried.
     pub async fn release_hold(&self, hold_id: u64) -> Result<HoldInfo> {
         Ok(self.repeat(&ReleaseHold { hold_id }).await?.hold)
     }
 
+    /// One page of the wallet's holds, as payer or payee.
     pub async fn holds(&self, query: &GetHolds) -> Result<Vec<HoldInfo>> {
         Ok(self.call(query).await?.holds)
     }
@@ -107,14 +115,17 @@ impl Agent {
         Ok(self.repeat(withdraw).await.map_err(|error| error.under(&withdraw.reference))?.withdrawal)
     }
 
+    /// One page of the wallet's withdrawals.
     pub async fn withdrawals(&self, query: &GetWithdrawals) -> Result<Vec<WithdrawalInfo>> {
         Ok(self.call(query).await?.withdrawals)
     }
 
+    /// One for each asset that the wallet has ever held. What is on hold is not in them.
     pub async fn balances(&self) -> Result<Vec<Allocation>> {
         Ok(self.call(&GetLedgerBalances::default()).await?.ledger_balances)
     }
 
+    /// Zero for an asset that the wallet has never held, or that the broker does not know.
     pub async fn balance(&self, asset: &str) -> Result<Amount> {
         let row = self.balances().await?.into_iter().find(|row| row.asset == asset.into());
         Ok(row.map_or(Amount::ZERO, |row| row.amount))
@@ -162,6 +173,7 @@ impl Agent {
         Ok(self.client.acting_for(self.wallet, new_key))
     }
 
+    /// Makes the wallet a member. The wallet itself must sign.
     pub async fn register(&self, invitation: Option<&str>) -> Result<()> {
         self.repeat(&Register { invitation: invitation.map(str::to_owned) }).await.map(drop)
     }
@@ -171,6 +183,7 @@ impl Agent {
         Ok(self.call(terms).await?.invitation)
     }
 
+    /// Ends a key and its sub-keys for good. The wallet's own address ends only its logins.
     pub async fn revoke(&self, session_key: Address) -> Result<()> {
         self.call(&RevokeSessionKey { session_key }).await.map(drop)
     }

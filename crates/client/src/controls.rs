@@ -37,10 +37,12 @@ impl Agent {
         self.repeat(&ApprovePayment::from(approval)).await.map_err(|error| error.under(&approval.reference))
     }
 
+    /// Turns a request down. The wallet, the key that asked or one above it may sign.
     pub async fn deny(&self, approval_id: u64) -> Result<ApprovalInfo> {
         Ok(self.repeat(&DenyPayment::new(approval_id)).await?.approval)
     }
 
+    /// One page of what the wallet's keys have asked for.
     pub async fn approvals(&self, query: &GetApprovals) -> Result<Vec<ApprovalInfo>> {
         Ok(self.call(query).await?.approvals)
     }

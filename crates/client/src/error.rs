@@ -62,6 +62,7 @@ impl Error {
         }
     }
 
+    /// Why the broker refused, if it did.
     pub fn reason(&self) -> Option<Reason> {
         if let Self::Refused(refusal) = self { Some(refusal.reason) } else { None }
     }

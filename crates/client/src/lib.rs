@@ -22,6 +22,7 @@ mod error;
 mod events;
 mod link;
 mod nonce;
+mod registration;
 mod retry;
 mod transport;
 
@@ -31,4 +32,5 @@ pub use client::Client;
 pub use error::{Error, Result};
 pub use events::Events;
 pub use nonce::log_in_with_nonce;
+pub use registration::register_over_http;
 pub use valetkey_protocol as protocol;

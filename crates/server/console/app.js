@@ -1,160 +1,86 @@
-// Logs the owner in, and keeps the page in step with the broker.
+// Logs the owner in.
 
-import { Refusal, brokerUrl, call, grantKey, readKeys, readWallet, signedCall, subscribe } from "./broker.js";
-import { attempt, byId, element, messageOf, notify, setText, shorten, visible, whileNotifying } from "./dom.js";
-import { grantForm } from "./grant.js";
-import { showKeys } from "./keys.js";
-import { vaultPanel } from "./vault.js";
+import { Refusal, brokerUrl, call, signedCall } from "./broker.js";
+import { openDashboard } from "./dashboard.js";
+import { attempt, byId, element, inputById, messageOf, notify, visible, whileNotifying } from "./dom.js";
 import { connectDevWallet, connectWallet, discoverWallets } from "./wallet.js";
 
 /**
- * @import { Amount, Key, Owner, Transaction } from "./broker.js"
+ * @import { Owner } from "./broker.js"
  * @import { Signer } from "./wallet.js"
- * @typedef {Owner & { address: string, token: string, assets: string[], confirmations?: string,
- *   end: AbortController }} Session  It has `confirmations` if the broker has a vault.
+ * @typedef {{ dev: boolean, broker_address: string, chain_id?: number, confirmations?: string }} Config
  */
 
-// Windows roll and keys expire with no event, so the page polls even while it is subscribed.
-const POLL_MS = 3000;
-const LEAST_PAUSE_MS = 250;
 const WAITING = "Waiting for your wallet to sign…";
-const LOGIN_ENDED = ["session_expired", "session_revoked", "invalid_token", "unauthenticated"];
+
+/** @type {(error: unknown, reason: string) => boolean} */
+const isRefusal = (error, reason) => error instanceof Refusal && error.reason === reason;
 
 /**
- * @param {Signer} wallet
- * @param {{ broker_address: string, confirmations?: string }} config
+ * A contract wallet's signature holds only on the chain that it was made for. A key's holds anywhere, so the wallet is
+ * asked to switch only after a refusal.
+ * @type {(owner: Owner, chainId: number | undefined, method: string, terms?: object) => Promise<any>}
  */
-async function logIn(wallet, { broker_address: broker, confirmations }) {
+async function signOnRightChain(owner, chainId, method, terms) {
+  try {
+    return await signedCall(owner, method, terms);
+  } catch (error) {
+    const { chain } = owner.signer;
+    if (!isRefusal(error, "invalid_signature") || !chain) throw error;
+    if (chainId === undefined) throw new Error("The signature is not this address's. A contract wallet needs a broker with a chain.");
+    if (await chain.isOn(chainId)) throw error;
+    await chain.switchTo(chainId);
+    return signedCall(owner, method, terms);
+  }
+}
+
+/** @type {(wallet: Signer, config: Config, invitation?: string) => Promise<void>} */
+async function logIn(wallet, config, invitation) {
+  const end = new AbortController();
+  // A prompt that is still open at a log-out must neither act later nor keep its button busy.
+  /** @type {() => Promise<never>} */
+  const loggedOut = () => new Promise((_, reject) => end.signal.addEventListener("abort", () => reject(new Error("You logged out before signing."))));
   /** @type {Signer} */
-  const signer = { ...wallet, sign: (typedData) => whileNotifying(WAITING, () => wallet.sign(typedData)) };
+  const signer = { ...wallet, sign: (typedData) => whileNotifying(WAITING, () => Promise.race([wallet.sign(typedData), loggedOut()])) };
+  const owner = { signer, broker: config.broker_address };
   /** @type {{ assets: { symbol: string }[] }} */
   const { assets } = await call("get_assets");
-  const { address, jwt_token: token } = await signedCall({ signer, broker }, "auth_login");
-  const symbols = [...new Set(assets.map((asset) => asset.symbol))];
-  await openDashboard({ signer, broker, address, token, assets: symbols, confirmations, end: new AbortController() });
-}
-
-/** @param {Session} session */
-async function openDashboard(session) {
-  const { signer, address, token, confirmations, end } = session;
-  let subscribed = false;
-  let stale = false;
-  let wake = () => {};
-
-  function refreshSoon() {
-    stale = true;
-    wake();
+  if (invitation) await signOnRightChain(owner, config.chain_id, "register", { invitation });
+  let login;
+  try {
+    login = await signOnRightChain(owner, config.chain_id, "auth_login");
+  } catch (error) {
+    if (isRefusal(error, "not_invited")) return askForInvitation(wallet, config);
+    throw error;
   }
-
-  /** @param {string} why */
-  function logOut(why) {
-    end.abort();
-    showLoggedIn(false);
-    notify(why);
-  }
-
-  /** @param {Key} key */
-  async function revoke(key) {
-    await signedCall(session, "revoke_session_key", { session_key: key.session_key });
-    const application = visible(key.application);
-    notify(key.parent ? `Revoked a sub-key of “${application}”, but not its parent.` : `Revoked the key of “${application}”.`);
-    refreshSoon();
-  }
-
-  const updateForm = grantForm(session.assets, async (policy, confirm) => {
-    updateForm(address, await readKeys(token));
-    confirm();
-    await grantKey(signer, policy);
-    notify(`Granted a key to “${visible(policy.application)}”.`);
-    refreshSoon();
+  byId("invitation").hidden = true;
+  await openDashboard({
+    ...owner,
+    address: login.address,
+    token: login.jwt_token,
+    assets: [...new Set(assets.map((asset) => asset.symbol))],
+    confirmations: config.confirmations,
+    end,
   });
-
-  const refreshVault = confirmations === undefined ? undefined : vaultPanel({ ...session, confirmations }, refreshSoon);
-
-  async function refresh() {
-    const [{ keys, balances, transactions }] = await Promise.all([readWallet(token), refreshVault?.()]);
-    if (end.signal.aborted) return;
-    showKeys(keys, revoke);
-    updateForm(address, keys);
-    showRows("balances", balances.map(balanceRow));
-    showRows("transactions", transactions.map((transaction) => transactionRow(transaction, address, keys)));
-    showLink(subscribed ? "live" : "polling");
-  }
-
-  // One read at a time, so that an old answer never covers a newer one and a busy bot cannot flood the page.
-  async function follow() {
-    while (!end.signal.aborted) {
-      stale = false;
-      await refresh().catch((error) => {
-        if (end.signal.aborted) return;
-        if (error instanceof Refusal && LOGIN_ENDED.includes(error.reason)) logOut("Your login has ended. Log in again.");
-        else showLink("offline");
-      });
-      await new Promise((resolve) => setTimeout(resolve, LEAST_PAUSE_MS));
-      if (stale) continue;
-      await new Promise((resolve) => {
-        wake = () => resolve(undefined);
-        setTimeout(wake, POLL_MS);
-      });
-    }
-  }
-
-  await refresh();
-  setText(byId("address"), shorten(address));
-  byId("address").title = address;
-  byId("log-out").onclick = () => logOut("Logged out.");
-  signer.onAccountChange?.(() => logOut("The wallet changed its account. Log in again."), end.signal);
-  showLoggedIn(true);
-  subscribe(token, end.signal, (isSubscribed) => {
-    subscribed = isSubscribed;
-    refreshSoon();
-  });
-  follow();
 }
 
-/** @param {boolean} loggedIn */
-function showLoggedIn(loggedIn) {
-  byId("welcome").hidden = loggedIn;
-  byId("dashboard").hidden = byId("account").hidden = !loggedIn;
-  if (loggedIn) byId("balances-title").focus();
-}
-
-/** @param {"live" | "polling" | "offline"} state */
-function showLink(state) {
-  byId("link").dataset.state = state;
-  setText(byId("link"), state);
-}
-
-/** @type {(id: string, rows: HTMLElement[]) => void} */
-function showRows(id, rows) {
-  if (byId(id).textContent !== rows.map((row) => row.textContent).join("")) byId(id).replaceChildren(...rows);
-}
-
-/** @param {Amount} balance */
-function balanceRow({ amount, asset }) {
-  return element("li", { class: "card" }, element("strong", {}, amount), ` ${asset}`);
-}
-
-/** @type {(transaction: Transaction, owner: string, keys: Key[]) => HTMLElement} */
-function transactionRow({ tx_type, from_account, to_account, amount, asset, created_at, session_key, tx_hash }, owner, keys) {
-  const outgoing = from_account === owner;
-  const other = outgoing ? `to ${shorten(to_account)}` : `from ${shorten(from_account)}`;
-  const party = tx_hash ? `in transaction ${shorten(tx_hash)}` : other;
-  // A payout leaves an escrow, and was taken from the balance when it was locked there.
-  const sign = outgoing ? "−" : to_account === owner ? "+" : "";
-  const application = keys.find((key) => key.session_key === session_key)?.application ?? "a key";
-  const payer = session_key ? [" · paid by ", element("bdi", {}, visible(application)), ` (${shorten(session_key)})`] : [];
-  const time = new Date(created_at).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
-  const sum = element("strong", sign === "+" ? { class: "incoming" } : {}, `${sign}${amount} ${asset}`);
-  return element(
-    "li",
-    {},
-    element("div", { class: "row spread" }, sum, element("time", { class: "muted", datetime: created_at }, time)),
-    element("p", { class: "muted" }, `${tx_type.replace("_", " ")} ${party}`, ...payer),
-  );
+/** @type {(wallet: Signer, config: Config) => void} */
+function askForInvitation(wallet, config) {
+  const [form, code] = [byId("invitation"), inputById("invitation-code")];
+  form.hidden = false;
+  code.value = "";
+  code.focus();
+  form.onsubmit = (event) => {
+    event.preventDefault();
+    attempt(byId("welcome"), async () => {
+      if (!code.value.trim()) throw new Error("Enter the code that you were given.");
+      await logIn(wallet, config, code.value.trim());
+    });
+  };
 }
 
 async function offerWallets() {
+  /** @type {Config} */
   const config = await (await fetch(brokerUrl("console/config"))).json();
   /** @param {() => Promise<Signer>} connect */
   const logInWith = (connect) => () => attempt(byId("welcome"), async () => logIn(await connect(), config));

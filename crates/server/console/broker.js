@@ -3,17 +3,20 @@
 /**
  * @import { Signer } from "./wallet.js"
  * @typedef {{ asset: string, allowance: string, period?: string, used: string, remaining: string }} Limit
- * @typedef {{ id: number, session_key: string, application: string, scope: string, unrestricted: boolean,
- *   may: string[], status: string, paused: boolean, parent?: string, expires_at: string, allowances: Limit[] }} Key
+ * @typedef {{ id: number, session_key: string, application: string, scope: string, permissions: string[],
+ *   unrestricted: boolean, may: string[], status: string, paused: boolean, parent?: string, name?: string,
+ *   expires_at: string, allowances: Limit[] }} Key
  * @typedef {{ id: number, tx_type: string, from_account: string, to_account: string, asset: string, amount: string,
- *   created_at: string, session_key?: string, tx_hash?: string }} Transaction
+ *   created_at: string, session_key?: string, reference?: string, tx_hash?: string }} Transaction
  * @typedef {{ asset: string, amount: string }} Amount
  * @typedef {{ session_key: string, application: string, scope: string, allowances: Amount[], expires_at: number }} Policy
  * @typedef {{ signer: Signer, broker: string }} Owner
+ * @typedef {Owner & { address: string, token: string, assets: string[], confirmations?: string,
+ *   end: AbortController }} Session  It has `confirmations` if the broker has a vault.
+ * @typedef {{ type: string, session_key?: Key }} WalletEvent
  */
 
-const KEYS_PER_PAGE = 100;
-const RECENT_TRANSACTIONS = 15;
+export const PAGE_ITEMS = 100;
 const CALL_LIMIT_MS = 15_000;
 // A hardware wallet can take longer than the broker's request window.
 const TIME_TO_SIGN_SECS = 15 * 60;
@@ -61,9 +64,18 @@ export function randomHex(bytes) {
 const struct = (fields) => Object.entries(fields).map(([name, type]) => ({ name, type }));
 
 /**
+ * RFC 8785, for what the page signs: its names are ASCII words, and its numbers are whole.
+ * @param {object} params
+ */
+const canonical = (params) =>
+  JSON.stringify(params, (_, value) =>
+    value?.constructor === Object ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value,
+  );
+
+/**
  * @param {Owner} owner
  * @param {string} method
- * @param {Record<string, string>} terms Flat text, for which sorting the names gives RFC 8785.
+ * @param {object} terms
  */
 export async function signedCall({ signer, broker }, method, terms = {}) {
   const proof = { wallet: signer.address, timestamp: Date.now(), nonce: randomHex(16) };
@@ -75,7 +87,7 @@ export async function signedCall({ signer, broker }, method, terms = {}) {
       EIP712Domain: struct({ name: "string", version: "string", verifyingContract: "address" }),
       Request: struct({ wallet: "address", method: "string", params: "string", timestamp: "uint64", nonce: "string" }),
     },
-    message: { ...proof, method, params: JSON.stringify(params, Object.keys(params).sort()) },
+    message: { ...proof, method, params: canonical(params) },
   });
   return call(method, { ...params, proof: { ...proof, signatures: [signature] } });
 }
@@ -110,42 +122,35 @@ export async function grantKey(signer, policy) {
 }
 
 /**
- * Every live key, and the ended ones among the newest. A key that may delegate can make those without number.
+ * Every payment that `filter` selects, newest first, a page at a time. It waits if it is reading too fast.
  * @param {string} token
+ * @param {object} filter
+ * @returns {AsyncGenerator<Transaction[]>}
  */
-export async function readKeys(token) {
-  // By id, as a grant between two pages repeats a row.
-  /** @type {Map<number, Key>} */
-  const keys = new Map();
-  const newest = await call("get_session_keys", { include_ended: true, limit: KEYS_PER_PAGE }, token);
-  for (const key of newest.session_keys) keys.set(key.id, key);
-  if (keys.size < KEYS_PER_PAGE) return [...keys.values()];
-  // Pages overlap, since a key that ends between two moves the rest up.
-  for (let offset = 0; ; offset += KEYS_PER_PAGE / 2) {
-    const { session_keys } = await call("get_session_keys", { limit: KEYS_PER_PAGE, offset }, token);
-    for (const key of session_keys) keys.set(key.id, key);
-    if (session_keys.length < KEYS_PER_PAGE) return [...keys.values()];
+export async function* paymentPages(token, filter) {
+  /** @type {number | undefined} */
+  let before;
+  for (;;) {
+    /** @type {Transaction[]} */
+    let payments;
+    try {
+      ({ payments } = await call("get_payments", { ...filter, before, limit: PAGE_ITEMS }, token));
+    } catch (error) {
+      if (!(error instanceof Refusal && error.reason === "rate_limited")) throw error;
+      await new Promise((resolve) => setTimeout(resolve, FIRST_RETRY_MS));
+      continue;
+    }
+    yield payments;
+    if (payments.length < PAGE_ITEMS) return;
+    before = payments.at(-1)?.id;
   }
-}
-
-/**
- * @param {string} token
- * @returns {Promise<{ keys: Key[], balances: Amount[], transactions: Transaction[] }>}
- */
-export async function readWallet(token) {
-  const [keys, { ledger_balances }, { payments }] = await Promise.all([
-    readKeys(token),
-    call("get_ledger_balances", {}, token),
-    call("get_payments", { limit: RECENT_TRANSACTIONS }, token),
-  ]);
-  return { keys, balances: ledger_balances, transactions: payments };
 }
 
 /**
  * Keeps a subscription until `signal` aborts. Calls `onChange` at each event, and when the subscription starts or drops.
  * @param {string} token
  * @param {AbortSignal} signal
- * @param {(subscribed: boolean) => void} onChange
+ * @param {(subscribed: boolean, event?: WalletEvent) => void} onChange
  */
 export function subscribe(token, signal, onChange, retryMs = FIRST_RETRY_MS) {
   if (signal.aborted) return;
@@ -156,11 +161,11 @@ export function subscribe(token, signal, onChange, retryMs = FIRST_RETRY_MS) {
   signal.addEventListener("abort", close);
   socket.onopen = () => send("auth_verify", { jwt: token });
   socket.onmessage = ({ data }) => {
-    const { id, error } = JSON.parse(data);
+    const { id, error, params } = JSON.parse(data);
     if (error) return close();
     if (id === "auth_verify") return send("subscribe_events", {});
     retryMs = FIRST_RETRY_MS;
-    onChange(true);
+    onChange(true, params?.result);
   };
   socket.onclose = () => {
     signal.removeEventListener("abort", close);

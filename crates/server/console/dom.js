@@ -46,6 +46,58 @@ export function arrange(parent, nodes) {
 }
 
 /**
+ * Gives a function that fills `parent` with rows. A row is made only when its key is new, so the others keep the focus.
+ * @param {HTMLElement} parent
+ */
+export function keepRows(parent) {
+  /** @type {Map<string, HTMLElement>} */
+  let kept = new Map();
+  return (/** @type {[string, () => HTMLElement][]} */ rows) => {
+    kept = new Map(rows.map(([key, make]) => [key, kept.get(key) ?? make()]));
+    arrange(parent, [...kept.values()]);
+  };
+}
+
+/** @type {(label: string, action: () => Promise<void> | void, kind?: string) => HTMLButtonElement} */
+export function button(label, action, kind = "") {
+  const node = element("button", { type: "button", class: kind }, label);
+  node.onclick = () => attempt(node, async () => action());
+  return node;
+}
+
+/** @type {(address: string, shown?: string) => HTMLButtonElement} */
+export function copyable(address, shown = shorten(address)) {
+  const node = button(shown, () => copy(address), "copy");
+  node.title = `Copy ${address}`;
+  return node;
+}
+
+/** @param {string} text */
+async function copy(text) {
+  if (isSecureContext) await navigator.clipboard.writeText(text);
+  else {
+    // A page on plain HTTP has no `navigator.clipboard`.
+    const fill = (/** @type {ClipboardEvent} */ event) => {
+      event.clipboardData?.setData("text/plain", text);
+      event.preventDefault();
+    };
+    document.addEventListener("copy", fill);
+    const copied = document.execCommand("copy");
+    document.removeEventListener("copy", fill);
+    if (!copied) throw new Error(`The browser would not copy ${text}.`);
+  }
+  notify(`Copied ${text}.`);
+}
+
+/** @type {(count: number, noun: string) => string} */
+export const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+const moments = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
+
+/** @param {string | number} time */
+export const timeInWords = (time) => moments.format(new Date(time));
+
+/**
  * Exposes the invisible characters with which a name could pose as another or reverse the words after it.
  * @param {string} name
  */

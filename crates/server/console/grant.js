@@ -1,43 +1,89 @@
-// The form that grants a key. It always sets a limit and names operations, so it cannot grant an unrestricted key.
+// The form that grants or renews a key. It always sets a limit and names what the key may do.
 
-import { attempt, byId, element, inputById, messageOf, setText, visible } from "./dom.js";
-import { isLive, periodInWords, uncappedAssets } from "./keys.js";
+import { AMOUNT } from "./amounts.js";
+import { changesTo } from "./changes.js";
+import { attempt, byId, element, inputById, keepRows, messageOf, setText, visible } from "./dom.js";
+import { OPERATIONS, READ_ONLY, inWords, isLive, limitInWords, periodInWords, rightsInWords, rightsOf, uncappedAssets } from "./terms.js";
 
-/** @import { Key, Policy } from "./broker.js" */
+/**
+ * @import { Key, Policy, Session } from "./broker.js"
+ * @import { Cap, Terms } from "./changes.js"
+ */
 
 const ADDRESS = /^0x[0-9a-f]{40}$/i;
 const ZERO_ADDRESS = /^0x0{40}$/i;
-const AMOUNT = /^\d+(\.\d+)?$/;
 const PERIODS = ["day", "hour", "week", "minute", "tx", ""];
 const DEFAULT_DAYS = 30;
-const list = new Intl.ListFormat("en");
+
+const rightBoxes = () => [...byId("rights").querySelectorAll("input")];
+
+/** @param {Date} day */
+const setLastDay = (day) => (inputById("until").valueAsNumber = Date.UTC(day.getFullYear(), day.getMonth(), day.getDate()));
 
 /**
- * @param {string[]} assets
+ * @param {Session} session
  * @param {(policy: Policy, confirm: () => void) => Promise<void>} grant Calls `confirm` once the keys shown are fresh.
  */
-export function grantForm(assets, grant) {
+export function grantForm({ assets, address: owner }, grant) {
   const form = /** @type {HTMLFormElement} */ (byId("grant"));
-  const replace = inputById("replace");
-  let owner = "";
+  const [replace, showChanges] = [inputById("replace"), keepRows(byId("changes"))];
   /** @type {Key[]} */
   let keys = [];
+  /** The key whose Renew filled the form in. @type {Key | undefined} */
+  let renewed;
 
   function preview() {
-    const application = inputById("application").value.trim();
     const address = inputById("session-key").value.trim().toLowerCase();
-    const granted = keys.filter((key) => isLive(key) && !key.parent);
-    const replaced = granted.filter((key) => key.application === application || key.session_key.toLowerCase() === address);
-    const warning = replaced.map((key) => replacementInWords(key, address)).join(" ");
-    // Consent covers only the key that was named when it was given.
+    const granted = keys.filter((key) => !key.parent);
+    const own = granted.find((key) => key.session_key.toLowerCase() === address);
+    // Consent is asked for whatever the owner may not know that this ends.
+    const isSurprise = (/** @type {Key} */ key) =>
+      key === own ? !renewed || termsOf(key) !== termsOf(renewed) : key.application === readApplication();
+    const warning = granted.filter((key) => isLive(key) && isSurprise(key)).map((key) => replacementInWords(key, key === own)).join(" ");
     if (byId("replace-text").textContent !== warning) replace.checked = false;
     setText(byId("replace-text"), warning);
     byId("replacing").hidden = !warning;
+    setText(byId("grant-title"), renewed && own ? "Renew a key" : "Grant a key");
+    setText(byId("sign"), renewed && own ? "Sign and renew" : "Sign and grant");
+    byId("cancel-renewal").hidden = !renewed;
     try {
-      setText(byId("sentence"), readForm(owner).sentence);
+      const terms = readTerms();
+      setText(byId("sentence"), sentenceOf(terms));
+      const changes = own ? changesTo(own, terms) : [];
+      showChanges(changes.map(({ words, widens }) => [words, () => element("li", widens ? { class: "warning" } : {}, words)]));
     } catch (missing) {
       setText(byId("sentence"), messageOf(missing));
+      showChanges([]);
     }
+    byId("changing").hidden = byId("changes").children.length === 0;
+  }
+
+  /** A name keeps any space that it was granted with, or its renewal would be another application. */
+  function readApplication() {
+    const typed = inputById("application").value;
+    return typed === renewed?.application ? typed : typed.trim();
+  }
+
+  /** Throws what is missing. @returns {Terms & { address: string }} */
+  function readTerms() {
+    const [application, address] = [readApplication(), inputById("session-key").value.trim()];
+    const limits = Array.from(byId("limits").children, (row) => {
+      const [allowance, asset, period] = Array.from(row.children, (field) => /** @type {HTMLInputElement} */ (field).value.trim());
+      return { allowance, asset, period };
+    });
+    const rights = rightBoxes().filter((box) => box.checked).map((box) => box.value);
+    const until = new Date(`${inputById("until").value}T23:59:59`);
+    const recipients = inputById("recipients").value.split(/[\s,]+/).filter(Boolean);
+
+    if (!application) throw new Error("Name the application that gets the key.");
+    if (!ADDRESS.test(address)) throw new Error("Give the bot's address: 0x and 40 hex digits. Never paste its secret.");
+    if (address.toLowerCase() === owner.toLowerCase()) throw new Error("That is your wallet's address. Give the bot's.");
+    if (limits.length === 0) throw new Error("Add at least one limit: a key with none could spend everything.");
+    if (!limits.every(({ allowance }) => AMOUNT.test(allowance))) throw new Error("Give each limit an amount, such as 100 or 2.5.");
+    if (!(until.getTime() > Date.now())) throw new Error("Choose a last day that has not passed.");
+    if (!recipients.every((recipient) => ADDRESS.test(recipient))) throw new Error("Each recipient must be an address.");
+    if ([address, ...recipients].some((it) => ZERO_ADDRESS.test(it))) throw new Error("Nobody has the key of the zero address.");
+    return { application, address, limits, rights, recipients, until };
   }
 
   function confirmReplacement() {
@@ -47,57 +93,85 @@ export function grantForm(assets, grant) {
   }
 
   function reset() {
+    renewed = undefined;
     form.reset();
     byId("limits").replaceChildren(limitRow(assets, preview));
-    const day = new Date();
-    inputById("until").valueAsNumber = Date.UTC(day.getFullYear(), day.getMonth(), day.getDate() + DEFAULT_DAYS);
+    setLastDay(new Date(Date.now() + DEFAULT_DAYS * 86_400_000));
     preview();
+  }
+
+  /** @param {Key} key */
+  function fillIn(key) {
+    reset();
+    renewed = key;
+    const { rights, recipients } = rightsOf(key);
+    inputById("application").value = key.application;
+    inputById("session-key").value = key.session_key;
+    inputById("recipients").value = recipients.join(", ");
+    for (const box of rightBoxes()) box.checked = rights.includes(box.value);
+    if (key.allowances.length > 0) byId("limits").replaceChildren(...key.allowances.map((limit) => limitRow(assets, preview, limit)));
+    if (Date.parse(key.expires_at) > Date.now() + DEFAULT_DAYS * 86_400_000) setLastDay(new Date(key.expires_at));
+    preview();
+    byId("grant-title").focus();
+    form.scrollIntoView({ block: "nearest" });
   }
 
   byId("add-limit").onclick = () => {
     byId("limits").appendChild(limitRow(assets, preview)).querySelector("input")?.focus();
     preview();
   };
+  byId("cancel-renewal").onclick = () => {
+    reset();
+    byId("grant-title").focus();
+  };
   form.oninput = preview;
   form.onsubmit = (event) => {
     event.preventDefault();
     attempt(form, async () => {
-      await grant(readForm(owner).policy, confirmReplacement);
+      await grant(policyOf(readTerms()), confirmReplacement);
       reset();
     });
   };
   reset();
 
-  return (/** @type {string} */ address, /** @type {Key[]} */ currentKeys) => {
-    [owner, keys] = [address, currentKeys];
-    preview();
+  return {
+    fillIn,
+    /** @param {Key[]} currentKeys */
+    update(currentKeys) {
+      keys = currentKeys;
+      preview();
+    },
   };
 }
 
-/**
- * @param {Key} key
- * @param {string} address Of the key being granted, in lower case.
- */
-function replacementInWords({ session_key, application, allowances, scope }, address) {
-  if (session_key.toLowerCase() !== address) return `Replace this application's live key, ${session_key}. Its terms end at once.`;
-  const limits = allowances.map(({ allowance, asset, period }) => `${allowance} ${asset} ${periodInWords(period)}`);
-  const terms = [`the name “${visible(application)}”`, ...limits, ...(scope ? [`the scope ${visible(scope)}`] : [])];
-  return `Replace this key's terms. Only what the form says stays of ${list.format(terms)}.`;
-}
+/** @param {Key} key All that a grant sets. */
+const termsOf = ({ id, application, scope, expires_at, allowances }) =>
+  JSON.stringify([id, application, scope, expires_at, allowances.map(limitInWords)]);
+
+/** @type {(key: Key, isOwn: boolean) => string} */
+const replacementInWords = (key, isOwn) =>
+  isOwn
+    ? `Replace the terms of “${visible(key.application)}”. Only what the form says stays.`
+    : `Replace this application's live key, ${key.session_key}. Its terms end at once.`;
 
 /**
  * @param {string[]} assets
  * @param {() => void} onRemove
+ * @param {Cap} [limit] Its asset and period are offered even if they are not the usual ones.
  */
-function limitRow(assets, onRemove) {
+function limitRow(assets, onRemove, limit = { allowance: "", asset: assets[0], period: "day" }) {
+  /** @type {(label: string, values: string[], chosen: string, words: (value: string) => string) => HTMLElement} */
+  const choice = (label, values, chosen, words) => {
+    const options = [...new Set([...values, chosen])].map((value) => element("option", { value }, words(value)));
+    return Object.assign(element("select", { "aria-label": label }, ...options), { value: chosen });
+  };
   const remove = element("button", { type: "button", "aria-label": "Remove this limit" }, "×");
-  const periods = PERIODS.map((value) => element("option", { value }, periodInWords(value)));
   const row = element(
     "div",
     { class: "row" },
-    element("input", { "aria-label": "Amount", inputmode: "decimal", placeholder: "100" }),
-    element("select", { "aria-label": "Asset" }, ...assets.map((asset) => element("option", {}, asset))),
-    element("select", { "aria-label": "Period" }, ...periods),
+    element("input", { "aria-label": "Amount", inputmode: "decimal", placeholder: "100", value: limit.allowance }),
+    choice("Asset", assets, limit.asset, String),
+    choice("Period", PERIODS, limit.period ?? "", periodInWords),
     remove,
   );
   remove.onclick = () => {
@@ -108,50 +182,26 @@ function limitRow(assets, onRemove) {
   return row;
 }
 
-function readLimits() {
-  return Array.from(byId("limits").children, (row) => {
-    const [amount, asset, period] = Array.from(row.children, (field) => /** @type {HTMLInputElement} */ (field).value.trim());
-    return { amount, asset, period };
-  });
+/** @param {Terms} terms */
+function sentenceOf({ application, limits, rights, recipients, until }) {
+  const lastDay = until.toLocaleDateString("en-GB", { dateStyle: "long" });
+  const payees = recipients.length > 0 ? `only to ${inWords.format(recipients)}` : "to anyone";
+  return [
+    `“${visible(application)}” may spend up to ${inWords.format(limits.map(limitInWords))} until ${lastDay}, ${payees}.`,
+    rights.length > 0 ? `It may ${rightsInWords(rights)}.` : "It has no way to spend, and may only read.",
+    ...uncappedAssets(limits).map((asset) => `Its total in ${asset} has no cap: many payments can empty your balance.`),
+  ].join(" ");
 }
 
-/**
- * Gives the policy and the same in words, or throws what is missing.
- * @param {string} owner
- * @returns {{ policy: Policy, sentence: string }}
- */
-function readForm(owner) {
-  const application = inputById("application").value.trim();
-  const address = inputById("session-key").value.trim();
-  const limits = readLimits();
-  const operations = [...byId("operations").querySelectorAll("input")].filter((box) => box.checked);
-  const until = new Date(`${inputById("until").value}T23:59:59`);
-  const recipients = inputById("recipients").value.split(/[\s,]+/).filter(Boolean);
-
-  if (!application) throw new Error("Name the application that gets the key.");
-  if (!ADDRESS.test(address)) throw new Error("Give the bot's address: 0x and 40 hex digits. Never paste its secret.");
-  if (address.toLowerCase() === owner.toLowerCase()) throw new Error("That is your wallet's address. Give the bot's.");
-  if (limits.length === 0) throw new Error("Add at least one limit: a key with none could spend everything.");
-  if (!limits.every(({ amount }) => AMOUNT.test(amount))) throw new Error("Give each limit an amount, such as 100 or 2.5.");
-  if (operations.length === 0) throw new Error("Choose at least one way to spend.");
-  if (!(until.getTime() > Date.now())) throw new Error("Choose a last day that has not passed.");
-  if (!recipients.every((recipient) => ADDRESS.test(recipient))) throw new Error("Each recipient must be an address.");
-  if ([address, ...recipients].some((it) => ZERO_ADDRESS.test(it))) throw new Error("Nobody has the key of the zero address.");
-
-  const caps = list.format(limits.map(({ amount, asset, period }) => `${amount} ${asset} ${periodInWords(period)}`));
-  const lastDay = until.toLocaleDateString("en-GB", { dateStyle: "long" });
-  const payees = recipients.length > 0 ? `only to ${list.format(recipients)}` : "to anyone";
-  const ways = list.format(operations.map((box) => box.dataset.words ?? box.value));
+/** @type {(terms: Terms & { address: string }) => Policy} */
+function policyOf({ application, address, limits, rights, recipients, until }) {
+  // A scope that named no operation would allow all that spend.
+  const operations = rights.some((right) => right in OPERATIONS) ? [] : [READ_ONLY];
   return {
-    sentence:
-      `“${visible(application)}” may spend up to ${caps} until ${lastDay}, ${payees}, by ${ways}.` +
-      uncappedAssets(limits).map((asset) => ` Its total in ${asset} has no cap: many payments can empty your balance.`).join(""),
-    policy: {
-      application,
-      session_key: address,
-      allowances: limits.map(({ amount, asset, period }) => ({ asset, amount: period ? `${amount}/${period}` : amount })),
-      scope: [...operations.map((box) => box.value), ...recipients.map((recipient) => `to:${recipient}`)].join(","),
-      expires_at: until.getTime() / 1000,
-    },
+    application,
+    session_key: address,
+    allowances: limits.map(({ allowance, asset, period }) => ({ asset, amount: period ? `${allowance}/${period}` : allowance })),
+    scope: [...operations, ...rights, ...recipients.map((recipient) => `to:${recipient}`)].join(","),
+    expires_at: until.getTime() / 1000,
   };
 }

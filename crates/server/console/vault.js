@@ -1,7 +1,8 @@
 // Depositing and withdrawing. The wallet sends each transaction, and the page says what is on its way.
 
-import { call, randomHex, signedCall } from "./broker.js";
-import { arrange, attempt, byId, element, inputById, notify, setText, shorten, whileNotifying } from "./dom.js";
+import { AMOUNT, toUnits } from "./amounts.js";
+import { PAGE_ITEMS, call, randomHex, signedCall } from "./broker.js";
+import { arrange, attempt, byId, element, inputById, notify, setText, shorten, timeInWords, whileNotifying } from "./dom.js";
 
 /**
  * @import { Owner, Transaction } from "./broker.js"
@@ -14,21 +15,13 @@ import { arrange, attempt, byId, element, inputById, notify, setText, shorten, w
  */
 
 const ADDRESS = /^0x[0-9a-f]{40}$/i;
-const AMOUNT = /^\d+(\.\d+)?$/;
 const TRANSFER = "0xa9059cbb";
-const PAGE = 100;
 const CONFIRM = "Waiting for your wallet to send the transaction…";
 /** @type {Record<string, string>} */
 const TROUBLE = {
   behind: "The broker is behind the chain. Deposits are credited, and withdrawals resume, once it has caught up.",
   stopped: "The broker has stopped reading the chain. Nothing goes in or out until its operator has looked.",
 };
-
-/** @type {(amount: string, decimals: number) => bigint} */
-function toUnits(amount, decimals) {
-  const [whole, fraction = ""] = amount.split(".");
-  return BigInt(whole + fraction.padEnd(decimals, "0"));
-}
 
 /** @param {string | bigint} value */
 const word = (value) => BigInt(value).toString(16).padStart(64, "0");
@@ -148,7 +141,7 @@ export function vaultPanel(session, onChange) {
   async function prune(pending) {
     for (const item of sent.all()) {
       /** @type {{ payments: Transaction[] }} */
-      const { payments } = await call("get_payments", { after: item.after, limit: PAGE }, token);
+      const { payments } = await call("get_payments", { after: item.after, limit: PAGE_ITEMS }, token);
       const isResolved = item.withdrawal !== undefined && !pending.some(({ id }) => id === item.withdrawal);
       if (isResolved || payments.some(({ tx_hash }) => tx_hash === item.hash)) sent.remove(item);
       else if (await signer.chain?.hasReverted(item.hash)) {
@@ -173,7 +166,7 @@ export function vaultPanel(session, onChange) {
     const { id, amount, asset, to, deadline, transaction } = withdrawal;
     const title = `Withdrawal of ${amount} ${asset} to ${shorten(to)}`;
     const hash = sent.all().find((item) => item.withdrawal === id)?.hash;
-    const time = new Date(deadline).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+    const time = timeInWords(deadline);
     const identity = transaction?.data ?? "";
     const waits = hash && `Transaction ${shorten(hash)} waits ${finalityInWords(confirmations)}.`;
     if (Date.parse(deadline) < Date.now()) {
@@ -209,7 +202,7 @@ export function vaultPanel(session, onChange) {
     /** @type {[Chain, { withdrawals: Withdrawal[] }]} */
     const [chain, { withdrawals }] = await Promise.all([
       call("get_chain"),
-      call("get_withdrawals", { status: "pending", limit: PAGE }, token),
+      call("get_withdrawals", { status: "pending", limit: PAGE_ITEMS }, token),
     ]);
     await prune(withdrawals);
     if (session.end.signal.aborted) return;

@@ -72,6 +72,7 @@ function chainAccess(provider, from) {
   }
 
   return {
+    isOn,
     switchTo,
     /** @param {string} address */
     hasCode: async (address) => (await ask("eth_getCode", address, "latest")) !== "0x",

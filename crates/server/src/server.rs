@@ -70,11 +70,13 @@ impl Builder {
     }
 
     /// Without this, the token comes from the data folder.
+    /// It can credit any wallet, so keep it out of logs.
     pub fn admin_token(mut self, token: impl Into<Option<AdminToken>>) -> Self {
         self.admin_token = token.into();
         self
     }
 
+    /// In place of the system clock, as for a test. The broker believes it at once, however it jumps.
     pub fn clock(mut self, clock: Arc<dyn Clock>) -> Self {
         self.clock = clock;
         self
@@ -144,6 +146,7 @@ fn listen(address: SocketAddr, flag: &'static str) -> Result<(TcpListener, Socke
 }
 
 impl Server {
+    /// Nothing is opened or bound before [`Builder::start`].
     pub fn builder(config: Config) -> Builder {
         Builder {
             config,
@@ -160,14 +163,17 @@ impl Server {
         self.address
     }
 
+    /// Where the operator's listener is bound.
     pub fn admin_address(&self) -> SocketAddr {
         self.admin_address
     }
 
+    /// For a JSON-RPC client, over WebSocket.
     pub fn rpc_url(&self) -> String {
         format!("ws://{}/rpc", self.address)
     }
 
+    /// For the operator's client, with [`Self::admin_token`].
     pub fn admin_url(&self) -> String {
         format!("http://{}", self.admin_address)
     }

@@ -2,8 +2,9 @@ use std::process::ExitCode;
 
 use serde_json::json;
 use valetkey_client::Error;
+use valetkey_protocol::SecretKey;
 
-use crate::cli::chain::Unconfirmed;
+use crate::sending::Unconfirmed;
 
 pub(crate) const CODES: &str = "Exit codes: 0 done, 1 failed, 2 wrong usage, 3 refused by the broker, 4 broker unreachable, \
                                 5 a payment may or may not have been made.";
@@ -27,4 +28,26 @@ pub(crate) fn report(error: &anyhow::Error, as_json: bool) -> ExitCode {
         remark!("error: {error:#}");
     }
     ExitCode::from(code)
+}
+
+/// clap repeats the argument that it refuses, which may be a secret key that was pasted for an address.
+pub(crate) fn wrong_usage(error: &clap::Error) -> ExitCode {
+    let said = error.render().to_string();
+    let is_secret = |word: &&str| word.parse::<SecretKey>().is_ok();
+    let Some(secret) = said.split(|letter: char| !letter.is_ascii_alphanumeric()).find(is_secret) else { error.exit() };
+    remark!("{}", said.replace(secret, "<what looks like a secret key>").trim_end());
+    ExitCode::from(2)
+}
+
+/// Makes a failure to connect name the URL that was tried, without a password or a query, which may be secret.
+pub(crate) fn at_url(url: &str) -> impl Fn(Error) -> Error {
+    let (scheme, rest) =
+        url.split_once("://").map_or((String::new(), url), |(scheme, rest)| (format!("{scheme}://"), rest));
+    let rest = rest.rsplit_once('@').map_or(rest, |(_, after_password)| after_password);
+    let url = format!("{scheme}{}", rest.split('?').next().unwrap_or_default());
+    move |error| match error {
+        Error::Unreachable(cause) => Error::Unreachable(format!("{url}: {cause}")),
+        Error::Unexpected(cause) => Error::Unexpected(format!("{url}: {cause}")),
+        other => other,
+    }
 }

@@ -5,14 +5,21 @@
 #[macro_use]
 mod terminal;
 
-mod admin_access;
 mod bench;
-mod cli;
-mod commands;
+mod demo;
+mod display;
+mod examples;
 mod exit;
 mod files;
+mod history;
+mod key_file;
+mod key_name;
+mod operator;
+mod owner;
 mod progress;
+mod sending;
 mod settings;
+mod values;
 
 use std::{io::Write, process::ExitCode};
 
@@ -33,63 +40,64 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run the broker
-    Serve(commands::serve::Serve),
+    Serve(operator::serve::Serve),
     /// Watch a session key being granted, used, refused and revoked, on a throw-away broker
     Demo,
     /// Manage key files
     #[command(subcommand)]
-    Key(cli::key_file::KeyCommand),
-    /// Let a session key spend from the wallet, within limits
-    Grant(cli::grant::Grant),
+    Key(key_file::KeyCommand),
     #[command(flatten)]
-    Wallet(cli::wallet::WalletCommand),
-    #[command(flatten)]
-    Chain(cli::chain::ChainCommand),
+    Owner(owner::OwnerCommand),
     /// Set up the contract that holds the tokens
     #[command(subcommand)]
-    Vault(cli::chain::VaultCommand),
+    Vault(operator::deploy::VaultCommand),
     /// Call a running broker as its operator
-    Admin(cli::admin::AdminCall),
+    Admin(operator::admin::AdminCall),
     /// Copy the ledger of a stopped broker from its data folder into an empty PostgreSQL database
     Migrate(settings::Settings),
     /// Rebuild balances and spending from the journal, check its signatures, and compare
-    Verify(commands::verify::Verify),
+    Verify(operator::verify::Verify),
     /// Mend damaged journal entries from a backup, and keep all that came later
-    Repair(commands::verify::Repair),
+    Repair(operator::verify::Repair),
     /// Save the ledger to one checksummed file, also while a broker serves it
-    Backup(commands::backup::BackupFile),
+    Backup(operator::backup::BackupFile),
     /// Fill an empty data folder or database from a backup
-    Restore(commands::backup::BackupFile),
+    Restore(operator::backup::BackupFile),
     /// Write every transaction to standard output
-    Export(commands::export::Export),
+    Export(operator::export::Export),
     /// Measure throughput, latency, CPU and memory, beside the least that the signatures cost
     Bench(bench::Bench),
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
 }
 
+fn command() -> clap::Command {
+    examples::attach(Cli::command(), "")
+}
+
 #[tokio::main]
 async fn main() -> ExitCode {
-    let matches = Cli::command().get_matches();
+    let matches = match command().try_get_matches() {
+        Ok(matches) => matches,
+        Err(error) => return exit::wrong_usage(&error),
+    };
     let outcome = match Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command {
         Command::Serve(serve) => serve.run().await,
-        Command::Demo => commands::demo::run().await,
+        Command::Demo => demo::run().await,
         Command::Key(key) => key.run(),
-        Command::Grant(grant) => grant.run().await,
-        Command::Wallet(command) => command.run().await,
-        Command::Chain(command) => command.run().await,
-        Command::Vault(command) => command.run().await,
+        Command::Owner(command) => command.run().await,
+        Command::Vault(operator::deploy::VaultCommand::Deploy(deploy)) => deploy.run().await,
         Command::Admin(call) => call.run().await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), "valetkey", &mut script);
+            clap_complete::generate(shell, &mut command(), "valetkey", &mut script);
             terminal::Stdout.write_all(&script).map_err(Into::into)
         }
-        Command::Migrate(settings) => commands::migrate::run(settings).await,
+        Command::Migrate(settings) => operator::migrate::run(settings).await,
         Command::Verify(verify) => verify.run().await,
         Command::Repair(repair) => repair.run().await,
-        Command::Backup(file) => commands::backup::backup(file).await,
-        Command::Restore(file) => commands::backup::restore(file).await,
+        Command::Backup(file) => operator::backup::backup(file).await,
+        Command::Restore(file) => operator::backup::restore(file).await,
         Command::Export(export) => export.run().await,
         Command::Bench(bench) => bench.run().await,
     };

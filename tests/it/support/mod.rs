@@ -5,6 +5,7 @@ mod pooler;
 mod postgres;
 mod process;
 mod relay;
+mod shell;
 mod storage;
 
 pub use std::time::Duration;
@@ -13,7 +14,7 @@ pub use serde_json::{Value, json};
 pub use valetkey_client::{Agent, Client};
 pub use valetkey_protocol::{Address, Amount, Clock, Policy, Reason, Refusal, SecretKey, Sign, Timestamp, methods::*};
 
-pub use self::{broker::*, load::*, nitro::*, pooler::*, postgres::*, process::*, relay::*, storage::*};
+pub use self::{broker::*, load::*, nitro::*, pooler::*, postgres::*, process::*, relay::*, shell::*, storage::*};
 
 pub const HOUR: Duration = Duration::from_secs(3600);
 

@@ -65,6 +65,16 @@ export class Examples {
     assert.doesNotMatch(await readFile(log, "utf8"), /"error"\s*:/);
   }
 
+  /** Commands after `$`, each with what it prints. `…` stands for any text, and columns may shift. */
+  async runSession(code) {
+    for (const step of code.split(/^\$ /m).slice(1)) {
+      const [command, ...shown] = step.trimEnd().split("\n");
+      const printed = await this.#run("bash", ["-c", `${this.#aimAtBroker(command)} 2>&1 || true`], this.#broker.folder);
+      const pattern = shown.join("\n").replaceAll(/[.*+?^${}()|[\]\\]/g, "\\$&").replaceAll("…", ".+").replaceAll(/ +/g, " +");
+      assert.match(printed, RegExp(`^${pattern}\n$`));
+    }
+  }
+
   /** A block that opens with `# NAME.toml` is saved under that name, for later blocks to use. */
   async loadConfig(code) {
     const name = /^# ([\w-]+\.toml)\n/.exec(code)?.[1] ?? "example.toml";

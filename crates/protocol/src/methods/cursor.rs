@@ -62,6 +62,12 @@ impl GetPayments {
 }
 
 impl AdminGetPayments {
+    /// What `selection` gives for `wallet`, or for everyone.
+    pub fn of(wallet: Option<Address>, selection: &GetPayments) -> Self {
+        let GetPayments { after, before, limit, asset, session_key, reference } = selection.clone();
+        Self { wallet, after, before, limit, asset, session_key, reference }
+    }
+
     /// All but the wallet.
     pub fn selection(&self) -> GetPayments {
         let Self { after, before, limit, asset, session_key, reference, wallet: _ } = self.clone();

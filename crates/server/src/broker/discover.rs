@@ -6,7 +6,10 @@ use schemars::{JsonSchema, SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Value, json};
 use valetkey_protocol::{
     Details, Proof, Reason,
-    methods::{AppSessionUpdate, ApprovalUpdate, BalanceUpdate, Discover, KeyDetails, Method, Needs, SubscribeEvents, Transactions, WithdrawalUpdate},
+    methods::{
+        AppSessionUpdate, ApprovalUpdate, BalanceUpdate, Discover, KeyDetails, Method, Needs, SubscribeEvents,
+        Transactions, WithdrawalUpdate,
+    },
     wire::Call,
 };
 

@@ -21,8 +21,27 @@ macro_rules! files {
 
 /// Its links are relative, for a proxy that serves the broker under a prefix. As written, they suit `/console`.
 const PAGE: &str = include_str!("../../console/index.html");
-const FILES: [(&str, &str); 8] =
-    files!("style.css", "app.js", "broker.js", "wallet.js", "keys.js", "grant.js", "vault.js", "dom.js");
+const FILES: &[(&str, &str)] = &files!(
+    "style.css",
+    "amounts.js",
+    "app.js",
+    "attention.js",
+    "broker.js",
+    "changes.js",
+    "chart.js",
+    "csv.js",
+    "dashboard.js",
+    "dom.js",
+    "grant.js",
+    "key-row.js",
+    "key-store.js",
+    "key-table.js",
+    "lists.js",
+    "payments.js",
+    "terms.js",
+    "vault.js",
+    "wallet.js"
+);
 
 const HEADERS: [(HeaderName, &str); 5] = [
     (
@@ -66,6 +85,9 @@ async fn config(State(broker): State<Arc<Broker>>) -> Json<Value> {
     let mut config = json!({ "dev": broker.config.dev, "broker_address": broker.context().broker });
     if let Some(chain) = broker.config.chain.as_ref().filter(|chain| chain.vault.is_some()) {
         config["confirmations"] = chain.confirmations.to_string().into();
+    }
+    if let Some(chain) = &broker.config.chain {
+        config["chain_id"] = chain.id.into();
     }
     Json(config)
 }

@@ -1,0 +1,88 @@
+// What a key's terms mean, and how they are put in words.
+
+import { share, toUnits } from "./amounts.js";
+import { visible } from "./dom.js";
+
+/** @import { Key, Limit } from "./broker.js" */
+
+export const NEARLY_SPENT = 800;
+export const inWords = new Intl.ListFormat("en");
+
+/** @type {Record<string, string>} */
+const PERIOD_WORDS = { tx: "a payment", second: "a second", minute: "a minute", hour: "an hour", day: "a day", week: "a week" };
+
+/** @type {Record<string, string>} */
+export const OPERATIONS = {
+  transfer: "make transfers",
+  hold: "make holds",
+  "app.create": "open app sessions",
+  "app.submit": "play in app sessions",
+  settle: "settle holds",
+  rotate: "rotate itself",
+};
+
+/** @type {Record<string, string>} */
+export const POWERS = { "may:ask": "ask for more", "may:delegate": "make sub-keys", "may:withdraw": "withdraw to the chain" };
+
+export const READ_ONLY = "ledger.readonly";
+
+/** @param {Key} key */
+export const isLive = (key) => key.status === "active" || key.status === "exhausted";
+
+/**
+ * A sub-key's name is its parent's choice, so it must not pass for an application.
+ * @param {Key} key
+ */
+export const nameOf = (key) =>
+  key.parent ? `${visible(key.application)} › ${visible(key.name ?? "sub-key")}` : visible(key.application);
+
+/** @param {string} [period] */
+export const periodInWords = (period) => (period ? (PERIOD_WORDS[period] ?? `in any ${period}`) : "in total");
+
+/** @param {{ allowance: string, asset: string, period?: string }} limit */
+export const limitInWords = ({ allowance, asset, period }) => `${allowance} ${asset} ${periodInWords(period)}`;
+
+/**
+ * In thousandths. A cap on one payment is never used up.
+ * @param {Limit} limit
+ */
+export const shareUsed = ({ used, allowance, period }) => (period === "tx" ? 0 : share(toUnits(used), toUnits(allowance)));
+
+/** @param {Key} key */
+export const mostUsed = (key) => Math.max(0, ...key.allowances.map(shareUsed));
+
+/**
+ * The assets whose only limit is on a single payment.
+ * @param {{ asset: string, period?: string }[]} limits
+ */
+export const uncappedAssets = (limits) =>
+  [...new Set(limits.map(({ asset }) => asset))].filter((asset) =>
+    limits.every((limit) => limit.asset !== asset || limit.period === "tx"),
+  );
+
+/**
+ * What the key may do, as items of a scope, and whom it may pay: anyone, if there are no recipients.
+ * @param {Key} key
+ */
+export function rightsOf({ scope, permissions, may }) {
+  const items = scope.split(",").map((item) => item.trim());
+  const lower = items.map((item) => item.toLowerCase());
+  const named = Object.keys(OPERATIONS).filter((operation) => lower.includes(operation));
+  // A scope that names no operation is a label, and allows all that spend.
+  const operations = named.length > 0 || lower.includes(READ_ONLY) ? named : permissions;
+  const recipients = items.flatMap((item) => /^to\s*:\s*(.*)$/is.exec(item)?.slice(1) ?? []);
+  return { rights: [...operations, ...may.map((power) => `may:${power}`)], recipients };
+}
+
+/** @param {string[]} rights */
+export const rightsInWords = (rights) => inWords.format(rights.map((right) => OPERATIONS[right] ?? POWERS[right] ?? right));
+
+/** @param {string} expiresAt */
+export function timeLeft(expiresAt) {
+  const minutes = Math.floor((Date.parse(expiresAt) - Date.now()) / 60_000);
+  const hours = Math.floor(minutes / 60);
+  if (Number.isNaN(minutes)) return expiresAt;
+  if (hours >= 48) return `${Math.floor(hours / 24)} days`;
+  if (hours >= 1) return `${hours} h ${minutes % 60} min`;
+  return minutes >= 1 ? `${minutes} min` : "under a minute";
+}

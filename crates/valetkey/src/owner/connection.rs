@@ -1,0 +1,60 @@
+use std::{path::PathBuf, time::Duration};
+
+use anyhow::Result;
+use clap::Args;
+use valetkey_client::{Agent, Client, log_in_with_nonce};
+use valetkey_protocol::{Address, Reason, SecretKey, Sign};
+
+use crate::{display::Output, exit::at_url, key_file, settings::socket_origin};
+
+/// How long calls are retried once the broker has answered. One that is not there at all is reported at once.
+const PATIENCE: Duration = Duration::from_secs(15);
+
+/// Which broker to ask, and as whom.
+#[derive(Args)]
+pub(crate) struct Connection {
+    /// The broker
+    #[arg(long, env = "VALETKEY_URL", default_value = "ws://127.0.0.1:8000")]
+    url: String,
+    /// The key to sign with: plain hex, or a keystore with its password in VALETKEY_KEY_PASSWORD [default: VALETKEY_KEY]
+    #[arg(long, short, env = "VALETKEY_KEY_FILE", hide_env_values = true, value_name = "FILE")]
+    key_file: Option<PathBuf>,
+    /// The wallet that a session key acts for [default: the one in FILE.wallet, or else the key's own]
+    #[arg(long, env = "VALETKEY_WALLET", value_name = "ADDRESS")]
+    wallet: Option<Address>,
+    #[command(flatten)]
+    pub(super) output: Output,
+}
+
+impl Connection {
+    pub(super) async fn open(&self) -> Result<Agent> {
+        self.open_with_key().await.map(|(agent, _)| agent)
+    }
+
+    /// The wallet, and the key that signs for it.
+    pub(super) fn identity(&self) -> Result<(Address, SecretKey)> {
+        let key = key_file::load(self.key_file.as_deref())?;
+        let noted = self.key_file.as_deref().map(key_file::noted_wallet).transpose()?.flatten();
+        Ok((self.wallet.or(noted).unwrap_or_else(|| key.address()), key))
+    }
+
+    pub(super) fn http_origin(&self) -> String {
+        socket_origin(&self.url).replacen("ws", "http", 1)
+    }
+
+    /// With the key, for a command that also signs for a chain.
+    pub(super) async fn open_with_key(&self) -> Result<(Agent, SecretKey)> {
+        let ((wallet, key), url) = (self.identity()?, format!("{}/rpc", socket_origin(&self.url)));
+        let client = match Client::connect(&url).await {
+            // The broker has require_login.
+            Err(error) if error.reason() == Some(Reason::Unauthenticated) => {
+                let login = log_in_with_nonce(&self.http_origin(), &key, Some(wallet)).await;
+                let token = login.map_err(at_url(&url))?.session.jwt_token.unwrap_or_default();
+                Client::connect_with_token(&url, &token).await
+            }
+            connected => connected,
+        }
+        .map_err(at_url(&url))?;
+        Ok((client.with_patience(PATIENCE).acting_for(wallet, key.clone()), key))
+    }
+}

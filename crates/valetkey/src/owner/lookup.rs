@@ -1,0 +1,57 @@
+//! Finding the key that a command names.
+
+use anyhow::Result;
+use valetkey_client::Agent;
+use valetkey_protocol::{
+    Address,
+    methods::{GetKeyDetails, KeyDetails, KeyStatus},
+};
+
+use crate::{display::terms::is_live, key_name::KeyName};
+
+/// A key that may delegate can make ended keys without number, and must not hold up the grant that replaces it.
+const KEYS_LOOKED_THROUGH: u64 = 2000;
+
+/// The live keys that are `wanted`; or, if there are none, the ones that have lately ended.
+pub(super) async fn live_or_ended(agent: &Agent, wanted: impl Fn(&KeyDetails) -> bool) -> Result<Vec<KeyDetails>> {
+    let live: Vec<_> = agent.key_details(false).await?.into_iter().filter(&wanted).collect();
+    if live.is_empty() { recent(agent, wanted).await } else { Ok(live) }
+}
+
+/// The `wanted` ones among the wallet's newest keys, live or not.
+pub(super) async fn recent(agent: &Agent, wanted: impl Fn(&KeyDetails) -> bool) -> Result<Vec<KeyDetails>> {
+    let mut found = Vec::new();
+    let mut query = GetKeyDetails::default();
+    for offset in (0..KEYS_LOOKED_THROUGH).step_by(query.page().limit) {
+        (query.offset, query.include_ended) = (Some(offset), Some(true));
+        let page = agent.call(&query).await?.session_keys;
+        let is_last = page.len() < query.page().limit;
+        found.extend(page.into_iter().filter(&wanted));
+        if is_last {
+            break;
+        }
+    }
+    Ok(found)
+}
+
+/// An address is not looked up, since one that a grant had before a rotation still names it. A key that has ended is
+/// passed on too: it must not keep the others from being stopped.
+pub(super) async fn addresses(agent: &Agent, names: &[KeyName]) -> Result<Vec<Address>> {
+    let has_a_name = names.iter().any(|it| matches!(it, KeyName::Name(_)));
+    let live = if has_a_name { agent.key_details(false).await? } else { Vec::new() };
+    let mut addresses = Vec::new();
+    for name in names {
+        let may_have_ended = matches!(name, KeyName::Name(_)) && !live.iter().any(|it| name.fits(it));
+        let ended = if may_have_ended { recent(agent, |it| name.fits(it)).await? } else { Vec::new() };
+        addresses.push(ended.first().map_or_else(|| name.address_among(&live), |it| Ok(it.key.session_key))?);
+    }
+    Ok(addresses)
+}
+
+/// A key that the wallet itself has granted, and has not put away: one that was replaced may have leaked.
+pub(super) async fn renewable(agent: &Agent, name: &KeyName) -> Result<KeyDetails> {
+    let is_renewable =
+        |it: &KeyDetails| it.parent.is_none() && (is_live(&it.key) || it.key.status == KeyStatus::Expired);
+    let keys = live_or_ended(agent, |it| is_renewable(it) && name.fits(it)).await?;
+    name.pick(&keys, "live or expired key").cloned()
+}

@@ -1,0 +1,91 @@
+//! The commands that a new key signs too: rotation and delegation.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use valetkey_protocol::{
+    Allowance, SecretKey, Sign,
+    methods::{DelegateSessionKey, KeyInfo, RotateSessionKey},
+};
+
+use super::{
+    connection::Connection,
+    terms::{Expiry, Rights},
+};
+use crate::{key_file, key_name::KeyName, values::allowance};
+
+#[derive(Args)]
+pub(crate) struct Rotate {
+    /// The key's address or name [default: the signing key, if its scope has rotate]
+    key: Option<KeyName>,
+    /// Make the new key in this file
+    #[arg(long, value_name = "FILE")]
+    new_key: PathBuf,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Rotate {
+    pub(super) async fn run(self) -> Result<()> {
+        let agent = self.connection.open().await?;
+        let (name, keys) =
+            (self.key.unwrap_or(KeyName::Address(agent.signer().address())), agent.key_details(false).await?);
+        let KeyInfo { session_key, ksn, .. } = name.pick(&keys, "live key")?.key;
+        let rotated = key_file::enlist_new(agent.wallet(), &self.new_key, async |new_key: SecretKey| {
+            agent
+                .call_with(&RotateSessionKey { session_key, new_session_key: new_key.address(), ksn }, &[&new_key])
+                .await
+        })
+        .await?;
+        let has_children = keys.iter().any(|it| it.parent == Some(session_key));
+        let is_by_wallet = agent.signer().address() == agent.wallet();
+        let below = if has_children && is_by_wallet {
+            "\nIts sub-keys are revoked, as a thief may have made them."
+        } else {
+            ""
+        };
+        let (new_key, file) = (rotated.session_key, self.new_key.display());
+        self.connection.output.show(&rotated, || {
+            format!(
+                "Key {session_key} has ended.\nKey {new_key}, in {file}, has its terms and what it has spent.{below}"
+            )
+        })
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Delegate {
+    /// Make the sub-key in this file
+    #[arg(long, value_name = "FILE")]
+    new_key: PathBuf,
+    /// A limit of its own, such as usdc=5/day; repeat it to stack them. The signing key's limits bind it too
+    #[arg(long, required = true, value_name = "ASSET=LIMIT", value_parser = allowance)]
+    allow: Vec<Allowance>,
+    /// What to call it
+    #[arg(long)]
+    name: Option<String>,
+    #[command(flatten)]
+    rights: Rights,
+    #[command(flatten)]
+    expiry: Expiry,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Delegate {
+    pub(super) async fn run(self) -> Result<()> {
+        let agent = self.connection.open().await?;
+        let delegated = key_file::enlist_new(agent.wallet(), &self.new_key, async |sub_key: SecretKey| {
+            let mut terms = DelegateSessionKey::new(sub_key.address(), self.expiry.or_in_a_day());
+            (terms.allowances, terms.name) = (self.allow.clone(), self.name.clone());
+            agent.call_with(&terms.with_scope(&self.rights.scope()), &[&sub_key]).await
+        })
+        .await?;
+        let KeyInfo { session_key, expires_at, .. } = delegated.session_key.key;
+        let (parent, file) = (agent.signer().address(), self.new_key.display());
+        self.connection.output.show(&delegated.session_key, || {
+            format!("Key {session_key}, in {file}, shares the limits\nof key {parent} until {expires_at}.")
+        })
+    }
+}

@@ -1,0 +1,86 @@
+use anyhow::{Context, Result};
+use clap::Args;
+use valetkey_client::{Agent, Error};
+use valetkey_protocol::{
+    Amount, AmountError, Reason,
+    methods::{GetAssets, Transfer},
+};
+
+use super::connection::Connection;
+use crate::{
+    display::{Output, listings},
+    values::owned_address,
+};
+
+#[derive(Args)]
+pub(crate) struct Pay {
+    /// An address, or a user tag
+    destination: String,
+    #[arg(value_parser = amount_text)]
+    amount: String,
+    asset: String,
+    /// The same reference again pays nothing more
+    #[arg(long)]
+    reference: Option<String>,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Pay {
+    pub(super) async fn run(self) -> Result<()> {
+        let Self { destination, amount, asset, reference, connection } = self;
+        let is_tag = destination.len() == 6 && !destination.starts_with("0x");
+        let address = (!is_tag).then(|| owned_address(&destination)).transpose().map_err(anyhow::Error::msg)?;
+        let agent = connection.open().await?;
+        let amount = amount_of(&agent, &amount, &asset).await?;
+        let transfer = match address {
+            Some(address) => Transfer::new(address, amount, &asset),
+            None => Transfer::to_tag(&destination, amount, &asset),
+        };
+        pay(&agent, connection.output, Transfer { reference, ..transfer }).await
+    }
+}
+
+/// One with too many places is kept as text, for a refusal that gives the asset's own number.
+pub(super) fn amount_text(text: &str) -> Result<String, AmountError> {
+    match text.parse::<Amount>() {
+        Ok(_) | Err(AmountError::TooPrecise(_)) => Ok(text.to_owned()),
+        Err(error) => Err(error),
+    }
+}
+
+pub(super) async fn amount_of(agent: &Agent, text: &str, asset: &str) -> Result<Amount> {
+    if let Ok(amount) = text.parse() {
+        return Ok(amount);
+    }
+    let assets = agent.client().call(&GetAssets::default()).await?.assets;
+    let listed = assets
+        .iter()
+        .find(|it| it.symbol == asset.into())
+        .with_context(|| format!("the broker has no asset {asset:?}"))?;
+    let hint = format_args!("{} for {}", AmountError::TooPrecise(listed.decimals), listed.symbol);
+    Err(Error::from(Reason::InvalidAmount.because(hint)).into())
+}
+
+/// It must never look as if a payment failed that may have been made, or running it again would pay twice.
+async fn pay(agent: &Agent, output: Output, mut transfer: Transfer) -> Result<()> {
+    let reference = transfer.reference.get_or_insert_with(|| uuid::Uuid::new_v4().to_string()).clone();
+    let paid = unless_interrupted(agent.transfer(transfer), &reference).await?;
+    if let Err(error) = output.show(&paid, || listings::transactions(&paid)) {
+        remark!("Paid, under the reference {reference}, but cannot print the result: {error}");
+    }
+    Ok(())
+}
+
+/// After Ctrl-C, the payment under `reference` is in doubt.
+pub(super) async fn unless_interrupted<T>(
+    payment: impl Future<Output = Result<T, Error>>,
+    reference: &str,
+) -> Result<T, Error> {
+    tokio::select! {
+        outcome = payment => outcome,
+        Ok(()) = tokio::signal::ctrl_c() => {
+            Err(Error::InDoubt { reference: reference.to_owned(), cause: Error::Unreachable("interrupted".into()).into() })
+        }
+    }
+}
