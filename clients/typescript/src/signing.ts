@@ -1,8 +1,9 @@
 // What is signed is built here, and never taken from the broker.
 
-import type { LocalAccount, WalletClient } from "viem";
+import type { Hex, LocalAccount, WalletClient } from "viem";
 import type { SmartAccount } from "viem/account-abstraction";
 
+import { isStockSigning, requestDigest } from "./digest.js";
 import { canonical } from "./json.js";
 import type { Policy } from "./terms.js";
 import { address, type Method } from "./values.js";
@@ -36,7 +37,8 @@ interface Shape {
   address?: Address;
   source?: string;
   account?: Shape;
-  signTypedData?(data: TypedData): Promise<Signature>;
+  sign?(data: { hash: Hex }): Promise<Signature>;
+  signTypedData?: (data: TypedData) => Promise<Signature>;
   signMessage?(data: { message: string }): Promise<Signature>;
 }
 
@@ -60,6 +62,12 @@ export class Key {
 
   async sign(data: TypedData): Promise<Signature> {
     return this.#signer.signTypedData?.(data) ?? Promise.reject(new TypeError("the signer cannot sign typed data"));
+  }
+
+  /** The same, for data whose digest can be had more quickly than its signer would. */
+  async signQuickly(data: TypedData, digest: () => Hex): Promise<Signature> {
+    const signer = this.#signer;
+    return this.isInMemory && signer.sign && isStockSigning(signer.signTypedData) ? signer.sign({ hash: digest() }) : this.sign(data);
   }
 
   async signText(message: string): Promise<Signature> {
@@ -99,7 +107,8 @@ export async function signed<M extends Method>(call: SignedCall<M>, broker: Addr
   const message = { wallet: proof.wallet, method, params, timestamp: BigInt(proof.timestamp), nonce: proof.nonce };
   const domain = { name: "valetkey", version: "1", verifyingContract: broker };
   const signatures = [...proof.signatures];
-  for (const key of keys) signatures.push(await key.sign({ domain, types: REQUEST_TYPES, primaryType: "Request", message }));
+  const data = { domain, types: REQUEST_TYPES, primaryType: "Request", message };
+  for (const key of keys) signatures.push(await key.signQuickly(data, () => requestDigest(broker, method, params, proof)));
   return { method, params, proof: { ...proof, signatures } };
 }
 

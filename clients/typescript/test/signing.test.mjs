@@ -10,12 +10,16 @@ import { Key, policyData, signed } from "../dist/signing.js";
 const vectors = parse(readFileSync(new URL("../../signing-vectors.json", import.meta.url), "utf8"));
 const key = new Key(privateKeyToAccount(vectors.private_key));
 
-test("requests are signed as in the vectors", async () => {
+test("requests are signed as in the vectors, by a plain account and through a wrapped one", async (t) => {
+  const account = privateKeyToAccount(vectors.private_key);
+  const signTypedData = t.mock.fn(account.signTypedData);
+  const wrapped = new Key({ ...account, signTypedData });
   for (const { method, params, canonical: text, proof } of vectors.requests) {
     assert.equal(canonical(params), text);
-    const call = await signed({ method, params: text, proof: { ...proof, signatures: [] } }, vectors.broker, [key]);
-    assert.deepEqual(call.proof, proof);
+    const call = await signed({ method, params: text, proof: { ...proof, signatures: [] } }, vectors.broker, [key, wrapped]);
+    assert.deepEqual(call.proof, { ...proof, signatures: [...proof.signatures, ...proof.signatures] });
   }
+  assert.equal(signTypedData.mock.callCount(), vectors.requests.length);
 });
 
 test("policies are signed as in the vectors", async () => {
