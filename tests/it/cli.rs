@@ -111,7 +111,7 @@ async fn the_output_says_what_a_command_did_not_do() {
     let replacing = grant(format!("{other} --application trader --allow usdc=10/tx"));
     assert_says(&replacing, &format!("replaces key {key}"));
     assert_says(replacing, "total in usdc has no cap");
-    assert_says(shell.run("keys -k wallet.key"), "no cap on the total in usdc");
+    assert_says(shell.run("keys -k wallet.key"), "no cap on the usdc total");
     assert_says(shell.run(&format!("revoke -k wallet.key {wallet}")), "keys still pay");
     assert_says(shell.run(&format!("admin revoke {wallet} {wallet}")), "keys still pay");
 

@@ -69,7 +69,15 @@ async fn a_renewal_changes_only_what_it_is_told_to() {
 
     shell.run("grant -k wallet.key --new-key next.key --application trader --allow usdc=1");
     let replaced = format!("renew -k wallet.key {}", renewed["session_key"].as_str().unwrap());
-    assert_says(failure_of(&mut shell.command(&replaced)), "no live or expired key");
+    assert_says(failure_of(&mut shell.command(&replaced)), "was replaced");
+
+    let expired = shell.json("grant -k wallet.key --new-key a.key --application brief --allow usdc=1 --expires-in 5s");
+    eventually("the key expires", async || shell.code("whoami -k a.key") == 3).await;
+    shell.run("grant -k wallet.key --new-key b.key --application brief --allow usdc=1");
+    let by_address = format!("renew -k wallet.key {}", expired["session_key"].as_str().unwrap());
+    assert_says(failure_of(&mut shell.command(&by_address)), "has another key now");
+    shell.run("revoke -k wallet.key brief");
+    assert_says(failure_of(&mut shell.command("renew -k wallet.key brief")), "fits 2 keys");
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -135,7 +143,7 @@ async fn payments_and_holds_are_found_and_fit_the_terminal() {
 
     let wallet = bot.wallet();
     assert_eq!(shell.json(&format!("admin payments --wallet {wallet} --key {name} --asset eth")), found);
-    assert_eq!(shell.json("admin payments --limit 1")[0]["amount"], "2");
+    assert_eq!(shell.json("admin payments --limit 2")[1]["amount"], "2");
     for (line, phrase) in [
         ("history -k wallet.key --asset eth".into(), "0.000000000000000015"),
         ("holds -k wallet.key --status pending".into(), "7 usdc"),

@@ -3,7 +3,7 @@
 import { Refusal, brokerUrl, call, signedCall } from "./broker.js";
 import { openDashboard } from "./dashboard.js";
 import { attempt, byId, element, inputById, messageOf, notify, visible, whileNotifying } from "./dom.js";
-import { connectDevWallet, connectWallet, discoverWallets } from "./wallet.js";
+import { connectDevWallet, connectWallet, discoverWallets, whileLoggedIn } from "./wallet.js";
 
 /**
  * @import { Owner } from "./broker.js"
@@ -37,11 +37,8 @@ async function signOnRightChain(owner, chainId, method, terms) {
 /** @type {(wallet: Signer, config: Config, invitation?: string) => Promise<void>} */
 async function logIn(wallet, config, invitation) {
   const end = new AbortController();
-  // A prompt that is still open at a log-out must neither act later nor keep its button busy.
-  /** @type {() => Promise<never>} */
-  const loggedOut = () => new Promise((_, reject) => end.signal.addEventListener("abort", () => reject(new Error("You logged out before signing."))));
   /** @type {Signer} */
-  const signer = { ...wallet, sign: (typedData) => whileNotifying(WAITING, () => Promise.race([wallet.sign(typedData), loggedOut()])) };
+  const signer = { ...wallet, sign: (typedData) => whileNotifying(WAITING, () => whileLoggedIn(end.signal, () => wallet.sign(typedData))) };
   const owner = { signer, broker: config.broker_address };
   /** @type {{ assets: { symbol: string }[] }} */
   const { assets } = await call("get_assets");

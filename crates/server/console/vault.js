@@ -3,6 +3,7 @@
 import { AMOUNT, toUnits } from "./amounts.js";
 import { PAGE_ITEMS, call, randomHex, signedCall } from "./broker.js";
 import { arrange, attempt, byId, element, inputById, notify, setText, shorten, timeInWords, whileNotifying } from "./dom.js";
+import { whileLoggedIn } from "./wallet.js";
 
 /**
  * @import { Owner, Transaction } from "./broker.js"
@@ -88,12 +89,17 @@ export function vaultPanel(session, onChange) {
     throw new Error("The throw-away wallet cannot send transactions. Log in with a browser wallet.");
   }
 
+  /** @param {number} chainId */
+  const switchTo = (chainId) => whileLoggedIn(session.end.signal, () => sender().switchTo(chainId));
+
   /** @type {(chainId: number, to: string, data: string, what: Omit<Sent, "hash" | "after">) => Promise<void>} */
   async function send(chainId, to, data, what) {
     /** @type {{ payments: Transaction[] }} */
     const { payments } = await call("get_payments", { limit: 1 }, token);
-    const hash = await whileNotifying(CONFIRM, () => sender().send(chainId, to, data));
-    sent.put({ ...what, hash: hash.toLowerCase(), after: payments[0]?.id ?? 0 });
+    await switchTo(chainId);
+    // A transaction that the wallet sends after a log-out is noted all the same.
+    const sendAndNote = async () => sent.put({ ...what, hash: (await sender().send(chainId, to, data)).toLowerCase(), after: payments[0]?.id ?? 0 });
+    await whileNotifying(CONFIRM, () => whileLoggedIn(session.end.signal, sendAndNote));
     onChange();
   }
 
@@ -104,7 +110,7 @@ export function vaultPanel(session, onChange) {
     if (inputById("vault-to").value.trim()) throw new Error("A deposit is credited to this wallet. Clear the other address.");
     if (isShort(reserves)) throw new Error(shortInWords(reserves));
     if (chain.status === "stopped") throw new Error(TROUBLE.stopped);
-    await sender().switchTo(chain.chain_id);
+    await switchTo(chain.chain_id);
     if (!(await sender().hasCode(chain.vault))) throw new Error("Your wallet finds no vault at the broker's address for it.");
     const data = TRANSFER + word(chain.vault) + word(toUnits(amount, reserves.decimals));
     await send(chain.chain_id, reserves.token, data, { amount, asset: reserves.asset });
@@ -118,7 +124,7 @@ export function vaultPanel(session, onChange) {
     const { amount, reserves } = readForm(chain);
     const terms = { amount, asset: reserves.asset, to: inputById("vault-to").value.trim() || address };
     if (!ADDRESS.test(terms.to)) throw new Error("Give an address to withdraw to, or leave it empty for this wallet.");
-    await sender().switchTo(chain.chain_id);
+    await switchTo(chain.chain_id);
     if (order.terms !== JSON.stringify(terms)) order = { terms: JSON.stringify(terms), reference: randomHex(16) };
     const { withdrawal } = await signedCall(session, "withdraw", { ...terms, reference: order.reference });
     order = { terms: "", reference: "" };

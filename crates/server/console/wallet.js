@@ -93,6 +93,22 @@ function chainAccess(provider, from) {
   };
 }
 
+/**
+ * Asks the wallet nothing after a log-out, and does not wait for a prompt that was still open then.
+ * @template Answer
+ * @param {AbortSignal} end
+ * @param {() => Promise<Answer>} prompt
+ * @returns {Promise<Answer>}
+ */
+export function whileLoggedIn(end, prompt) {
+  return new Promise((resolve, reject) => {
+    const giveUp = () => reject(new Error("You logged out before your wallet answered."));
+    if (end.aborted) return giveUp();
+    end.addEventListener("abort", giveUp);
+    prompt().then(resolve, reject).finally(() => end.removeEventListener("abort", giveUp));
+  });
+}
+
 /** @returns {Promise<Signer>} */
 export async function connectDevWallet() {
   const secret = localStorage.getItem(DEV_SECRET_ITEM) ?? `0x${randomHex(32)}`;

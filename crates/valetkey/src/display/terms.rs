@@ -34,7 +34,7 @@ pub(crate) fn usage(key: &KeyInfo) -> Vec<String> {
 pub(crate) fn usage_and_gaps(KeyDetails { key, parent, .. }: &KeyDetails) -> Vec<String> {
     let limits = key.allowances.iter().filter(|_| parent.is_none() && !key.unrestricted);
     let uncapped = uncapped(limits.map(|it| (it.asset.clone(), it.period.clone())).collect());
-    usage(key).into_iter().chain(uncapped.iter().map(|asset| format!("no cap on the total in {asset}"))).collect()
+    usage(key).into_iter().chain(uncapped.iter().map(|asset| format!("no cap on the {asset} total"))).collect()
 }
 
 fn limit(AllowanceInfo { asset, allowance, period, .. }: &AllowanceInfo) -> String {

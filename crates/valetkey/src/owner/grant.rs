@@ -4,7 +4,9 @@ use anyhow::{Result, bail, ensure};
 use clap::{ArgGroup, Args};
 use serde_json::json;
 use valetkey_client::Agent;
-use valetkey_protocol::{Address, Allowance, Policy, Reason, Scope, SecretKey, Sign, Timestamp, methods::KeyDetails};
+use valetkey_protocol::{
+    Address, Allowance, Clock, Policy, Reason, Scope, SecretKey, Sign, SystemClock, Timestamp, methods::KeyDetails,
+};
 
 use super::{
     connection::Connection,
@@ -99,8 +101,8 @@ fn report(output: Output, policy: &Policy, earlier: &[KeyDetails]) -> Result<()>
     let (expires_at, uncapped) = (Timestamp::from_secs(policy.expires_at), terms::uncapped_in_policy(policy));
     let replaces: Vec<_> = earlier.iter().map(|it| (&it.key, terms::dropped(&it.key, policy))).collect();
     let own = earlier.iter().find(|it| it.key.session_key == session_key);
-    let starts_afresh = own.is_some_and(|it| !terms::is_live(&it.key));
-    let stays_paused = own.is_some_and(|it| it.paused && terms::is_live(&it.key));
+    let starts_afresh = own.is_some_and(|it| it.key.expires_at <= SystemClock.now());
+    let stays_paused = own.is_some_and(|it| it.paused);
     let granted = json!({
         "wallet": wallet, "session_key": session_key, "expires_at": expires_at, "uncapped": uncapped,
         "starts_afresh": starts_afresh, "paused": stays_paused,
@@ -124,7 +126,7 @@ fn report(output: Output, policy: &Policy, earlier: &[KeyDetails]) -> Result<()>
             lines.extend(dropped.iter().map(|what| format!("  Dropped: {what}")));
         }
         lines.extend(
-            starts_afresh.then(|| "It had ended, so its limits over its whole life start again from nothing.".into()),
+            starts_afresh.then(|| "It had expired, so its limits over its whole life start again from nothing.".into()),
         );
         lines.extend(stays_paused.then(|| "It stays paused until you resume it.".into()));
         lines.join("\n")

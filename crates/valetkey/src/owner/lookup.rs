@@ -1,10 +1,10 @@
 //! Finding the key that a command names.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use valetkey_client::Agent;
 use valetkey_protocol::{
     Address,
-    methods::{GetKeyDetails, KeyDetails, KeyStatus},
+    methods::{GetKeyDetails, KeyDetails, KeyInfo, KeyStatus},
 };
 
 use crate::{display::terms::is_live, key_name::KeyName};
@@ -48,10 +48,15 @@ pub(super) async fn addresses(agent: &Agent, names: &[KeyName]) -> Result<Vec<Ad
     Ok(addresses)
 }
 
-/// A key that the wallet itself has granted, and has not put away: one that was replaced may have leaked.
+/// A key that the wallet itself has granted, and has not put away: one that has a successor may have leaked.
 pub(super) async fn renewable(agent: &Agent, name: &KeyName) -> Result<KeyDetails> {
-    let is_renewable =
-        |it: &KeyDetails| it.parent.is_none() && (is_live(&it.key) || it.key.status == KeyStatus::Expired);
-    let keys = live_or_ended(agent, |it| is_renewable(it) && name.fits(it)).await?;
-    name.pick(&keys, "live or expired key").cloned()
+    let keys = live_or_ended(agent, |it| it.parent.is_none() && name.fits(it)).await?;
+    let details = name.pick(&keys, "granted key")?;
+    let KeyInfo { session_key, application, status, .. } = &details.key;
+    if !is_live(&details.key) {
+        ensure!(*status == KeyStatus::Expired, "key {session_key} was {status}; grant a new key");
+        let has_successor = agent.session_keys().await?.iter().any(|live| live.application == *application);
+        ensure!(!has_successor, "key {session_key} has expired, and {application:?} has another key now; renew that");
+    }
+    Ok(details.clone())
 }

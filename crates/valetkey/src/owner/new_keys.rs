@@ -17,7 +17,8 @@ use crate::{key_file, key_name::KeyName, values::allowance};
 
 #[derive(Args)]
 pub(crate) struct Rotate {
-    /// The key's address or name [default: the signing key, if its scope has rotate]
+    /// The key's address or name [default: the signing key, if its scope has rotate]. If the wallet signs, the key's
+    /// sub-keys and pending approvals end
     key: Option<KeyName>,
     /// Make the new key in this file
     #[arg(long, value_name = "FILE")]
