@@ -84,6 +84,8 @@ async fn keys_are_read_from_keystores_and_never_from_arguments() {
     }
     assert_says(shell.run("balance -k notepad.key"), "eth    3");
     assert_says(failure_of(&mut with_password("open barley")), "the password is wrong");
+    fs::write(shell.folder.path().join("empty.key"), "").unwrap();
+    assert_says(failure_of(&mut shell.command("balance -k empty.key")), "empty.key holds no usable key");
     let mistake = failure_of(&mut shell.command(&format!("balance -k {}", key.reveal())));
     assert!(mistake.contains("not the key itself") && !mistake.contains(&key.reveal()[2..]), "{mistake}");
 }

@@ -53,7 +53,7 @@ pub(crate) fn load(path: Option<&Path>) -> Result<SecretKey> {
     ensure!(!is_a_key, "--key-file takes a file's name, not the key itself; put the key in a file or in VALETKEY_KEY");
     let text =
         valetkey_server::read_text(path).with_context(|| format!("cannot read the key file {}", path.display()))?;
-    let key = if text.trim_start().starts_with('{') { decrypt(path, &text) } else { Ok(text.parse()?) };
+    let key = if text.trim_start().starts_with('{') { decrypt(path, &text) } else { text.parse().map_err(Into::into) };
     key.with_context(|| format!("{} holds no usable key", path.display()))
 }
 
