@@ -1,6 +1,6 @@
 // Logs the owner in.
 
-import { Refusal, brokerUrl, call, signedCall } from "./broker.js";
+import { brokerUrl, call, isRefusal, signedCall } from "./broker.js";
 import { openDashboard } from "./dashboard.js";
 import { attempt, byId, element, inputById, messageOf, notify, visible, whileNotifying } from "./dom.js";
 import { connectDevWallet, connectWallet, discoverWallets, whileLoggedIn } from "./wallet.js";
@@ -12,9 +12,6 @@ import { connectDevWallet, connectWallet, discoverWallets, whileLoggedIn } from 
  */
 
 const WAITING = "Waiting for your wallet to sign…";
-
-/** @type {(error: unknown, reason: string) => boolean} */
-const isRefusal = (error, reason) => error instanceof Refusal && error.reason === reason;
 
 /**
  * A contract wallet's signature holds only on the chain that it was made for. A key's holds anywhere, so the wallet is

@@ -16,6 +16,7 @@
  * @typedef {{ type: string, session_key?: Key }} WalletEvent
  */
 
+export const ADDRESS = /^0x[0-9a-f]{40}$/i;
 export const PAGE_ITEMS = 100;
 const CALL_LIMIT_MS = 15_000;
 // A hardware wallet can take longer than the broker's request window.
@@ -29,13 +30,16 @@ const LAST_RETRY_MS = 30_000;
  */
 export const brokerUrl = (path) => new URL(`../${path}`, import.meta.url).href;
 
-export class Refusal extends Error {
+class Refusal extends Error {
   /** @param {{ message: string, data?: { reason?: string } }} error */
   constructor(error) {
     super(error.message);
     this.reason = error.data?.reason ?? "";
   }
 }
+
+/** @type {(error: unknown, ...reasons: string[]) => boolean} */
+export const isRefusal = (error, ...reasons) => error instanceof Refusal && reasons.includes(error.reason);
 
 /**
  * @param {string} method
@@ -136,7 +140,7 @@ export async function* paymentPages(token, filter) {
     try {
       ({ payments } = await call("get_payments", { ...filter, before, limit: PAGE_ITEMS }, token));
     } catch (error) {
-      if (!(error instanceof Refusal && error.reason === "rate_limited")) throw error;
+      if (!isRefusal(error, "rate_limited")) throw error;
       await new Promise((resolve) => setTimeout(resolve, FIRST_RETRY_MS));
       continue;
     }

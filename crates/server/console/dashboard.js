@@ -1,7 +1,7 @@
 // Keeps the page of a logged-in owner in step with the broker.
 
 import { attentionPanel } from "./attention.js";
-import { Refusal, call, grantKey, signedCall, subscribe } from "./broker.js";
+import { call, grantKey, isRefusal, signedCall, subscribe } from "./broker.js";
 import { attempt, byId, copyable, element, keepRows, notify, plural, setText, visible } from "./dom.js";
 import { grantForm } from "./grant.js";
 import { keyStore } from "./key-store.js";
@@ -91,7 +91,7 @@ export async function openDashboard(session) {
       stale = false;
       await refresh().catch((error) => {
         if (end.signal.aborted) return;
-        if (error instanceof Refusal && LOGIN_ENDED.includes(error.reason)) logOut("Your login has ended. Log in again.");
+        if (isRefusal(error, ...LOGIN_ENDED)) logOut("Your login has ended. Log in again.");
         else showLink("offline");
       });
       await new Promise((resolve) => setTimeout(resolve, LEAST_PAUSE_MS));

@@ -1,6 +1,7 @@
 // The form that grants or renews a key. It always sets a limit and names what the key may do.
 
 import { AMOUNT } from "./amounts.js";
+import { ADDRESS } from "./broker.js";
 import { changesTo } from "./changes.js";
 import { attempt, byId, element, inputById, keepRows, messageOf, setText, visible } from "./dom.js";
 import { OPERATIONS, READ_ONLY, inWords, isLive, limitInWords, periodInWords, rightsInWords, rightsOf, uncappedAssets } from "./terms.js";
@@ -10,7 +11,6 @@ import { OPERATIONS, READ_ONLY, inWords, isLive, limitInWords, periodInWords, ri
  * @import { Cap, Terms } from "./changes.js"
  */
 
-const ADDRESS = /^0x[0-9a-f]{40}$/i;
 const ZERO_ADDRESS = /^0x0{40}$/i;
 const PERIODS = ["day", "hour", "week", "minute", "tx", ""];
 const DEFAULT_DAYS = 30;

@@ -1,8 +1,8 @@
 // Depositing and withdrawing. The wallet sends each transaction, and the page says what is on its way.
 
 import { AMOUNT, toUnits } from "./amounts.js";
-import { PAGE_ITEMS, call, randomHex, signedCall } from "./broker.js";
-import { arrange, attempt, byId, element, inputById, notify, setText, shorten, timeInWords, whileNotifying } from "./dom.js";
+import { ADDRESS, PAGE_ITEMS, call, randomHex, signedCall } from "./broker.js";
+import { attempt, button, byId, element, inputById, keepRows, notify, setText, shorten, timeInWords, whileNotifying } from "./dom.js";
 import { whileLoggedIn } from "./wallet.js";
 
 /**
@@ -15,7 +15,6 @@ import { whileLoggedIn } from "./wallet.js";
  *   `after` is a cursor before which its payment cannot lie.
  */
 
-const ADDRESS = /^0x[0-9a-f]{40}$/i;
 const TRANSFER = "0xa9059cbb";
 const CONFIRM = "Waiting for your wallet to send the transaction…";
 /** @type {Record<string, string>} */
@@ -81,8 +80,7 @@ export function vaultPanel(session, onChange) {
   const sent = sentList(`valetkey-sent-${broker}-${address}`);
   // Kept until it is answered, so that trying again after a lost answer withdraws once.
   let order = { terms: "", reference: "" };
-  /** @type {Map<string, HTMLElement>} */
-  let rows = new Map();
+  const showRows = keepRows(byId("underway"));
 
   function sender() {
     if (signer.chain) return signer.chain;
@@ -185,18 +183,14 @@ export function vaultPanel(session, onChange) {
     return row(title, why, identity, "Send", () => redeem(withdrawal));
   }
 
-  /**
-   * A row that is the same as before is kept, and with it the focus.
-   * @type {(title: string, why: string, identity: string, label?: string, action?: () => Promise<void>) => [string, HTMLElement]}
-   */
+  /** @type {(title: string, why: string, identity: string, label?: string, action?: () => Promise<void>) => [string, () => HTMLElement]} */
   function row(title, why, identity, label, action) {
-    const key = JSON.stringify([title, why, identity]);
-    const heading = element("div", { class: "row spread" }, element("strong", {}, title));
-    if (label && action) {
-      const button = heading.appendChild(element("button", { type: "button", "aria-label": `${label}: ${title}` }, label));
-      button.onclick = () => attempt(button, action);
+    function make() {
+      const heading = element("div", { class: "row spread" }, element("strong", {}, title));
+      if (label && action) heading.appendChild(button(label, action)).setAttribute("aria-label", `${label}: ${title}`);
+      return element("li", {}, heading, element("p", { class: "muted" }, why));
     }
-    return [key, rows.get(key) ?? element("li", {}, heading, element("p", { class: "muted" }, why))];
+    return [JSON.stringify([title, why, identity]), make];
   }
 
   form.reset();
@@ -216,8 +210,7 @@ export function vaultPanel(session, onChange) {
     if (select.children.length === 0) select.append(...chain.assets.map(({ asset }) => element("option", {}, asset)));
     setText(byId("vault-trouble"), [TROUBLE[chain.status], ...chain.assets.filter(isShort).map(shortInWords)].filter(Boolean).join(" "));
     const deposits = sent.all().filter((item) => item.withdrawal === undefined);
-    rows = new Map([...deposits.map(depositRow), ...withdrawals.map(withdrawalRow)]);
-    arrange(byId("underway"), [...rows.values()]);
+    showRows([...deposits.map(depositRow), ...withdrawals.map(withdrawalRow)]);
     byId("vault-section").hidden = chain.assets.length === 0;
   };
 }

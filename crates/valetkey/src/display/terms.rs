@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use valetkey_protocol::{
-    Address, Period, Policy, Scope, Symbol,
+    Address, Allowance, Period, Policy, Scope, Symbol,
     methods::{AllowanceInfo, KeyDetails, KeyInfo, KeyStatus},
 };
 
@@ -37,8 +37,15 @@ pub(crate) fn usage_and_gaps(KeyDetails { key, parent, .. }: &KeyDetails) -> Vec
     usage(key).into_iter().chain(uncapped.iter().map(|asset| format!("no cap on the {asset} total"))).collect()
 }
 
-fn limit(AllowanceInfo { asset, allowance, period, .. }: &AllowanceInfo) -> String {
-    format!("{allowance}{} {asset}", period.as_ref().map(|period| format!("/{period}")).unwrap_or_default())
+fn limit(info: &AllowanceInfo) -> String {
+    let Allowance { asset, amount } = as_granted(info);
+    format!("{amount} {asset}")
+}
+
+/// The limit as a policy writes it.
+pub(crate) fn as_granted(AllowanceInfo { asset, allowance, period, .. }: &AllowanceInfo) -> Allowance {
+    let period = period.as_ref().map(|period| format!("/{period}")).unwrap_or_default();
+    Allowance { asset: asset.to_string(), amount: format!("{allowance}{period}") }
 }
 
 /// The broker has accepted the policy, so each period reads.

@@ -6,7 +6,7 @@ use valetkey_protocol::{
 };
 
 use super::{connection::Connection, grant, lookup, terms::Expiry};
-use crate::{key_name::KeyName, values::allowance};
+use crate::{display::terms::as_granted, key_name::KeyName, values::allowance};
 
 #[derive(Args)]
 #[command(mut_arg("expires_in", |flag| flag.help("Such as 90m, 12h or 30d from now [default: 1d, or as it is if that is later]")))]
@@ -35,11 +35,6 @@ impl Renew {
         let policy = Policy::new(owner.wallet(), key.session_key, &key.application, expires_at);
         grant::sign(&owner, self.connection.output, &Policy { allowances, ..policy.with_scope(&scope(&details)) }).await
     }
-}
-
-fn as_granted(AllowanceInfo { asset, allowance, period, .. }: &AllowanceInfo) -> Allowance {
-    let period = period.as_ref().map(|period| format!("/{period}")).unwrap_or_default();
-    Allowance { asset: asset.to_string(), amount: format!("{allowance}{period}") }
 }
 
 /// `24h` is the same period as `day`. A period that does not read replaces nothing, and the broker refuses it.
