@@ -11,9 +11,11 @@ use valetkey_protocol::{Address, Asset, Digest, Timestamp, chain::Block};
 use crate::{Error, Finality, Node, Result, abi::Token, node::Patience};
 
 /// JavaScript can count this far, and so can every store.
-pub(crate) const HIGHEST_BLOCK: u64 = 1 << 53;
+const HIGHEST_BLOCK: u64 = 1 << 53;
 /// A failure is more often the range's fault than chance, and then a smaller range is the way on.
-const FOR_LOGS: Patience = Patience { attempts: 2, deadline: Duration::from_secs(15) };
+const FOR_LOGS: Patience = Patience { deadline: Duration::from_secs(15), ..Patience::PROBE };
+/// They can cost more than a plan allows in a second, and then no wait is long enough.
+const FOR_RECEIPTS: Patience = Patience { longest_wait: Some(Duration::from_secs(6)), ..FOR_LOGS };
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum At {
@@ -42,6 +44,9 @@ pub(crate) struct Log {
     pub(crate) data: Bytes,
     pub(crate) block_number: U64,
     pub(crate) transaction_hash: Digest,
+    /// Only a hint: it has repeated within a block.
+    #[serde(default)]
+    pub(crate) log_index: Value,
 }
 
 impl Node {
@@ -67,17 +72,14 @@ impl Node {
         Ok(self.view(token, &Token::balanceOfCall { owner: owner.into() }, At::LATEST).await?.unwrap_or_default())
     }
 
+    /// Whether `owner` has any of the coin that pays for gas.
+    pub async fn has_gas(&self, owner: Address) -> Result<bool> {
+        Ok(!self.ask::<U256>("eth_getBalance", json!([owner, At::LATEST]), Patience::USUAL).await?.is_zero())
+    }
+
     /// `None` while the chain is shorter than the depth asked for.
     pub async fn final_block(&self, finality: Finality) -> Result<Option<Block>> {
-        let at = match finality {
-            Finality::Finalized => At::Tag("finalized"),
-            Finality::Safe => At::Tag("safe"),
-            Finality::Depth(depth) => match self.block(At::LATEST).await?.number.checked_sub(depth) {
-                Some(number) => At::Number(number),
-                None => return Ok(None),
-            },
-        };
-        self.block(at).await.map(Some)
+        Horizon::new(self.clone(), finality).final_block().await
     }
 
     /// Fails with [`Error::Replaced`] if the node has another block at that height.
@@ -92,8 +94,15 @@ impl Node {
     }
 
     pub(crate) async fn header(&self, at: At) -> Result<Header> {
-        let header: Option<_> = self.ask("eth_getBlockByNumber", json!([at, false]), Patience::USUAL).await?;
-        header.ok_or_else(|| Error::Lagging(at.to_string()))
+        // Behind a balancer, the next node may have it.
+        let mut pauses = Patience::USUAL.pauses();
+        loop {
+            match (self.ask("eth_getBlockByNumber", json!([at, false]), Patience::USUAL).await?, pauses.next()) {
+                (Some(header), _) => return Ok(header),
+                (None, Some(pause)) => tokio::time::sleep(pause).await,
+                (None, None) => return Err(Error::Lagging(at.to_string())),
+            }
+        }
     }
 
     pub(crate) async fn block(&self, at: At) -> Result<Block> {
@@ -111,8 +120,18 @@ impl Node {
 
     /// `None` if nothing comes back, as from an address that has no code yet.
     pub(crate) async fn view<C: SolCall>(&self, contract: Address, call: &C, at: At) -> Result<Option<C::Return>> {
+        self.view_with(contract, call, at, Patience::USUAL).await
+    }
+
+    pub(crate) async fn view_with<C: SolCall>(
+        &self,
+        contract: Address,
+        call: &C,
+        at: At,
+        patience: Patience,
+    ) -> Result<Option<C::Return>> {
         let call = json!({ "to": contract, "data": Bytes::from(call.abi_encode()) });
-        let answer: Bytes = self.ask("eth_call", json!([call, at]), Patience::USUAL).await?;
+        let answer: Bytes = self.ask("eth_call", json!([call, at]), patience).await?;
         let decode = || C::abi_decode_returns_validate(&answer).map_err(|_| Error::Garbled("eth_call"));
         (!answer.is_empty()).then(decode).transpose()
     }
@@ -124,7 +143,8 @@ impl Node {
         }
         let [first, last] = [blocks.start(), blocks.end()].map(|number| At::Number(*number));
         let filter = json!({ "address": of, "topics": topics, "fromBlock": first, "toBlock": last });
-        let mut logs: Vec<Log> = self.ask("eth_getLogs", json!([filter]), FOR_LOGS).await?;
+        let patience = Patience { is_refusal_final: blocks.start() < blocks.end(), ..FOR_LOGS };
+        let mut logs: Vec<Log> = self.ask("eth_getLogs", json!([filter]), patience).await?;
         logs.retain(|log| of.contains(&log.address.into()) && blocks.contains(&log.block_number.to()));
         logs.sort_by_key(|log| log.block_number);
         Ok(logs)
@@ -135,8 +155,60 @@ impl Node {
         struct Receipt {
             logs: Vec<Log>,
         }
-        let receipts: Vec<Receipt> = self.ask("eth_getBlockReceipts", json!([At::Number(block)]), FOR_LOGS).await?;
+        let receipts: Vec<Receipt> = self.ask("eth_getBlockReceipts", json!([At::Number(block)]), FOR_RECEIPTS).await?;
         Ok(receipts.into_iter().flat_map(|it| it.logs).filter(|log| log.block_number == U64::from(block)).collect())
+    }
+}
+
+/// Follows the final block. While that stands still, each look is one call.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Horizon {
+    node: Node,
+    finality: Finality,
+    /// For a depth: the latest block at the last look, and the one that was final below it.
+    known: Option<(Block, Block)>,
+    /// The number that the last look gave.
+    reached: Option<u64>,
+}
+
+impl Horizon {
+    pub fn new(node: Node, finality: Finality) -> Self {
+        Self { node, finality, known: None, reached: None }
+    }
+
+    /// `None` while the chain is shorter than the depth asked for.
+    pub async fn final_block(&mut self) -> Result<Option<Block>> {
+        // An earlier block than last time comes from a balancer's node that lags, and the next may not.
+        let mut tries = 1..Patience::USUAL.attempts;
+        loop {
+            let block = self.look().await?;
+            let number = block.map(|block| block.number);
+            if number >= self.reached || tries.next().is_none() {
+                self.reached = number;
+                return Ok(block);
+            }
+        }
+    }
+
+    async fn look(&mut self) -> Result<Option<Block>> {
+        match self.finality {
+            Finality::Finalized => self.node.block(At::Tag("finalized")).await.map(Some),
+            Finality::Safe => self.node.block(At::Tag("safe")).await.map(Some),
+            Finality::Depth(depth) => self.below_latest(depth).await,
+        }
+    }
+
+    async fn below_latest(&mut self, depth: u64) -> Result<Option<Block>> {
+        let latest = self.node.block(At::LATEST).await?;
+        let Some(number) = latest.number.checked_sub(depth) else { return Ok(None) };
+        let block = match self.known {
+            _ if depth == 0 => latest,
+            Some((known, block)) if known == latest => block,
+            _ => self.node.block(At::Number(number)).await?,
+        };
+        self.known = Some((latest, block));
+        Ok(Some(block))
     }
 }
 

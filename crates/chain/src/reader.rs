@@ -1,14 +1,25 @@
 //! Reading what has happened to a vault, in runs of final blocks.
 
+use std::time::Duration;
+
 use alloy_primitives::U256;
-use valetkey_protocol::chain::{Block, Inflow, Redemption, Stretch, Sums};
+use tokio::time::Instant;
+use valetkey_protocol::chain::{Block, Shortfall, Stretch, Sums};
 
-use crate::{Error, Result, Vault, eth::At, pace::Pace};
+use crate::{
+    Error, Result, Terms, Vault,
+    eth::At,
+    events::Events,
+    logs::{Logs, Wanted},
+    shortfall,
+    survey::{Survey, agree},
+};
 
-/// A stretch ends with the block that brings it to this many inflows and redemptions.
-const EVENTS_IN_A_STRETCH: usize = 1000;
-/// A node that has pruned the state there may still have it at the target, so the stretch then grows up to this.
-const MOST_EVENTS: usize = 20_000;
+/// Fewer windows than this cost less to read than to search by their sums.
+const WINDOWS_WORTH_SKIPPING: u64 = 4;
+/// A shortfall waits for a person. Meanwhile it is looked for again ever more seldom, in case it was the node's fault.
+const FIRST_DOUBT: Duration = Duration::from_secs(2);
+const LONGEST_DOUBT: Duration = Duration::from_mins(30);
 
 /// Where a stretch begins.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -31,158 +42,224 @@ impl Start {
     }
 }
 
+/// It keeps what it has read between calls, so a node that fails now and then is still caught up with.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Reader {
-    vault: Vault,
-    pace: Pace,
+    logs: Logs,
+    survey: Option<Survey>,
+    finding: Option<Finding>,
+    /// The shortfalls that had been accepted when it was found. Another may be the same fall, under another block.
+    accepted: Vec<Shortfall>,
 }
 
-#[derive(Default)]
-struct Events {
-    inflows: Vec<Inflow>,
-    redemptions: Vec<Redemption>,
+#[derive(Clone, Copy, Debug)]
+struct Finding {
+    shortfall: Shortfall,
+    at: Instant,
+    believed_for: Duration,
 }
 
 impl Reader {
     pub fn new(vault: Vault) -> Self {
-        Self { vault, pace: Pace::new() }
+        Self { logs: Logs::new(vault), survey: None, finding: None, accepted: Vec::new() }
     }
 
     pub fn vault(&self) -> &Vault {
-        &self.vault
+        &self.logs.vault
     }
 
     /// Reads from `start` to `target`, which must not lie before it, or less far if much has happened.
     pub async fn read(&mut self, start: &Start, target: Block) -> Result<Stretch> {
-        let (first, node) = (start.first_block(), self.vault.node.clone());
-        let (Events { inflows, redemptions }, last, sums) = self.gather(first, target.number).await?;
-        let last = if last == target.number { target } else { node.block(At::Number(last)).await? };
-        // If the target stands, so has every block below it, all the while.
-        if node.block(At::Number(target.number)).await?.hash != target.hash {
-            return Err(Error::Reorganised);
-        }
-        let stretch = Stretch::new(last, inflows, redemptions, sums);
-        let has_passed = self.explains(start, &stretch).await?;
-        self.pace.note_check(last.number + 1 - first, has_passed);
-        match start {
-            _ if has_passed => Ok(stretch),
-            Start::After(block, sums) if self.has_other_sums(block.number, sums).await => {
-                Err(Error::Unsteady(block.number))
-            }
-            _ => Err(Error::Unexplained { first, last: last.number }),
-        }
+        self.read_on(&Terms::default(), start, target).await
     }
 
-    /// Gives the events, the last block that it read, and the sums there.
-    async fn gather(&mut self, first: u64, target: u64) -> Result<(Events, u64, Vec<Sums>)> {
-        let (mut events, mut next, mut windows, mut is_pruned) = (Events::default(), first, 0, false);
-        loop {
-            let last = match self.read_window(next, target, &mut events).await {
-                // What has been read is kept, or a node that fails now and then would never be caught up with.
-                Err(error) if next > first => {
-                    self.pace.check_sooner();
-                    return self.vault.sums(next - 1).await.map(|sums| (events, next - 1, sums)).or(Err(error));
+    /// Reads as [`Self::read`] does, on these `terms`.
+    pub async fn read_on(&mut self, terms: &Terms, start: &Start, target: Block) -> Result<Stretch> {
+        let target = self.stop_before_shortfall(terms, start, target).await?;
+        let recorded = if let Start::After(_, sums) = start { Some(&**sums) } else { None };
+        let earlier = self.survey.take().filter(|survey| survey.terms == *terms && survey.goal.number <= target.number);
+        let mut survey = match earlier.and_then(|survey| survey.resume(start.first_block(), recorded)) {
+            Some(survey) => survey,
+            None => {
+                let survey = self.begin(terms, start, target).await?;
+                // The usual poll. If the target has just been replaced, the next one finds that.
+                if survey.may_skip() && agree(survey.before(), &survey.goal_sums) {
+                    return Ok(Stretch::new(target, Vec::new(), Vec::new(), survey.goal_sums));
                 }
-                last => last?,
-            };
-            if let Some(end) = events.block_of(EVENTS_IN_A_STRETCH).filter(|_| !is_pruned) {
-                match self.vault.sums(end).await {
-                    Err(Error::NoState { .. }) => is_pruned = true,
-                    sums => {
-                        self.pace.limit(end + 1 - next);
-                        return Ok((events.until(end), end, sums?));
-                    }
-                }
+                survey
             }
-            if let Some(end) = events.block_of(MOST_EVENTS).or((last == target).then_some(last)) {
-                return Ok((events.until(end), end, self.vault.sums(end).await?));
-            }
-            (next, windows) = (last + 1, windows + 1);
-            if self.pace.is_check_due(windows)
-                && let Ok(sums) = self.vault.sums(last).await
-            {
-                return Ok((events, last, sums));
-            }
+        };
+        let outcome = self.next_stretch(&mut survey, start).await;
+        match &outcome {
+            Err(Error::Shortfall(found)) => return Err(Error::Shortfall(self.note_shortfall(*found))),
+            Err(Error::Unexplained { first, last }) => self.logs.pace.note_failed_check(last + 1 - first),
+            Err(Error::Unsteady(_) | Error::Reorganised) => {}
+            _ => self.survey = Some(survey),
         }
+        outcome
     }
 
-    /// Gives the last block that it read.
-    async fn read_window(&mut self, first: u64, target: u64, events: &mut Events) -> Result<u64> {
-        let mut has_timed_out = false;
-        loop {
-            let last = self.pace.window_end(first).min(target);
-            let width = last + 1 - first;
-            let (inflows, redemptions) = match self.vault.events(first..=last).await {
-                Ok(found) => {
-                    self.pace.note_success(width);
-                    found
-                }
-                // One block can have more logs than a provider gives, and transfers of nothing cost only gas.
-                Err(error) if width == 1 && !matches!(error, Error::Silent(_)) => {
-                    self.read_crowded_block(first).await.or(Err(error))?
-                }
-                Err(error) => {
-                    self.pace.limit(width / 2);
-                    let is_silent = matches!(error, Error::Silent(_));
-                    if width == 1 || (is_silent && has_timed_out) {
-                        return Err(error);
-                    }
-                    has_timed_out |= is_silent;
-                    continue;
-                }
-            };
-            events.inflows.extend(inflows);
-            events.redemptions.extend(redemptions);
-            return Ok(last);
+    /// What lies before a shortfall that has yet to be accepted is read as usual.
+    async fn stop_before_shortfall(&mut self, terms: &Terms, start: &Start, target: Block) -> Result<Block> {
+        let first = start.first_block();
+        self.finding.take_if(|it| it.shortfall.block < first || terms.shortfalls != self.accepted);
+        self.accepted.clone_from(&terms.shortfalls);
+        let Some(Finding { shortfall, at, believed_for }) = self.finding else { return Ok(target) };
+        if first < shortfall.earliest {
+            let last = shortfall.earliest - 1;
+            if self.vault().probe_sums(last).await.is_some() {
+                return self.vault().node.block(At::Number(last)).await;
+            }
         }
+        if at.elapsed() < believed_for { Err(Error::Shortfall(shortfall)) } else { Ok(target) }
     }
 
-    async fn read_crowded_block(&self, block: u64) -> Result<(Vec<Inflow>, Vec<Redemption>)> {
-        match self.vault.events_by_receipt(block).await {
-            // If any of its transfers mattered, the sums show it.
-            Err(_) => Ok((Vec::new(), self.vault.redemptions(&(block..=block)).await?)),
-            found => found,
-        }
+    /// A pruned node names a later block for it each time, so the first that was named stands.
+    fn note_shortfall(&mut self, found: Shortfall) -> Shortfall {
+        let is_same = |known: &Shortfall| {
+            (known.token, known.units) == (found.token, found.units)
+                && (found.earliest..=found.block).contains(&known.block)
+        };
+        let known = self.finding.filter(|known| is_same(&known.shortfall));
+        let shortfall = known.map_or(found, |known| known.shortfall);
+        let believed_for = known.map_or(FIRST_DOUBT, |known| (2 * known.believed_for).min(LONGEST_DOUBT));
+        self.finding = Some(Finding { shortfall, at: Instant::now(), believed_for });
+        shortfall
     }
 
-    async fn explains(&self, start: &Start, stretch: &Stretch) -> Result<bool> {
-        let nothing: Vec<_> = self.vault.tokens.iter().map(|&token| Sums::new(token, U256::ZERO, U256::ZERO)).collect();
+    async fn begin(&self, terms: &Terms, start: &Start, goal: Block) -> Result<Survey> {
+        let goal_sums = self.vault().sums(goal.number).await?;
+        Ok(Survey::new(start.first_block(), self.sums_before(start).await?, goal, goal_sums, terms.clone()))
+    }
+
+    async fn sums_before(&self, start: &Start) -> Result<Vec<Sums>> {
+        let vault = self.vault();
+        let nothing: Vec<_> = vault.tokens.iter().map(|&token| Sums::new(token, U256::ZERO, U256::ZERO)).collect();
         match (start, start.first_block().checked_sub(1)) {
-            (Start::After(_, sums), _) => Ok(stretch.follows(sums)),
-            (_, None) => Ok(stretch.follows(&nothing)),
-            (Start::Anywhere(_), Some(before)) => Ok(stretch.follows(&self.vault.sums(before).await?)),
-            (Start::Beginning(_), _) if stretch.follows(&nothing) => Ok(true),
+            (Start::After(_, sums), _) => Ok(sums.clone()),
+            (_, None) => Ok(nothing),
+            (Start::Anywhere(_), Some(before)) => vault.sums(before).await,
             // Anyone can foresee a vault's address, and send it tokens before it is made. Those credit nobody.
-            (Start::Beginning(first), Some(before)) => {
-                let is_explained = stretch.follows(&self.vault.sums(before).await?);
-                if is_explained && self.vault.node.has_code(self.vault.address, At::Number(before)).await? {
-                    return Err(Error::Misconfigured(format!(
+            (Start::Beginning(first), Some(before)) => match vault.probe_sums(before).await.filter(|it| *it != nothing)
+            {
+                Some(_) if vault.node.has_code(vault.address, At::Number(before)).await? => {
+                    Err(Error::Misconfigured(format!(
                         "the vault was in use before start_block = {first}; set that to the block in which it was made"
-                    )));
+                    )))
                 }
-                Ok(is_explained)
-            }
+                sums => Ok(sums.unwrap_or(nothing)),
+            },
         }
     }
 
-    async fn has_other_sums(&self, block: u64, read_before: &[Sums]) -> bool {
-        self.vault.sums(block).await.is_ok_and(|sums| read_before.iter().any(|before| !sums.contains(before)))
+    async fn next_stretch(&mut self, survey: &mut Survey, start: &Start) -> Result<Stretch> {
+        let (part, sums) = loop {
+            match survey.take_proved() {
+                Some(proved) => break proved,
+                None => self.advance(survey, start).await?,
+            }
+        };
+        let events = match part.events {
+            Some(events) => events,
+            None => self.logs.fetch(&part.blocks, wanted(survey)).await?,
+        };
+        let node = &self.logs.vault.node;
+        let last = *part.blocks.end();
+        let block = if last == survey.goal.number { survey.goal } else { node.block(At::Number(last)).await? };
+        self.check_goal(survey).await?;
+        if !agree(&events.sums(&part.before, &survey.terms.shortfalls, &part.blocks), &sums) {
+            return Err(Error::Unexplained { first: *part.blocks.start(), last });
+        }
+        Ok(Stretch::new(block, events.inflows, events.redemptions, sums))
+    }
+
+    /// If the goal stands, so has every block below it, all the while.
+    async fn check_goal(&self, survey: &Survey) -> Result<()> {
+        let stands = self.vault().node.block(At::Number(survey.goal.number)).await?.hash == survey.goal.hash;
+        if stands { Ok(()) } else { Err(Error::Reorganised) }
+    }
+
+    /// Reads one more window, or passes over still blocks, and proves what it can.
+    async fn advance(&mut self, survey: &mut Survey, start: &Start) -> Result<()> {
+        if let Some((last, sums)) = self.last_still_block(survey).await {
+            survey.add(Events::default(), last);
+            survey.end_piece();
+            survey.prove(sums);
+            return Ok(());
+        }
+        let mut has_ended_a_piece = false;
+        if survey.next <= survey.goal.number {
+            let window = self.logs.window(survey.next..=survey.goal.number, wanted(survey)).await?;
+            let Some((events, last)) = window else { return Ok(()) };
+            has_ended_a_piece = survey.add(events, last);
+        }
+        if survey.next > survey.goal.number
+            || self.logs.pace.is_check_due(survey.open_windows, survey.has_open_events())
+        {
+            survey.end_piece();
+        } else if !has_ended_a_piece {
+            return Ok(());
+        }
+        self.check_tip(survey, start).await
+    }
+
+    /// It finds one only while all that has been read is proved and still.
+    async fn last_still_block(&self, survey: &mut Survey) -> Option<(u64, Vec<Sums>)> {
+        if !survey.may_skip() || survey.has_events() {
+            return None;
+        }
+        if agree(survey.before(), &survey.goal_sums) {
+            return Some((survey.goal.number, survey.goal_sums.clone()));
+        }
+        let worthwhile = WINDOWS_WORTH_SKIPPING * self.logs.pace.span();
+        let mut found = None;
+        let mut unknown = survey.next..survey.goal.number;
+        let mut step = worthwhile;
+        while survey.searches_from <= survey.next && unknown.end.saturating_sub(unknown.start) > worthwhile {
+            let block = unknown.start + step.min((unknown.end - unknown.start) / 2);
+            match self.vault().probe_sums(block).await {
+                Some(sums) if agree(survey.before(), &sums) => {
+                    found = Some((block, sums));
+                    unknown.start = block + 1;
+                    step = step.saturating_mul(2);
+                }
+                Some(_) => unknown.end = block,
+                None => survey.searches_from = u64::MAX,
+            }
+        }
+        found
+    }
+
+    /// Compares the sums that the logs lead to with the node's, if it has them.
+    async fn check_tip(&mut self, survey: &mut Survey, start: &Start) -> Result<()> {
+        let Some((last, expected)) = survey.tip() else { return Ok(()) };
+        let found = match last == survey.goal.number {
+            true => Some(survey.goal_sums.clone()),
+            false if survey.is_uncertain_at(last) => None,
+            false => self.vault().probe_sums(last).await,
+        };
+        let Some(found) = found else { return Ok(()) };
+        if agree(expected, &found) {
+            self.logs.pace.note_passed_check();
+            survey.prove(found);
+            return Ok(());
+        }
+        let shortfall = shortfall::locate(&mut self.logs, survey, found).await?;
+        self.check_goal(survey).await?;
+        if let Start::After(block, sums) = start
+            && !survey.is_uncertain_at(block.number)
+            && self.vault().probe_sums(block.number).await.is_some_and(|found| !agree(sums, &found))
+        {
+            return Err(Error::Unsteady(block.number));
+        }
+        Err(shortfall.map_or(Error::Unexplained { first: survey.first(), last }, Error::Shortfall))
     }
 }
 
-impl Events {
-    /// The block by whose end there are `count` of them.
-    fn block_of(&self, count: usize) -> Option<u64> {
-        let origins = self.inflows.iter().map(|it| it.origin).chain(self.redemptions.iter().map(|it| it.origin));
-        let mut blocks: Vec<u64> = origins.map(|origin| origin.block).collect();
-        blocks.sort_unstable();
-        blocks.get(count - 1).copied()
-    }
-
-    fn until(mut self, last: u64) -> Self {
-        self.inflows.retain(|it| it.origin.block <= last);
-        self.redemptions.retain(|it| it.origin.block <= last);
-        self
-    }
+fn wanted(survey: &Survey) -> Wanted {
+    let paid_out = |sums: &Sums| (sums.token, sums.paid_out);
+    let has_paid =
+        survey.before().iter().any(|before| !survey.goal_sums.iter().any(|it| paid_out(it) == paid_out(before)));
+    if has_paid || !survey.terms.skips_still_blocks { Wanted::Everything } else { Wanted::Inflows }
 }

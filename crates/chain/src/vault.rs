@@ -1,4 +1,7 @@
-use std::{collections::HashMap, ops::RangeInclusive};
+use std::{
+    collections::{HashMap, HashSet},
+    ops::RangeInclusive,
+};
 
 use alloy_primitives::U256;
 use alloy_sol_types::{SolCall, SolEvent, SolValue};
@@ -10,9 +13,11 @@ use valetkey_protocol::{
 };
 
 use crate::{
-    Error, Node, Result,
-    abi::{self, Token},
+    Error, Node, Result, abi,
+    abi::Token,
     eth::{At, Log, is_failed_call},
+    events::Events,
+    node::Patience,
 };
 
 /// A vault, as one node sees it.
@@ -28,6 +33,11 @@ pub struct Vault {
 impl Vault {
     pub fn new(node: Node, address: Address, tokens: Vec<Address>) -> Self {
         Self { node, address, tokens }
+    }
+
+    /// The same vault, through a node that is [patient](Node::patient).
+    pub fn patient(&self) -> Self {
+        Self { node: self.node.patient(), ..self.clone() }
     }
 
     /// The data of the transaction that makes a vault. `caps` has a daily cap for each token, in its smallest unit.
@@ -56,8 +66,8 @@ impl Vault {
 
     pub async fn state(&self) -> Result<VaultState> {
         let cap = async |&token: &Address| {
-            let (daily, left) =
-                (abi::Vault::dailyCapCall::new((token.into(),)), abi::Vault::capLeftCall::new((token.into(),)));
+            let daily = abi::Vault::dailyCapCall::new((token.into(),));
+            let left = abi::Vault::capLeftCall::new((token.into(),));
             let (daily, left) = try_join(self.view(&daily, At::LATEST), self.view(&left, At::LATEST)).await?;
             Ok(Cap::new(token, daily, left))
         };
@@ -86,51 +96,64 @@ impl Vault {
 
     /// A contract that is yet to be made has, and has paid, nothing.
     pub(crate) async fn sums(&self, block: u64) -> Result<Vec<Sums>> {
+        self.sums_with(block, Patience::USUAL).await.map_err(no_state(block))
+    }
+
+    /// For a block whose state the node may well have pruned.
+    pub(crate) async fn probe_sums(&self, block: u64) -> Option<Vec<Sums>> {
+        self.sums_with(block, Patience::PROBE).await.ok()
+    }
+
+    async fn sums_with(&self, block: u64, patience: Patience) -> Result<Vec<Sums>> {
         let sums = async |&token: &Address| {
-            let (held, paid_out) =
-                (Token::balanceOfCall { owner: self.address.into() }, abi::Vault::paidOutCall { token: token.into() });
             let at = At::Number(block);
-            let (held, paid_out) =
-                try_join(self.node.view(token, &held, at), self.node.view(self.address, &paid_out, at)).await?;
+            let held = Token::balanceOfCall { owner: self.address.into() };
+            let paid_out = abi::Vault::paidOutCall { token: token.into() };
+            let held = self.node.view_with(token, &held, at, patience);
+            let (held, paid_out) = try_join(held, self.node.view_with(self.address, &paid_out, at, patience)).await?;
             Ok(Sums::new(token, held.unwrap_or_default(), paid_out.unwrap_or_default()))
         };
-        try_join_all(self.tokens.iter().map(sums)).await.map_err(no_state(block))
+        try_join_all(self.tokens.iter().map(sums)).await
     }
 
-    /// In the order of their blocks.
-    pub(crate) async fn events(&self, blocks: RangeInclusive<u64>) -> Result<(Vec<Inflow>, Vec<Redemption>)> {
+    pub(crate) async fn inflows(&self, blocks: &RangeInclusive<u64>) -> Result<Events> {
         let to_vault =
             json!([Token::Transfer::SIGNATURE_HASH, null, alloy_primitives::Address::from(self.address).into_word()]);
-        let (transfers, redemptions) =
-            try_join(self.node.logs(&self.tokens, to_vault, &blocks), self.redemptions(&blocks)).await?;
-        Ok((self.inflows(&transfers), redemptions))
+        Ok(self.inflows_among(&self.node.logs(&self.tokens, to_vault, blocks).await?))
     }
 
-    pub(crate) async fn redemptions(&self, blocks: &RangeInclusive<u64>) -> Result<Vec<Redemption>> {
+    pub(crate) async fn redemptions(&self, blocks: &RangeInclusive<u64>) -> Result<Events> {
         let logs = self.node.logs(&[self.address], json!([abi::Vault::Redeemed::SIGNATURE_HASH]), blocks).await?;
-        Ok(logs.iter().filter_map(redemption).collect())
+        Ok(Events { redemptions: logs.iter().filter_map(redemption).collect(), ..Events::default() })
     }
 
-    /// As [`Self::events`] for one block, from all of its receipts.
-    pub(crate) async fn events_by_receipt(&self, block: u64) -> Result<(Vec<Inflow>, Vec<Redemption>)> {
+    /// The events of one block, from all of its receipts.
+    pub(crate) async fn events_by_receipt(&self, block: u64) -> Result<Events> {
         let (own, mut others): (Vec<_>, Vec<_>) =
             self.node.receipt_logs(block).await?.into_iter().partition(|log| self.address == log.address.into());
         others.retain(|log| self.tokens.contains(&log.address.into()));
-        Ok((self.inflows(&others), own.iter().filter_map(redemption).collect()))
+        Ok(Events { redemptions: own.iter().filter_map(redemption).collect(), ..self.inflows_among(&others) })
     }
 
     /// A transfer of nothing takes no position: no sum would show that a node had left it out.
-    fn inflows(&self, logs: &[Log]) -> Vec<Inflow> {
+    fn inflows_among(&self, logs: &[Log]) -> Events {
+        let mut events = Events::default();
         let mut counts = HashMap::<_, u32>::new();
-        let inflow = |log: &Log| {
-            let Token::Transfer { from, to, amount } = event(log)?;
-            (self.address == to.into() && !amount.is_zero()).then(|| {
-                let count = counts.entry((log.transaction_hash, log.address)).or_default();
-                *count += 1;
-                Inflow::new(origin(log), log.address.into(), *count - 1, from.into(), amount)
-            })
-        };
-        logs.iter().filter_map(inflow).collect()
+        let mut seen = HashSet::new();
+        for log in logs {
+            let Some(Token::Transfer { from, to, amount }) = event(log) else { continue };
+            if self.address != to.into() || amount.is_zero() {
+                continue;
+            }
+            let count = counts.entry((log.transaction_hash, log.address)).or_default();
+            let inflow = Inflow::new(origin(log), log.address.into(), *count, from.into(), amount);
+            *count += 1;
+            if !seen.insert((log.transaction_hash, log.address, &log.log_index, from, amount)) {
+                events.copies.push(inflow.clone());
+            }
+            events.inflows.push(inflow);
+        }
+        events
     }
 }
 

@@ -7,7 +7,7 @@ use valetkey_protocol::{Address, Digest};
 
 use crate::{
     Error, Node, Result, abi,
-    eth::{At, HIGHEST_BLOCK, check_chain_id, is_failed_call},
+    eth::{At, check_chain_id, is_failed_call},
     node::Patience,
 };
 
@@ -17,7 +17,7 @@ const ERC_6492_SUFFIX: [[u8; 2]; 16] = [[0x64, 0x92]; 16];
 
 impl Node {
     /// The latest block, if at that block `wallet` accepts `signature` as its own over `digest`. It makes one call, of
-    /// at most five seconds.
+    /// at most five seconds, and after a yes asks for the block's number.
     pub async fn ask_wallet(
         &self,
         chain_id: u64,
@@ -33,11 +33,12 @@ impl Node {
             Err(error) if is_failed_call(&error) => return Ok(None),
             answer => answer?,
         };
-        let answer = <(bool, u64, u64)>::abi_decode_params_validate(&answer).ok();
-        let (is_valid, block, found) = answer.filter(|it| it.1 < HIGHEST_BLOCK).ok_or(Error::Garbled("eth_call"))?;
+        let answer = <(bool, u64, u64)>::abi_decode_params_validate(&answer);
+        // On Arbitrum, the number that a contract sees is that of a block of Ethereum.
+        let (is_valid, _number, found) = answer.map_err(|_| Error::Garbled("eth_call"))?;
         // One address can have other owners on another chain, and a URL can be pointed elsewhere at any time.
         check_chain_id(found, chain_id)?;
-        Ok(is_valid.then_some(block))
+        Ok(if is_valid { Some(self.block(At::LATEST).await?.number) } else { None })
     }
 }
 

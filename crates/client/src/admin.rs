@@ -1,41 +1,56 @@
-use std::time::Duration;
+use std::{
+    collections::HashSet,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
 
-use jsonrpsee::http_client::HttpClient;
 use valetkey_protocol::{
-    Address, AdminToken, Amount,
+    Address, AdminToken, Amount, Reason,
     methods::{
-        AdminCredit, AdminDebit, AdminGetPayments, AdminGetWallet, AdminRescan, AdminRevoke, Booked, Method, Payment,
-        Transaction, WalletOverview,
+        AdminAcceptShortfall, AdminCredit, AdminDebit, AdminGetPayments, AdminGetWallet, AdminRescan, AdminRevoke,
+        Booked, Discover, Method, Payment, Transaction, WalletOverview,
     },
 };
 
 use crate::{
-    Result,
-    transport::{bearer, request},
+    Error, Result,
+    features::Features,
+    http::{Endpoint, Failure, USUAL_DEADLINE},
+    transport::Params,
+    turns::Turns,
 };
 
 /// The operator's client, for the admin listener.
 #[derive(Clone, Debug)]
 pub struct Admin {
-    http: HttpClient,
+    endpoint: Endpoint,
+    /// The references of bookings that got no answer. A booking has no timestamp, so such a try never goes stale.
+    unanswered: Arc<Mutex<HashSet<String>>>,
+    turns: Arc<Turns<String>>,
+    features: Arc<Features>,
 }
 
 impl Admin {
     /// `url` is like `http://127.0.0.1:8001`.
     pub fn new(url: &str, token: &AdminToken) -> Result<Self> {
-        Self::with_timeout(url, token, Duration::from_mins(1))
+        Self::with_timeout(url, token, USUAL_DEADLINE)
     }
 
-    /// The same, with another time to wait for each answer than a minute.
+    /// A client that waits `timeout` for each answer. [`Self::new`] waits a minute.
     pub fn with_timeout(url: &str, token: &AdminToken, timeout: Duration) -> Result<Self> {
         Ok(Self {
-            http: HttpClient::builder().request_timeout(timeout).set_headers(bearer(token.reveal())?).build(url)?,
+            endpoint: Endpoint::new(url, Some(token.reveal()), timeout)?,
+            unanswered: Arc::default(),
+            turns: Arc::default(),
+            features: Arc::default(),
         })
     }
 
     /// Calls any admin method, once.
     pub async fn call<M: Method>(&self, params: &M) -> Result<M::Result> {
-        request(&self.http, params, None).await
+        let params = Params::new(params, None, None)?;
+        self.features.check(M::NAME, &params, self.endpoint.call(&Discover {}, None)).await?;
+        Ok(self.endpoint.send_call(M::NAME, &params).await?)
     }
 
     /// Books a deposit. The same `reference` again books nothing more.
@@ -68,8 +83,33 @@ impl Admin {
         .await
     }
 
-    async fn book(&self, booking: &impl Method<Result = Booked>, reference: &str) -> Result<Transaction> {
-        Ok(self.call(booking).await.map_err(|error| error.under(reference))?.transaction)
+    async fn book<M: Method<Result = Booked>>(&self, booking: &M, reference: &str) -> Result<Transaction> {
+        let params = Params::new(booking, None, None)?;
+        let _turn = self.turns.take(reference.to_owned()).await.map_err(|error| error.under(reference))?;
+        // Noted first, in case this future is dropped.
+        let has_earlier = !self.unanswered().insert(reference.to_owned());
+        let sent = self.endpoint.send_call::<Booked>(M::NAME, &params).await;
+        let was_sent = !matches!(sent, Err(Failure::NotSent(_)));
+        let outcome = sent.map_err(|error| Error::from(error).under(reference));
+        let is_settled = match &outcome {
+            Ok(_) => true,
+            Err(error) if error.reason() == Some(Reason::ReferenceConflict) => true,
+            Err(error) if was_sent && error.leaves_doubt() => false,
+            Err(_) => !has_earlier,
+        };
+        if is_settled {
+            self.unanswered().remove(reference);
+        }
+        match outcome {
+            Err(refusal @ Error::Refused(_)) if !is_settled => {
+                Err(Error::InDoubt { reference: reference.to_owned(), cause: refusal.into() })
+            }
+            outcome => outcome.map(|booked| booked.transaction),
+        }
+    }
+
+    fn unanswered(&self) -> MutexGuard<'_, HashSet<String>> {
+        self.unanswered.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// One page, newest first unless the query has `after`.
@@ -86,6 +126,11 @@ impl Admin {
     /// reading begins, which may be earlier.
     pub async fn rescan(&self, from_block: u64) -> Result<u64> {
         Ok(self.call(&AdminRescan::new(from_block)).await?.from_block)
+    }
+
+    /// Accepts that the vault's balance of `asset` fell by `amount` in `block`, just as the broker's log names it.
+    pub async fn accept_shortfall(&self, asset: &str, block: u64, amount: impl Into<Amount>) -> Result<()> {
+        self.call(&AdminAcceptShortfall::new(asset, block, amount)).await.map(drop)
     }
 
     /// Ends one key or, given none, all of the wallet's keys and plain logins.

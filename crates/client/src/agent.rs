@@ -1,16 +1,17 @@
 use std::{fmt, sync::Arc, time::Duration};
 
+use serde::de::DeserializeOwned;
 use valetkey_protocol::{
-    Address, Amount, Sign,
+    Address, Amount, Attempt, Attempted, Refusal, Sign,
     methods::{
         Allocation, AuthLogin, CreateHold, CreateInvitation, GetHolds, GetKeyDetails, GetLedgerBalances,
         GetLedgerTransactions, GetPayments, GetUserTag, GetWithdrawals, HoldInfo, KeyDetails, KeyInfo, Method, Payment,
-        Register, ReleaseHold, RevokeSessionKey, RotateSessionKey, SettleHold, SubscribeEvents, TimedSession,
-        Transaction, Transfer, Withdraw, WithdrawalInfo,
+        Referenced, Register, ReleaseHold, RevokeSessionKey, RotateSessionKey, SettleHold, SubscribeEvents,
+        TimedSession, Transaction, Transfer, TransferBatch, Withdraw, WithdrawalInfo,
     },
 };
 
-use crate::{Client, Events, Result, retry::persist};
+use crate::{Client, Error, Events, Result, doubts::SignedCall, retry::persist};
 
 /// One key acting for one wallet. It signs every call.
 #[derive(Clone)]
@@ -20,11 +21,14 @@ pub struct Agent {
     signer: Arc<dyn Sign>,
 }
 
-impl Agent {
-    pub(crate) fn new(client: Client, wallet: Address, signer: Arc<dyn Sign>) -> Self {
-        Self { client, wallet, signer }
+impl Client {
+    /// Acts for `wallet` with `signer`: the wallet's own key, or one of its session keys. That needs no login.
+    pub fn acting_for(&self, wallet: Address, signer: impl Sign + 'static) -> Agent {
+        Agent { client: self.clone(), wallet, signer: Arc::new(signer) }
     }
+}
 
+impl Agent {
     /// The connection, which its clones share.
     pub fn client(&self) -> &Client {
         &self.client
@@ -49,13 +53,19 @@ impl Agent {
     /// `close_app_session` are. To gather signatures from afar, see
     /// [`Client::prove`] and [`Client::cosign`].
     pub async fn call_with<M: Method>(&self, params: &M, cosigners: &[&dyn Sign]) -> Result<M::Result> {
-        persist(self.client.patience_for::<M>(), || self.attempt(params, cosigners)).await
+        persist(self.client.patience_for::<M>(), || self.send(params, cosigners, None)).await.map_err(Error::of_one_try)
     }
 
-    /// Each attempt is signed afresh, so that it cannot go stale.
-    async fn attempt<M: Method>(&self, params: &M, cosigners: &[&dyn Sign]) -> Result<M::Result> {
-        let signers = [&[self.signer()], cosigners].concat();
-        self.client.submit(params, &self.client.prove(params, self.wallet, &signers)?).await
+    /// Each try is signed afresh, so that a long outage does not make it stale.
+    async fn send<M: Method, T: DeserializeOwned>(
+        &self,
+        params: &M,
+        cosigners: &[&dyn Sign],
+        attempt: Option<&Attempt>,
+    ) -> Result<T> {
+        let proof = self.client.prove(params, self.wallet, &[&[self.signer()], cosigners].concat())?;
+        let signer = cosigners.is_empty().then(|| self.signer.address());
+        self.client.connection.submit(SignedCall { params, proof: &proof, attempt, signer }).await
     }
 
     /// One page, by offset. [`Self::payments`] has references, and a cursor.
@@ -79,14 +89,32 @@ impl Agent {
     }
 
     pub(crate) async fn repeat<M: Method>(&self, params: &M) -> Result<M::Result> {
-        persist(self.client.patience, || self.attempt(params, &[])).await
+        persist(self.client.patience, || self.send(params, &[], None)).await
     }
 
-    /// Pays exactly once, even if the broker dies midway: every attempt goes under one reference. Give a reference
+    /// Makes a transfer, a batch, a hold, a withdrawal or a request for approval exactly once, and learns whether a request
+    /// under `attempt` was the one that made it. So of two bots that pay one order, only one hears `first`.
+    ///
+    /// The params must have a reference. After [`Error::InDoubt`], send them again under the
+    /// same attempt.
+    pub async fn pay<M: Referenced>(&self, params: &M, attempt: &Attempt) -> Result<Attempted<M::Result>> {
+        let unnamed = || Refusal::invalid_params("reference", "a payment needs a reference to be sent again safely");
+        let reference = params.reference().ok_or_else(unnamed)?;
+        let outcome = persist(self.client.patience, || self.send(params, &[], Some(attempt))).await;
+        outcome.map_err(|error| error.under(reference))
+    }
+
+    /// Pays exactly once, even if the broker dies midway: every try goes under one reference. Give a reference
     /// of your own, such as an order's id, for that to hold across a restart of this program too.
     pub async fn transfer(&self, mut transfer: Transfer) -> Result<Vec<Transaction>> {
         let reference = transfer.reference.get_or_insert_with(|| uuid::Uuid::new_v4().to_string()).clone();
         Ok(self.repeat(&transfer).await.map_err(|error| error.under(&reference))?.transactions)
+    }
+
+    /// Pays many wallets with one signature, all or nothing, and exactly once as [`Self::transfer`] does. It gives a
+    /// transaction for each item, in their order.
+    pub async fn transfer_batch(&self, batch: &TransferBatch) -> Result<Vec<Transaction>> {
+        Ok(self.repeat(batch).await.map_err(|error| error.under(&batch.reference))?.transactions)
     }
 
     /// Reserves exactly once, as [`Self::transfer`] pays.
@@ -131,12 +159,12 @@ impl Agent {
         Ok(row.map_or(Amount::ZERO, |row| row.amount))
     }
 
-    /// Every live key of the wallet, newest first.
+    /// Every live key of the wallet, newest first. [`Self::key_details`] also says which are paused.
     pub async fn session_keys(&self) -> Result<Vec<KeyInfo>> {
         self.list_keys(false).await
     }
 
-    /// The same, with those that have ended.
+    /// Every key that the wallet has had, live or ended, newest first.
     pub async fn all_session_keys(&self) -> Result<Vec<KeyInfo>> {
         self.list_keys(true).await
     }
@@ -147,9 +175,11 @@ impl Agent {
 
     /// The wallet's keys with their powers, newest first.
     pub async fn key_details(&self, include_ended: bool) -> Result<Vec<KeyDetails>> {
-        let (mut keys, mut query) = (Vec::new(), GetKeyDetails::default());
+        let mut keys = Vec::new();
+        let mut query = GetKeyDetails::default();
         loop {
-            (query.offset, query.include_ended) = (Some(keys.len() as u64), Some(include_ended));
+            query.offset = Some(keys.len() as u64);
+            query.include_ended = Some(include_ended);
             let page = self.call(&query).await?.session_keys;
             let is_last = page.len() < query.page().limit;
             keys.extend(page);

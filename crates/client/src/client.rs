@@ -1,18 +1,14 @@
 use std::{sync::Arc, time::Duration};
 
 use valetkey_protocol::{
-    Address, Clock, Policy, Proof, ProofMessage, Sign, SystemClock,
-    methods::{AuthVerify, ChainInfo, GetChain, Method, Needs, Session},
+    Address, Attempt, Attempted, Clock, Policy, Proof, ProofMessage, Sign, SystemClock,
+    methods::{AuthVerify, ChainInfo, GetChain, Method, Needs, Referenced, Session},
 };
 
-use crate::{
-    Agent, Events, Result,
-    link::Link,
-    retry::persist,
-    transport::{request, subscribe},
-};
+use crate::{Error, Events, Result, connection::Connection, doubts::SignedCall, retry::persist};
 
-const PATIENCE: Duration = Duration::from_secs(60);
+/// Long enough for a try that got no answer to go stale, under the usual request window of a minute.
+const PATIENCE: Duration = Duration::from_secs(90);
 
 /// One WebSocket to a broker. Clones share it, and so share its login.
 ///
@@ -20,7 +16,7 @@ const PATIENCE: Duration = Duration::from_secs(60);
 /// to repeat are retried with back-off.
 #[derive(Clone, Debug)]
 pub struct Client {
-    link: Arc<Link>,
+    pub(crate) connection: Arc<Connection>,
     clock: Arc<dyn Clock>,
     pub(crate) patience: Duration,
 }
@@ -28,19 +24,19 @@ pub struct Client {
 impl Client {
     /// Connects to a URL such as `ws://127.0.0.1:8000/rpc`.
     pub async fn connect(url: &str) -> Result<Self> {
-        Link::open(url, None).await.map(Self::over)
+        Connection::open(url, None).await.map(Self::over)
     }
 
     /// Connects already logged in, as a broker with `require_login` demands.
     pub async fn connect_with_token(url: &str, token: &str) -> Result<Self> {
-        Link::open(url, Some(token)).await.map(Self::over)
+        Connection::open(url, Some(token)).await.map(Self::over)
     }
 
-    fn over(link: Link) -> Self {
-        Self { link: Arc::new(link), clock: Arc::new(SystemClock), patience: PATIENCE }
+    fn over(connection: Connection) -> Self {
+        Self { connection: Arc::new(connection), clock: Arc::new(SystemClock), patience: PATIENCE }
     }
 
-    /// Retries for this long, rather than for a minute. Zero means never.
+    /// Retries for this long, rather than for 90 seconds. Zero means never.
     pub fn with_patience(self, patience: Duration) -> Self {
         Self { patience, ..self }
     }
@@ -52,7 +48,7 @@ impl Client {
 
     /// The address that proofs are bound to.
     pub fn broker_address(&self) -> Address {
-        self.link.broker
+        self.connection.broker
     }
 
     /// Where to deposit, and whether the broker is reading the chain.
@@ -73,22 +69,17 @@ impl Client {
     /// Logs in with the token of an earlier login.
     pub async fn resume(&self, token: &str) -> Result<Session> {
         let session = self.call(&AuthVerify { jwt: Some(token.to_owned()), ..AuthVerify::default() }).await?;
-        self.link.remember(Some(token.to_owned()));
+        self.connection.remember(Some(token.to_owned()));
         Ok(session)
     }
 
     pub(crate) fn remember(&self, session: &Session) {
-        self.link.remember(session.jwt_token.clone());
-    }
-
-    /// Acts for `wallet` with `signer`: the wallet's own key, or one of its session keys. That needs no login.
-    pub fn acting_for(&self, wallet: Address, signer: impl Sign + 'static) -> Agent {
-        Agent::new(self.clone(), wallet, Arc::new(signer))
+        self.connection.remember(session.jwt_token.clone());
     }
 
     /// Calls a method with no proof. A read rests on this connection's login.
     pub async fn call<M: Method>(&self, params: &M) -> Result<M::Result> {
-        persist(self.patience_for::<M>(), || async { request(&*self.link.socket().await?, params, None).await }).await
+        persist(self.patience_for::<M>(), || async { self.connection.socket().await?.call(params).await }).await
     }
 
     /// Only reads are safe to repeat whatever their params.
@@ -98,28 +89,45 @@ impl Client {
 
     /// The events of the wallet that this connection is logged in as, for as long as it is.
     pub async fn events(&self) -> Result<Events> {
-        subscribe(&*self.link.socket().await?, None).await
+        self.connection.socket().await?.subscribe(None).await
     }
 
     pub(crate) async fn events_for(&self, proof: &Proof) -> Result<Events> {
-        subscribe(&*self.link.socket().await?, Some(proof)).await
+        self.connection.socket().await?.subscribe(Some(proof)).await
     }
 
     /// Signs a call without sending it. Anyone can then [`submit`](Self::submit) it, once, while it is fresh.
     pub fn prove<M: Method>(&self, params: &M, wallet: Address, signers: &[&dyn Sign]) -> Result<Proof> {
-        Ok(ProofMessage::new(params, wallet, self.clock.now())?.sign(self.link.broker, signers))
+        Ok(ProofMessage::new(params, wallet, self.clock.now())?.sign(self.connection.broker, signers))
     }
 
     /// Adds `signer`'s signature to a proof that another party began.
     pub fn cosign<M: Method>(&self, params: &M, proof: &mut Proof, signer: &dyn Sign) -> Result<()> {
         let message = ProofMessage::new(params, proof.wallet, self.clock.now())?;
         let message = ProofMessage { timestamp: proof.timestamp, nonce: proof.nonce.clone(), ..message };
-        proof.signatures.push(signer.sign(&message.digest(self.link.broker)));
+        proof.signatures.push(signer.sign(&message.digest(self.connection.broker)));
         Ok(())
     }
 
     /// Sends a signed call, once.
     pub async fn submit<M: Method>(&self, params: &M, proof: &Proof) -> Result<M::Result> {
-        request(&*self.link.socket().await?, params, Some(proof)).await
+        self.connection
+            .submit(SignedCall { params, proof, attempt: None, signer: None })
+            .await
+            .map_err(Error::of_one_try)
+    }
+
+    /// Sends a signed payment once, and learns whether a request under `attempt` was the one that made it. If it was,
+    /// the answer stays the same even once the proof is stale.
+    pub async fn submit_under<M: Referenced>(
+        &self,
+        params: &M,
+        proof: &Proof,
+        attempt: &Attempt,
+    ) -> Result<Attempted<M::Result>> {
+        self.connection
+            .submit(SignedCall { params, proof, attempt: Some(attempt), signer: None })
+            .await
+            .map_err(Error::of_one_try)
     }
 }

@@ -1,7 +1,12 @@
 use jsonrpsee::{
-    client_transport::ws::WsHandshakeError, core::ClientError, http_client::transport::Error as HttpError,
+    client_transport::ws::WsHandshakeError,
+    core::ClientError,
+    types::error::{INVALID_REQUEST_CODE, OVERSIZED_REQUEST_CODE, PARSE_ERROR_CODE},
 };
-use valetkey_protocol::{Reason, Refusal};
+use valetkey_protocol::{Reason, Refusal, Timestamp};
+
+/// The codes for a message that was not read as a call. Every other refusal has a reason.
+const UNREAD: [i32; 3] = [PARSE_ERROR_CODE, INVALID_REQUEST_CODE, OVERSIZED_REQUEST_CODE];
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -17,6 +22,10 @@ pub enum Error {
     /// The client gave up without learning whether a payment was made. Send it again under this reference.
     #[error("the payment with reference {reference:?} may or may not have been made: {cause}")]
     InDoubt { reference: String, cause: Box<Self> },
+    /// The broker refused this try, but an earlier one got no answer. That may have been made, or be made up to `until`.
+    #[error("an earlier try got no answer, and can take effect until {until}; this one was refused: {refusal}")]
+    #[non_exhaustive]
+    Unsettled { refusal: Refusal, until: Timestamp },
     /// What answered does not speak as a valetkey broker does.
     #[error("unexpected answer: {0}")]
     Unexpected(String),
@@ -30,28 +39,16 @@ impl Error {
 
     /// Whether a change may have been made all the same.
     pub fn leaves_doubt(&self) -> bool {
-        matches!(self, Self::Unreachable(_) | Self::InDoubt { .. }) || self.reason() == Some(Reason::OutcomeUnknown)
+        matches!(self, Self::Unreachable(_) | Self::InDoubt { .. } | Self::Unsettled { .. })
+            || self.reason() == Some(Reason::OutcomeUnknown)
     }
 
-    /// Whether the broker had looked the reference up when it refused, and so had not seen an earlier attempt.
-    pub(crate) fn settles_doubt(&self) -> bool {
-        use Reason::*;
-        matches!(
-            self.reason(),
-            Some(
-                ReferenceConflict
-                    | SessionExpired
-                    | SessionRevoked
-                    | SessionReplaced
-                    | SessionPaused
-                    | ScopeDenied
-                    | RecipientDenied
-                    | AllowanceExceeded
-                    | InsufficientFunds
-                    | HoldResolved
-                    | ReservesShort
-            )
-        )
+    /// For a call that is sent once. "Try again" is no verdict on a payment, so it can be passed on as it came.
+    pub(crate) fn of_one_try(self) -> Self {
+        match self {
+            Self::Unsettled { refusal, .. } if refusal.reason.is_transient() => refusal.into(),
+            other => other,
+        }
     }
 
     pub(crate) fn under(self, reference: &str) -> Self {
@@ -71,12 +68,16 @@ impl Error {
 impl From<ClientError> for Error {
     fn from(error: ClientError) -> Self {
         if was_turned_away(&error) {
-            return Reason::Unauthenticated.because("the token is missing, wrong or no longer good").into();
+            return turned_away();
         }
         match error {
             ClientError::Call(call) => {
-                let refusal = call.data().and_then(|data| serde_json::from_str::<Refusal>(data.get()).ok());
-                let mut refusal = refusal.unwrap_or_else(|| Reason::Other.into());
+                let mut refusal = match call.data().and_then(|data| serde_json::from_str::<Refusal>(data.get()).ok()) {
+                    Some(refusal) => refusal,
+                    None if UNREAD.contains(&call.code()) => Reason::Other.into(),
+                    // A gateway's own error, say, which tells nothing of what the broker did.
+                    None => return Self::Unexpected(format!("an error that is no refusal: {}", call.message())),
+                };
                 refusal.message = call.message().to_owned();
                 Self::Refused(refusal)
             }
@@ -91,11 +92,15 @@ impl From<ClientError> for Error {
     }
 }
 
-/// Whether the HTTP request, or the WebSocket's opening one, got a 401.
+/// What a 401 means.
+pub(crate) fn turned_away() -> Error {
+    Reason::Unauthenticated.because("the token is missing, wrong or no longer good").into()
+}
+
+/// Whether a WebSocket's opening request got a 401.
 fn was_turned_away(error: &ClientError) -> bool {
     let ClientError::Transport(cause) = error else { return false };
-    matches!(cause.downcast_ref(), Some(HttpError::Rejected { status_code: 401 }))
-        || matches!(cause.downcast_ref(), Some(WsHandshakeError::Rejected { status_code: 401 }))
+    matches!(cause.downcast_ref(), Some(WsHandshakeError::Rejected { status_code: 401 }))
 }
 
 #[cfg(test)]
@@ -105,5 +110,11 @@ mod tests {
     #[test]
     fn a_socket_that_closed_for_no_known_cause_is_unreachable() {
         assert!(matches!(ClientError::Custom("no reason was found".into()).into(), Error::Unreachable(_)));
+    }
+
+    #[test]
+    fn a_gateways_error_leaves_a_payment_in_doubt() {
+        let timeout = jsonrpsee::types::ErrorObject::owned(-32603, "upstream timed out", None::<()>);
+        assert!(matches!(Error::from(ClientError::Call(timeout)).under("order-1"), Error::InDoubt { .. }));
     }
 }

@@ -17,14 +17,21 @@
 mod admin;
 mod agent;
 mod client;
+mod connection;
+mod connector;
 mod controls;
+mod doubts;
 mod error;
 mod events;
-mod link;
+mod features;
+mod http;
 mod nonce;
 mod registration;
 mod retry;
+mod socket;
+mod spendable;
 mod transport;
+mod turns;
 
 pub use admin::Admin;
 pub use agent::Agent;
@@ -34,3 +41,9 @@ pub use events::Events;
 pub use nonce::log_in_with_nonce;
 pub use registration::register_over_http;
 pub use valetkey_protocol as protocol;
+
+/// What only valetkey's own crates need. It is no part of the stable API, and any release may change it.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::http::{Webhook, download_backup};
+}

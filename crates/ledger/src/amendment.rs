@@ -4,22 +4,28 @@
 //! a later release has appended fields to the record. A grant that was only paused, resumed or ended, or only follows
 //! its parent's new address or expiry, is stored as its id and that, since one request can do so to thousands.
 
-use std::{collections::HashMap, sync::Arc};
+use std::collections::HashMap;
 
 use alloy_primitives::Bytes;
 use serde::{Deserialize, Serialize, de::IgnoredAny};
 use valetkey_protocol::{Address, Result, Timestamp};
 
 use crate::{
-    Entry, Sealed, State, codec,
+    codec,
+    damage::damaged,
     records::{Delegation, Ending, Grant, Key, Record},
-    state::damaged,
 };
 
-/// Only a record that was at least this large is amended by pieces. It must never rise, or [`Replay`] would lack old ones.
+/// Only a record that was at least this large is amended by pieces. It must never rise, or
+/// [`Replay`](crate::Replay) would lack old ones.
 const LARGE_RECORD_BYTES: usize = 1024;
 /// An item this small costs less to write out than to describe.
 const SMALL_ITEM_BYTES: usize = 16;
+
+/// Whether the next entry that changes `record` may hold only an amendment.
+pub(crate) fn is_large(record: &Record) -> bool {
+    codec::size(record) >= LARGE_RECORD_BYTES
+}
 
 /// How an entry changed one record.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -87,7 +93,7 @@ enum Piece {
 
 impl Amendment {
     /// `None` if `after` is better stored whole.
-    fn between(before: &Record, after: &Record) -> Option<Self> {
+    pub(crate) fn between(before: &Record, after: &Record) -> Option<Self> {
         if let switch @ Some(_) = Switch::between(before, after) {
             return Some(Self { key: after.key(), pieces: Vec::new(), switch });
         }
@@ -114,93 +120,6 @@ impl Amendment {
     }
 }
 
-impl Entry {
-    /// The entry as it is stored, if that has any amendments. `before` is the state that it was decided on.
-    pub(crate) fn amended(&self, before: &dyn State) -> Result<Option<Self>> {
-        let (mut records, mut amendments) = (Vec::new(), Vec::new());
-        for record in &self.records {
-            match before.record(&record.key())?.and_then(|earlier| Amendment::between(&earlier, record)) {
-                Some(amendment) => amendments.push(amendment),
-                None => records.push(record.clone()),
-            }
-        }
-        Ok((!amendments.is_empty()).then(|| Self { records, amendments, ..self.clone() }))
-    }
-
-    /// The changes that [`Self::records`] lacks until the entry is [completed](Sealed::complete).
-    pub fn amendments(&self) -> &[Amendment] {
-        &self.amendments
-    }
-}
-
-impl Sealed {
-    /// Puts into an entry that was read from storage the record that `resolve` makes of each amendment.
-    pub fn complete(&mut self, resolve: impl FnMut(&Amendment) -> Result<Record>) -> Result<()> {
-        complete(&mut self.entry, resolve)
-    }
-
-    /// Puts `records` in place of its amendments, for a reader that cannot work out each of those.
-    pub fn complete_with(&mut self, records: Vec<Record>) {
-        complete_with(&mut self.entry, records);
-    }
-}
-
-fn complete(entry: &mut Arc<Entry>, resolve: impl FnMut(&Amendment) -> Result<Record>) -> Result<()> {
-    let amended = entry.amendments.iter().map(resolve).collect::<Result<_>>()?;
-    complete_with(entry, amended);
-    Ok(())
-}
-
-fn complete_with(entry: &mut Arc<Entry>, records: Vec<Record>) {
-    if !(entry.amendments.is_empty() && records.is_empty()) {
-        let entry = Arc::make_mut(entry);
-        entry.amendments.clear();
-        entry.records.extend(records);
-        entry.records.sort_by_key(Record::key);
-    }
-}
-
-/// [`State::entry`], for a store that has [`State::stored_entry`].
-pub fn completed_entry(state: &dyn State, id: u64) -> Result<Option<Arc<Entry>>> {
-    let Some(mut entry) = state.stored_entry(id)? else { return Ok(None) };
-    let number = entry.number;
-    complete(&mut entry, |last| {
-        let (mut amendments, mut number) = (vec![last.clone()], number);
-        loop {
-            let earlier = state.require_entry(number.saturating_sub(1))?;
-            if let Some(whole) = earlier.records.iter().find(|record| record.key() == last.key) {
-                return amendments.iter().rev().try_fold(whole.clone(), |record, next| next.apply(Some(&record)));
-            }
-            amendments.extend(earlier.amendments.iter().filter(|it| it.key == last.key).cloned());
-            number = earlier.number;
-        }
-    })?;
-    Ok(Some(entry))
-}
-
-/// Completes the entries of a journal that is read from its start. It holds the latest of each large record, and of
-/// each grant that has not ended.
-#[derive(Debug, Default)]
-#[non_exhaustive]
-pub struct Replay {
-    large: HashMap<Key, Record>,
-}
-
-impl Replay {
-    pub fn complete(&mut self, sealed: &mut Sealed) -> Result<()> {
-        sealed.complete(|amendment| amendment.apply(self.large.get(amendment.key())))?;
-        for record in &sealed.entry.records {
-            let can_be_switched = matches!(record, Record::Grant(grant) if grant.ended.is_none());
-            if can_be_switched || (!record.is_final() && codec::encode(record).len() >= LARGE_RECORD_BYTES) {
-                self.large.insert(record.key(), record.clone());
-            } else {
-                self.large.remove(&record.key());
-            }
-        }
-        Ok(())
-    }
-}
-
 /// An array, or a map as its keys and values in turn.
 struct Container<'a> {
     is_map: bool,
@@ -209,7 +128,8 @@ struct Container<'a> {
 
 impl<'a> Container<'a> {
     fn read(bytes: &'a [u8]) -> Option<Self> {
-        let (mut as_array, mut as_map) = (bytes, bytes);
+        let mut as_array = bytes;
+        let mut as_map = bytes;
         let (is_map, count, mut rest) = match rmp::decode::read_array_len(&mut as_array) {
             Ok(count) => (false, count, as_array),
             Err(_) => (true, rmp::decode::read_map_len(&mut as_map).ok()?.checked_mul(2)?, as_map),
@@ -225,7 +145,8 @@ impl<'a> Container<'a> {
 
 /// `None` unless both are arrays, or both maps.
 fn compare(old: &[u8], new: &[u8]) -> Option<Vec<Piece>> {
-    let (old, new) = (Container::read(old)?, Container::read(new)?);
+    let old = Container::read(old)?;
+    let new = Container::read(new)?;
     if old.is_map != new.is_map {
         return None;
     }
@@ -250,7 +171,9 @@ fn compare(old: &[u8], new: &[u8]) -> Option<Vec<Piece>> {
 }
 
 fn rebuild(old: &[u8], pieces: &[Piece]) -> Option<Vec<u8>> {
-    let (old, mut body, mut count) = (Container::read(old)?, Vec::new(), 0_usize);
+    let old = Container::read(old)?;
+    let mut body = Vec::new();
+    let mut count = 0_usize;
     for piece in pieces {
         match piece {
             Piece::Kept(start, kept) => body.extend(old.items.get(*start..)?.get(..*kept)?.concat()),
@@ -259,7 +182,8 @@ fn rebuild(old: &[u8], pieces: &[Piece]) -> Option<Vec<u8>> {
         }
         count += if let Piece::Kept(_, kept) = piece { *kept } else { 1 };
     }
-    let (mut bytes, count) = (Vec::new(), u32::try_from(count).ok()?);
+    let mut bytes = Vec::new();
+    let count = u32::try_from(count).ok()?;
     if old.is_map {
         rmp::encode::write_map_len(&mut bytes, count / 2)
     } else {

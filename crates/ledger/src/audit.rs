@@ -4,7 +4,10 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use valetkey_protocol::{Account, Address, Amount, Evidence, Symbol};
 
-use crate::{Charge, Entry, Movement, records::Record};
+use crate::{
+    Charge, Entry, Movement,
+    records::{Record, plain_record},
+};
 
 #[derive(Debug)]
 pub struct Audit {
@@ -52,7 +55,8 @@ impl Audit {
         for charge in &entry.charges {
             self.charge(charge).ok_or_else(|| format!("{charge:?} is impossible"))?;
         }
-        match entry.records.iter().find(|record| !self.agrees_with(record)) {
+        let is_wrong = |record: &&Record| !self.agrees_with(record) || self.misstates(entry, record);
+        match entry.records.iter().find(is_wrong) {
             Some(record) => Err(format!("its {:?} does not follow from the movements and charges", record.key())),
             None => Ok(()),
         }
@@ -60,21 +64,39 @@ impl Audit {
 
     /// Whether `record` holds what the entries so far add up to.
     pub fn agrees_with(&self, record: &Record) -> bool {
-        let held = |account: Account, asset: &Symbol| {
-            self.held.get(&account).and_then(|it| it.get(asset)).copied().unwrap_or_default()
-        };
+        let used = |id: u64| self.used.get(&id).cloned().unwrap_or_default();
         match record {
-            Record::AssetTerms(terms) => terms.issued == held(self.broker.into(), &terms.symbol),
-            Record::Grant(grant) => *grant.spending.totals() == self.used.get(&grant.id).cloned().unwrap_or_default(),
-            _ => {
+            Record::AssetTerms(terms) => terms.issued == self.held(self.broker.into(), &terms.symbol),
+            Record::Grant(grant) => *grant.spending.totals() == used(grant.id),
+            Record::WalletLimits(limits) => *limits.spending.totals() == used(limits.id),
+            Record::Wallet(_)
+            | Record::Balances(_)
+            | Record::Reference(_)
+            | Record::AppSession(_)
+            | Record::Hold(_)
+            | Record::Withdrawal(_)
+            | Record::Approval(_)
+            | Record::KeyOrders(_)
+            | plain_record!() => {
                 let mut totals = BTreeMap::<_, Option<Amount>>::new();
                 for (account, asset, amount) in record.holdings() {
                     let total = totals.entry((account, asset)).or_insert(Some(Amount::ZERO));
                     *total = total.and_then(|total| total.checked_add(amount));
                 }
-                totals.iter().all(|((account, asset), total)| *total == Some(held(*account, asset)))
+                totals.iter().all(|((account, asset), total)| *total == Some(self.held(*account, asset)))
             }
         }
+    }
+
+    /// Whether `record` gives other balances for the end of `entry` than the movements do.
+    fn misstates(&self, entry: &Entry, record: &Record) -> bool {
+        let Record::ClosingBalances(closing) = record else { return false };
+        closing.entry == entry.number
+            && closing.amounts.iter().any(|(asset, amount)| *amount != self.held(closing.wallet.into(), asset))
+    }
+
+    fn held(&self, account: Account, asset: &Symbol) -> Amount {
+        self.held.get(&account).and_then(|it| it.get(asset)).copied().unwrap_or_default()
     }
 
     fn book(&mut self, movement: &Movement) -> Option<()> {
@@ -104,7 +126,7 @@ fn named_wallet(evidence: &Evidence) -> Option<Address> {
     match evidence {
         Evidence::Proof { message, .. } => Some(message.wallet),
         Evidence::Policy { policy, .. } => Some(policy.wallet),
-        _ => None,
+        Evidence::Nitro { .. } | Evidence::Nonce { .. } | Evidence::Operator { .. } | Evidence::Clock => None,
     }
 }
 

@@ -9,9 +9,10 @@ use valetkey_protocol::{
     methods::TransactionType,
 };
 
-use crate::{Amendment, Item, List, Listing, Party, State, codec, records::Record};
-
-const USUAL_ENTRY_BYTES: usize = 1280;
+use crate::{
+    Amendment, Item, List, Listing, Party, codec,
+    records::{KeyRefusals, Record},
+};
 
 /// One accepted change.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -48,6 +49,15 @@ pub struct Entry {
     /// If one of the signers is a contract wallet: the node's word for it.
     #[serde(default)]
     pub attestation: Option<Attestation>,
+    /// The hash of the attempt under which its request was sent.
+    #[serde(default)]
+    pub(crate) attempt: Option<Digest>,
+    /// Whether it has what a wallet's account of its payments needs, by its own doing. Those before format 5 do not.
+    #[serde(default)]
+    pub(crate) is_accounted_for: bool,
+    /// Those of the grants in [`Self::records`], as they stood, so that news of a key can say all about it.
+    #[serde(default)]
+    pub key_refusals: Vec<KeyRefusals>,
 }
 
 impl Entry {
@@ -105,7 +115,7 @@ impl Movement {
     }
 }
 
-/// A change to what a grant has used.
+/// A change to what a grant has used, or what a wallet's [limits](crate::records::WalletLimits::id) have.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Charge {
     Spent {
@@ -163,16 +173,6 @@ pub struct Sealed {
 }
 
 impl Sealed {
-    pub(crate) fn new(previous: &Head, entry: Entry, before: &dyn State) -> Result<Self> {
-        let mut bytes = codec::encode_sized(&entry, USUAL_ENTRY_BYTES);
-        if bytes.len() > USUAL_ENTRY_BYTES
-            && let Some(amended) = entry.amended(before)?
-        {
-            bytes = codec::encode(&amended);
-        }
-        Ok(Self { hash: Self::link(previous.hash, &bytes), entry: Arc::new(entry), bytes })
-    }
-
     /// Reads a stored entry, taking its hash on trust.
     pub fn open(hash: Digest, bytes: Vec<u8>) -> Result<Self, codec::DecodeError> {
         Ok(Self { entry: Arc::new(codec::decode(&bytes)?), bytes, hash })

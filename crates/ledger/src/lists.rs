@@ -39,6 +39,12 @@ pub enum List {
     Approvals(Address, ApprovalStatus),
     /// Pending approvals, by expiry.
     ExpiringApprovals,
+    /// One grant of each wallet that has [orders](crate::records::KeyOrders) to be carried out.
+    OpenOrders,
+    /// The movements that are on one grant's account although it did not sign them: returns, payouts and approved payments.
+    OnAccountOf(u64),
+    /// The entries that set the ledger's time back, each ranked by the time that it set.
+    TimeResets,
 }
 
 /// Whose movements a list holds.
@@ -58,7 +64,7 @@ impl List {
     }
 }
 
-/// A list sorts by rank, and then by id. The rank is 0 except in lists by deadline or by block.
+/// A list sorts by rank, and then by id. The rank is 0 except in lists by time or by block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Item {
     pub rank: u64,
@@ -97,7 +103,9 @@ pub fn paginate<E>(lists: Vec<impl Iterator<Item = Result<Item, E>>>, page: Page
     for mut rest in lists {
         fronts.extend(rest.next().transpose()?.map(|front| (front, rest)));
     }
-    let (mut items, mut to_skip, mut previous) = (Vec::new(), page.offset, None);
+    let mut items = Vec::new();
+    let mut to_skip = page.offset;
+    let mut previous = None;
     while items.len() < page.limit {
         let candidates = fronts.iter().map(|(front, _)| *front).zip(0..);
         let next = if page.sort == Sort::Ascending { candidates.min() } else { candidates.max() };

@@ -3,7 +3,7 @@ use valetkey_protocol::{Address, Reason, Result, Timestamp};
 
 use crate::{
     State,
-    records::{Ending, Grant, Record, Wallet},
+    records::{Ending, Grant, Record, Wallet, plain_record},
 };
 
 /// The right to read a wallet. A connection holds one, and a token carries one.
@@ -42,7 +42,7 @@ impl Login {
         Ok(verdict.ok_or_else(|| Reason::InvalidToken.because("this broker holds no grant for it"))??)
     }
 
-    /// As [`Self::check`], on news of one record. `None` if the record has no bearing on the login.
+    /// When the login ends, or how it has, on news of one record. `None` if the record has no bearing on the login.
     pub fn recheck(&self, record: &Record, now: Timestamp) -> Option<Result<Timestamp, Ending>> {
         match record {
             Record::Wallet(wallet) if wallet.address == self.wallet && self.session_key == self.wallet => {
@@ -54,7 +54,18 @@ impl Login {
             {
                 Some(self.judge(grant, now))
             }
-            _ => None,
+            Record::AssetTerms(_)
+            | Record::Wallet(_)
+            | Record::Balances(_)
+            | Record::Grant(_)
+            | Record::Reference(_)
+            | Record::AppSession(_)
+            | Record::Hold(_)
+            | Record::Withdrawal(_)
+            | Record::Approval(_)
+            | Record::KeyOrders(_)
+            | Record::WalletLimits(_)
+            | plain_record!() => None,
         }
     }
 

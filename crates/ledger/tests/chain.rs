@@ -7,6 +7,7 @@ use std::{sync::Arc, time::Duration};
 use valetkey_ledger::{
     AdoptChain, Audit, ChainRules, Command, Entry, GrantKey, Head, MakeWithdrawal, Overlay, RecordStretch, Rules,
     Sighting, State, StopChain, decide,
+    internal::{LapseWithdrawal, Meter, Metered, StretchPart, decide_in_steps},
     records::{Balances, Chain, Withdrawal},
 };
 use valetkey_protocol::{
@@ -86,6 +87,19 @@ impl Ledger {
         let Stretch { last, inflows, sums, .. } = &mut command.stretch;
         inflows.push(Inflow::new(Origin::new(last.hash, last.number), token(), 0, from, U256::from(units)));
         sums[0].held += U256::from(units);
+        command
+    }
+
+    /// One block in which each of `count` wallets deposits 1.
+    fn crowd(&self, count: u32) -> RecordStretch {
+        let mut command = self.idle();
+        let Stretch { last, inflows, sums, .. } = &mut command.stretch;
+        let origin = Origin::new(last.hash, last.number);
+        let sender = |position: u32| {
+            Address::from(std::array::from_fn(|at| position.to_le_bytes().get(at).copied().unwrap_or(1)))
+        };
+        inflows.extend((0..count).map(|position| Inflow::new(origin, token(), position, sender(position), U256::ONE)));
+        sums[0].held += U256::from(count);
         command
     }
 
@@ -195,4 +209,95 @@ fn a_nodes_word_does_not_count_for_a_wallet_that_has_signed_since_it_was_asked()
     ledger.withdraw(&wallet, address(2), 1).unwrap();
     assert_eq!(ledger.run(&late).unwrap_err().reason, Reason::InvalidSignature);
     assert!(ledger.audit.check(&entry).unwrap_err().contains("is no contract"));
+}
+
+#[test]
+fn a_crowded_stretch_is_recorded_in_small_entries_once_however_brokers_race() {
+    let wallet = SecretKey::random();
+    let mut ledger = Ledger::new(wallet.address());
+    let stretch = ledger.crowd(1000);
+    let [ours, theirs] = [(); 2].map(|()| Vec::from_iter(StretchPart::split(stretch.clone())));
+    let mut credited = 0;
+    for part in [&ours[0], &ours[1], &theirs[0], &theirs[1], &theirs[2], &ours[2]] {
+        credited += ledger.run(part).unwrap().1.map_or(0, |entry| entry.movements.len());
+        assert_eq!(ledger.withdraw(&wallet, address(9), 1).unwrap_err().reason, Reason::Unavailable);
+    }
+    assert_eq!((credited, ledger.chain().sums()[0].held), (3 * 256, U256::from(100)));
+    assert_eq!(ledger.run(&ours[3]).unwrap().1.unwrap().movements.len(), 1000 - credited);
+    assert!(ledger.run(&theirs[3]).unwrap().0.is_none());
+    assert_eq!((ledger.chain().reached, ledger.chain().sums()[0].held), (Some(stretch.stretch.last), U256::from(1100)));
+    ledger.withdraw(&wallet, address(9), 1).unwrap();
+}
+
+#[test]
+fn a_stray_redemption_in_one_part_stops_the_chain_and_loses_no_later_part() {
+    let mut ledger = Ledger::new(address(1));
+    let mut command = ledger.crowd(300);
+    let Stretch { last, redemptions, sums, .. } = &mut command.stretch;
+    redemptions.push(Redemption::new(
+        Origin::new(last.hash, last.number),
+        Digest::ZERO,
+        address(1),
+        token(),
+        address(2),
+        U256::ONE,
+    ));
+    sums[0] = Sums::new(token(), sums[0].held - U256::ONE, U256::ONE);
+    let entries: Vec<_> =
+        StretchPart::split(command.clone()).map(|part| ledger.run(&part).unwrap().1.unwrap()).collect();
+    assert_eq!(entries.iter().map(|entry| entry.movements.len()).collect::<Vec<_>>(), [255, 45]);
+    let chain = ledger.chain();
+    assert_eq!((chain.stopped.is_some(), chain.reached, chain.midway_to.len()), (true, Some(command.stretch.last), 0));
+}
+
+#[test]
+fn the_block_that_a_part_came_from_is_kept_until_a_node_has_shown_that_it_stands() {
+    let mut ledger = Ledger::new(address(1));
+    let crowd = ledger.crowd(300);
+    let midway = crowd.stretch.last;
+    assert!(ledger.records(&StretchPart::split(crowd.clone()).next().unwrap()));
+
+    // Another broker, which has not seen that part, reads past it on what may be another branch.
+    let mut other = crowd;
+    other.stretch.last = Block::new(midway.number + 1, Digest::repeat_byte(0xee), midway.time);
+    assert!(StretchPart::split(other.clone()).all(|part| ledger.records(&part)));
+    assert_eq!(ledger.chain().midway_to, [midway]);
+
+    let idle = Stretch::new(other.stretch.last, Vec::new(), Vec::new(), other.stretch.sums);
+    let mut checked = RecordStretch::new(ledger.chain().revision, idle, Vec::new());
+    assert!(!ledger.records(&checked));
+    checked.standing = vec![midway];
+    assert!(ledger.records(&checked));
+    assert_eq!(ledger.chain().midway_to, []);
+}
+
+#[test]
+fn a_lapse_rests_only_on_the_last_block_recorded() {
+    let wallet = SecretKey::random();
+    let mut ledger = Ledger::new(wallet.address());
+    let withdrawal = ledger.withdraw(&wallet, address(9), 10).unwrap();
+    let early = LapseWithdrawal { id: withdrawal.id, block: ledger.chain().reached.unwrap() };
+    ledger.now = ledger.now.plus(2 * HOUR);
+    let stretch = ledger.lapse(&withdrawal);
+    let lapse = LapseWithdrawal { id: withdrawal.id, block: stretch.stretch.last };
+    assert!(!ledger.records(&early) && !ledger.records(&lapse));
+    assert!(StretchPart::split(stretch).all(|part| ledger.records(&part)));
+    assert!(ledger.records(&lapse) && !ledger.records(&lapse));
+    assert_eq!(ledger.balance(wallet.address()), 100.into());
+}
+
+#[test]
+fn a_change_that_reads_or_writes_beyond_the_bound_is_refused() {
+    let ledger = Ledger::new(address(1));
+    let part = StretchPart::split(ledger.crowd(100)).next().unwrap();
+    let within = |most_bytes| {
+        let meter = Meter::up_to(most_bytes);
+        let state = Metered { base: &ledger.state as &dyn State, meter: &meter };
+        decide_in_steps(&part, &ledger.rules, state, &ledger.head, ledger.now).map(|_| meter.work().bytes)
+    };
+    let needed = within(usize::MAX).unwrap();
+    assert_eq!(within(needed), Ok(needed));
+    for most_bytes in [1000, needed - 1] {
+        assert!(within(most_bytes).unwrap_err().message.contains("more than the"));
+    }
 }

@@ -62,6 +62,15 @@ impl Values {
         let ending = self.one_of(&[json!(null), json!("expired"), json!("revoked"), json!("replaced")]);
         let ledger = self.one_of(&[json!("internal"), json!("external")]);
         let block = json!({ "number": self.number(), "hash": self.digest(), "time": self.time() });
+        let summary = json!({ "address": self.address(), "paused": true });
+        let changes = [
+            json!({ "end": "replaced" }),
+            json!({ "pause": false }),
+            json!({ "renewal": [self.text(), self.time()] }),
+            json!({ "parent_key": self.address() }),
+            json!({ "ancestor_end": { "ancestor": self.number(), "own_end": self.time(), "root_end": self.time() } }),
+        ];
+        let change = self.one_of(&changes);
         json!([
             { "AssetTerms": { "symbol": "usdc", "decimals": 36, "ledger": ledger, "issued": self.amount() } },
             { "Wallet": { "address": self.address(), "tag": self.text(), "is_member": true, "login_epoch": self.number() } },
@@ -69,7 +78,7 @@ impl Values {
             { "Tag": { "tag": self.text(), "wallet": self.address() } },
             { "Keyring": {
                 "wallet": self.address(),
-                "keys": [{ "grant_id": self.number(), "application": self.text(), "expires_at": self.time() }],
+                "keys": [{ "grant_id": self.number(), "application": self.text(), "expires_at": self.time(), "summary": summary }],
             } },
             { "Grant": {
                 "id": self.number(), "wallet": self.address(), "session_key": self.address(), "ksn": self.number(),
@@ -81,10 +90,10 @@ impl Values {
                 "last_ending": ending, "powers": ["ask", "withdraw"], "paused": true,
                 "delegation": {
                     "parent": self.number(), "parent_key": self.address(), "root": self.number(), "name": self.text(),
-                    "expires_at": self.time(),
+                    "expires_at": self.time(), "follows_parent": true, "ancestor_ends": [[self.number(), self.time()]],
                 },
             } },
-            { "SessionKey": { "address": self.address(), "grant_id": self.number() } },
+            { "SessionKey": { "address": self.address(), "grant_id": self.number(), "wallet": self.address() } },
             { "Reference": { "owner": self.address(), "text": self.text(), "terms": self.digest(), "entry": self.number() } },
             { "AppSession": {
                 "number": self.number(), "id": self.digest(), "status": "open", "version": self.number(),
@@ -121,9 +130,11 @@ impl Values {
                     "sums": { "token": self.address(), "held": self.units(), "paid_out": self.units() },
                 }],
                 "reread_from": self.number(), "unread_from": null, "anchors": [block], "is_rescan": true,
-                "stopped": self.text(), "spoilt": [self.number()], "revision": self.number(),
+                "stopped": self.text(), "spoilt": [self.number()], "revision": self.number(), "midway_to": [block],
+                "shortfalls": [{ "token": self.address(), "earliest": self.number(), "block": self.number(), "units": self.units() }],
+                "replaced_to": self.number(), "reread_to": { "block": block, "sums": [] },
             } },
-            { "Deposit": { "tx_hash": self.digest(), "token": self.address(), "position": u32::MAX, "movement": self.number() } },
+            { "Deposit": { "tx_hash": self.digest(), "token": self.address(), "position": u32::MAX, "movement": self.number(), "block": self.number() } },
             { "Withdrawal": {
                 "id": self.number(), "asset": "usdc", "amount": self.amount(), "reference": self.text(), "grant_id": null,
                 "session_key": self.address(), "chain_id": self.number(), "vault": self.address(), "status": "paid",
@@ -140,7 +151,7 @@ impl Values {
             } } },
             { "SubKeyring": {
                 "wallet": self.address(),
-                "keys": [{ "grant_id": self.number(), "parent": self.number(), "expires_at": self.time() }],
+                "keys": [{ "grant_id": self.number(), "parent": self.number(), "expires_at": self.time(), "summary": summary }],
             } },
             { "Approval": {
                 "id": self.number(), "wallet": self.address(), "grant_id": self.number(), "root": self.number(),
@@ -149,7 +160,20 @@ impl Values {
                 "note": self.text(), "status": "denied", "expires_at": self.time(), "created_at": self.time(),
             } },
             { "ApprovalName": { "wallet": self.address(), "reference": self.text(), "approval": self.number() } },
-            { "OpenApprovals": { "root": self.number(), "ids": [self.number()] } },
+            { "OpenApprovals": { "root": self.number(), "ids": [self.number()], "askers": [[self.number(), self.number()]] } },
+            { "KeyOrders": { "wallet": self.address(), "orders": [{ "change": change, "grants": [self.number()] }] } },
+            { "FirstBatch": { "reference": self.text(), "entry": self.number() } },
+            { "WalletLimits": {
+                "wallet": self.address(), "id": self.number(),
+                "limits": [{ "asset": "usdc", "amount": self.amount(), "period": period }],
+                "spending": { "used": { "usdc": self.amount() }, "since": self.number(), "windows": [window] },
+            } },
+            { "KeyRefusals": {
+                "grant_id": self.number(), "wallet": self.address(), "count": self.number(), "reason": "scope_denied",
+                "at": self.time(),
+            } },
+            { "ClosingBalances": { "entry": self.number(), "wallet": self.address(), "amounts": { "usdc": self.amount() } } },
+            { "AccountBackfill": { "unread": self.one_of(&[json!(null), json!(7)]) } },
         ])
     }
 
@@ -184,6 +208,7 @@ impl Values {
             "records": self.records(),
             "listings": [{ "list": { "Holds": [self.address(), "pending"] }, "item": item, "present": false }],
             "lists_payments": true, "attestation": { "wallet": self.address(), "block": self.number() },
+            "attempt": self.digest(), "is_accounted_for": true,
         });
         serde_json::from_value(entry).unwrap()
     }

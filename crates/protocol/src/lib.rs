@@ -4,11 +4,17 @@
 //! [`Operator`] can only be had by passing a check, and the ledger accepts nothing else. One check needs a
 //! node, and so is left to the caller: see [`ContractClaim`].
 
+// A new kind of key, say, must not slip through a match unjudged.
+#![warn(clippy::wildcard_enum_match_arm)]
+
 #[macro_use]
 mod macros;
 
 mod authorization;
 pub mod chain;
+mod compat;
+#[doc(hidden)]
+pub mod internal;
 pub mod methods;
 mod money;
 mod policy;
@@ -19,10 +25,10 @@ pub mod wire;
 
 pub use alloy_primitives::{B256 as Digest, U256};
 pub use authorization::{
-    AdminToken, Attestation, ContractClaim, Evidence, NonceLogin, Operator, Proof, ProofMessage, Signatory, Signatures,
-    Signed, SignedNonce, ValidUntil, login_message,
+    AdminToken, Attempt, Attempted, Attestation, ContractClaim, Evidence, NonceLogin, Operator, Proof, ProofMessage,
+    Signatory, Signatures, Signed, SignedNonce, ValidUntil, login_message,
 };
-pub use money::{Account, Amount, AmountError, Asset, Bookkeeper, Symbol};
+pub use money::{Account, Amount, AmountError, Asset, Bookkeeper, Change, Symbol};
 pub use policy::{
     Allowance, Limit, LimitError, Operation, Period, Policy, Power, ROOT_APPLICATION, Scope, SignedPolicy, Terms,
 };

@@ -49,6 +49,7 @@ macro_rules! paged {
         }
 
         impl $name {
+            /// The page that it asks for, within the bounds.
             pub fn page(&self) -> $crate::methods::Page {
                 $crate::methods::Page::new(self.offset, self.limit, 10, self.sort)
             }
@@ -78,6 +79,7 @@ macro_rules! keywords {
         impl $name {
             pub const ALL: &[Self] = &[$(Self::$variant),*];
 
+            /// The word, as it travels.
             pub const fn as_str(self) -> &'static str {
                 match self { $(Self::$variant => $word),* }
             }
@@ -130,10 +132,56 @@ macro_rules! extensible {
         }
 
         impl $name {
+            /// Takes each field that is always there, and leaves the others at `None`.
             #[allow(clippy::too_many_arguments, reason = "it stands in for a struct literal")]
             pub fn new($($field: $type),*) -> Self {
                 Self { $($field,)* $($($optional: None,)*)? }
             }
         }
     )*};
+}
+
+/// Declares an enum that travels as a word, where a newer broker may send other words.
+macro_rules! open_words {
+    (
+        $(#[$attribute:meta])*
+        pub enum $name:ident { $($(#[$variant_attribute:meta])* $variant:ident = $word:literal),* $(,)? }
+    ) => {
+        $(#[$attribute])*
+        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+        #[non_exhaustive]
+        pub enum $name {
+            $($(#[$variant_attribute])* #[serde(rename = $word)] $variant,)*
+            /// A word from a broker newer than this crate.
+            #[serde(untagged)]
+            Other(String),
+        }
+
+        impl $name {
+            /// The word, as it travels.
+            pub fn as_str(&self) -> &str {
+                match self {
+                    $(Self::$variant => $word,)*
+                    Self::Other(word) => word,
+                }
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                formatter.pad(self.as_str())
+            }
+        }
+
+        impl schemars::JsonSchema for $name {
+            fn schema_name() -> std::borrow::Cow<'static, str> {
+                stringify!($name).into()
+            }
+
+            fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+                let description = concat!("One of " $(, $word, ", ")*, "or a word that a later release adds");
+                schemars::json_schema!({ "type": "string", "description": description })
+            }
+        }
+    };
 }

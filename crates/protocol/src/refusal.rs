@@ -7,8 +7,35 @@ use crate::{Address, Amount, Digest, Period, Symbol, methods::Intent};
 
 pub type Result<T, E = Refusal> = std::result::Result<T, E>;
 
+/// What the refusal of one try at a payment says about its other tries. Every client goes by this.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Bearing {
+    /// Nothing, and the same request may succeed a little later.
+    Transient,
+    /// Nothing: it can come before the reference is looked up. When in doubt, a new reason has this.
+    Inconclusive,
+    /// It comes only after that, so no earlier try had got through by then.
+    AfterLookup,
+    /// It comes only after that, and every try would get it, for good.
+    Final,
+    /// This very request has had its effect, and can have no other.
+    RequestUsed,
+}
+
+impl Bearing {
+    /// Whether the broker had looked the reference up when it refused.
+    pub const fn follows_lookup(self) -> bool {
+        matches!(self, Self::AfterLookup | Self::Final)
+    }
+
+    /// Whether every try would get this refusal, for good.
+    pub const fn is_final(self) -> bool {
+        matches!(self, Self::Final | Self::RequestUsed)
+    }
+}
+
 macro_rules! reasons {
-    ($($(#[discriminant = $number:literal])? $variant:ident = $code:literal, $name:literal, $lead:literal;)*) => {
+    ($($(#[discriminant = $number:literal])? $variant:ident = $code:literal, $name:literal, $bearing:ident, $lead:literal;)*) => {
         /// Why a request was refused. The name and the code of a reason never change.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
         #[non_exhaustive]
@@ -29,72 +56,82 @@ macro_rules! reasons {
                 }
             }
         }
+
+        impl Bearing {
+            /// What a refusal for `reason` says.
+            pub const fn of(reason: Reason) -> Self {
+                match reason {
+                    $(Reason::$variant => Self::$bearing,)*
+                    Reason::Other => Self::Inconclusive,
+                }
+            }
+        }
     };
 }
 
 reasons! {
-    InvalidMessage = -32600, "invalid_message", "invalid message format";
-    RateLimited = 1000, "rate_limited", "Too many requests";
-    UnknownMethod = -32601, "unknown_method", "unknown method";
-    InvalidParams = -32602, "invalid_params", "Invalid parameters";
-    InvalidAddress = 1001, "invalid_address", "Invalid address format";
-    InvalidSessionKey = 1002, "invalid_session_key", "Invalid session key format";
-    UnsupportedAsset = 1003, "unsupported_asset", "Unsupported asset";
-    InvalidAmount = 1004, "invalid_amount", "Invalid amount";
-    SelfTransfer = 1005, "self_transfer", "cannot transfer to self";
-    UnknownUserTag = 1006, "unknown_user_tag", "Unknown user tag";
-    Unsupported = 1007, "unsupported", "Not supported";
+    InvalidMessage = -32600, "invalid_message", Inconclusive, "invalid message format";
+    RateLimited = 1000, "rate_limited", Transient, "Too many requests";
+    UnknownMethod = -32601, "unknown_method", Inconclusive, "unknown method";
+    InvalidParams = -32602, "invalid_params", Inconclusive, "Invalid parameters";
+    InvalidAddress = 1001, "invalid_address", AfterLookup, "Invalid address format";
+    InvalidSessionKey = 1002, "invalid_session_key", Inconclusive, "Invalid session key format";
+    UnsupportedAsset = 1003, "unsupported_asset", Inconclusive, "Unsupported asset";
+    InvalidAmount = 1004, "invalid_amount", Inconclusive, "Invalid amount";
+    SelfTransfer = 1005, "self_transfer", Inconclusive, "cannot transfer to self";
+    UnknownUserTag = 1006, "unknown_user_tag", Inconclusive, "Unknown user tag";
+    Unsupported = 1007, "unsupported", Inconclusive, "Not supported";
 
-    InvalidChallenge = 2000, "invalid_challenge", "Invalid challenge";
-    ChallengeMismatch = 2001, "challenge_mismatch", "Challenge mismatch";
-    ChallengeExpired = 2002, "challenge_expired", "Challenge expired";
-    ChallengeUsed = 2003, "challenge_used", "Challenge already used";
-    SessionKeyTaken = 2004, "session_key_taken", "Session key already registered";
-    TooManyKeys = 2005, "too_many_keys", "Too many session keys";
-    InvalidToken = 2006, "invalid_token", "Invalid token";
-    NotInvited = 2007, "not_invited", "Not invited";
-    InvalidInvitation = 2008, "invalid_invitation", "Invalid invitation";
+    InvalidChallenge = 2000, "invalid_challenge", Inconclusive, "Invalid challenge";
+    ChallengeMismatch = 2001, "challenge_mismatch", Inconclusive, "Challenge mismatch";
+    ChallengeExpired = 2002, "challenge_expired", Inconclusive, "Challenge expired";
+    ChallengeUsed = 2003, "challenge_used", Inconclusive, "Challenge already used";
+    SessionKeyTaken = 2004, "session_key_taken", Inconclusive, "Session key already registered";
+    TooManyKeys = 2005, "too_many_keys", Inconclusive, "Too many session keys";
+    InvalidToken = 2006, "invalid_token", Inconclusive, "Invalid token";
+    NotInvited = 2007, "not_invited", Inconclusive, "Not invited";
+    InvalidInvitation = 2008, "invalid_invitation", Inconclusive, "Invalid invitation";
 
-    Unauthenticated = 3000, "unauthenticated", "authentication required";
-    SignatureRequired = 3001, "signature_required", "Signature required";
-    InvalidSignature = 3002, "invalid_signature", "Invalid signature";
-    StaleTimestamp = 3003, "stale_timestamp", "Invalid timestamp";
-    ReferenceConflict = 3004, "reference_conflict", "Reference already used";
-    SessionExpired = 3005, "session_expired", "session expired, please re-authenticate";
-    SessionRevoked = 3006, "session_revoked", "session revoked";
-    SessionReplaced = 3007, "session_replaced", "session replaced";
-    Replayed = 3008, "replayed", "Request already processed";
+    Unauthenticated = 3000, "unauthenticated", Inconclusive, "authentication required";
+    SignatureRequired = 3001, "signature_required", Inconclusive, "Signature required";
+    InvalidSignature = 3002, "invalid_signature", Inconclusive, "Invalid signature";
+    StaleTimestamp = 3003, "stale_timestamp", Inconclusive, "Invalid timestamp";
+    ReferenceConflict = 3004, "reference_conflict", Final, "Reference already used";
+    SessionExpired = 3005, "session_expired", AfterLookup, "session expired, please re-authenticate";
+    SessionRevoked = 3006, "session_revoked", AfterLookup, "session revoked";
+    SessionReplaced = 3007, "session_replaced", AfterLookup, "session replaced";
+    Replayed = 3008, "replayed", RequestUsed, "Request already processed";
 
-    ScopeDenied = 4000, "scope_denied", "Scope does not allow";
-    RecipientDenied = 4005, "recipient_denied", "Recipient not allowed";
-    Forbidden = 4001, "forbidden", "Forbidden";
-    UnknownSessionKey = 4002, "unknown_session_key", "Unknown session key";
-    StaleKsn = 4006, "stale_ksn", "Stale key sequence number";
-    AllowanceExceeded = 4003, "allowance_exceeded", "Session key allowance exceeded";
-    InsufficientFunds = 4004, "insufficient_funds", "insufficient funds";
+    ScopeDenied = 4000, "scope_denied", AfterLookup, "Scope does not allow";
+    RecipientDenied = 4005, "recipient_denied", AfterLookup, "Recipient not allowed";
+    Forbidden = 4001, "forbidden", Inconclusive, "Forbidden";
+    UnknownSessionKey = 4002, "unknown_session_key", Inconclusive, "Unknown session key";
+    StaleKsn = 4006, "stale_ksn", Inconclusive, "Stale key sequence number";
+    AllowanceExceeded = 4003, "allowance_exceeded", AfterLookup, "Session key allowance exceeded";
+    InsufficientFunds = 4004, "insufficient_funds", AfterLookup, "insufficient funds";
 
-    UnknownAppSession = 5000, "unknown_app_session", "Unknown app session";
-    AppSessionExists = 5001, "app_session_exists", "App session already exists";
-    ApplicationMismatch = 5002, "application_mismatch", "Wrong application";
-    ProtocolMismatch = 5003, "protocol_mismatch", "Wrong protocol";
-    VersionMismatch = 5004, "version_mismatch", "Wrong version";
-    QuorumNotReached = 5005, "quorum_not_reached", "Too few votes";
-    WrongDirection = 5006, "wrong_direction", "Share moves the wrong way";
-    Unbalanced = 5007, "unbalanced", "Allocations do not add up";
+    UnknownAppSession = 5000, "unknown_app_session", Inconclusive, "Unknown app session";
+    AppSessionExists = 5001, "app_session_exists", Inconclusive, "App session already exists";
+    ApplicationMismatch = 5002, "application_mismatch", Inconclusive, "Wrong application";
+    ProtocolMismatch = 5003, "protocol_mismatch", Inconclusive, "Wrong protocol";
+    VersionMismatch = 5004, "version_mismatch", Inconclusive, "Wrong version";
+    QuorumNotReached = 5005, "quorum_not_reached", Inconclusive, "Too few votes";
+    WrongDirection = 5006, "wrong_direction", Inconclusive, "Share moves the wrong way";
+    Unbalanced = 5007, "unbalanced", Inconclusive, "Allocations do not add up";
 
-    UnknownHold = 6000, "unknown_hold", "Unknown hold";
-    HoldResolved = 6001, "hold_resolved", "Hold already resolved";
+    UnknownHold = 6000, "unknown_hold", Inconclusive, "Unknown hold";
+    HoldResolved = 6001, "hold_resolved", Final, "Hold already resolved";
 
-    Unavailable = 9000, "unavailable", "Temporarily unavailable";
-    OutcomeUnknown = 9001, "outcome_unknown", "Outcome unknown";
-    Internal = -32603, "internal", "Internal error";
+    Unavailable = 9000, "unavailable", Transient, "Temporarily unavailable";
+    OutcomeUnknown = 9001, "outcome_unknown", Transient, "Outcome unknown";
+    Internal = -32603, "internal", Inconclusive, "Internal error";
 
     // A program may cast a reason to a number, so new ones go last, and are numbered after `Other`.
     #[discriminant = 50]
-    ReservesShort = 7000, "reserves_short", "Reserves are short";
-    SessionPaused = 3009, "session_paused", "Session key paused";
-    UnknownApproval = 8000, "unknown_approval", "Unknown approval";
-    ApprovalResolved = 8001, "approval_resolved", "Approval already resolved";
+    ReservesShort = 7000, "reserves_short", AfterLookup, "Reserves are short";
+    SessionPaused = 3009, "session_paused", AfterLookup, "Session key paused";
+    UnknownApproval = 8000, "unknown_approval", Inconclusive, "Unknown approval";
+    ApprovalResolved = 8001, "approval_resolved", Final, "Approval already resolved";
 }
 
 impl Reason {
@@ -103,6 +140,7 @@ impl Reason {
         self.row().0
     }
 
+    /// The name, as it travels in `reason`.
     pub const fn as_str(self) -> &'static str {
         self.row().1
     }
@@ -114,7 +152,7 @@ impl Reason {
 
     /// Whether the very same request may succeed a little later.
     pub const fn is_transient(self) -> bool {
-        matches!(self, Self::RateLimited | Self::Unavailable | Self::OutcomeUnknown)
+        matches!(Bearing::of(self), Bearing::Transient)
     }
 
     /// A refusal whose message goes on with `hint`.
@@ -184,6 +222,9 @@ pub struct Details {
     /// The ancestor whose limit has refused a sub-key.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub session_key: Option<Address>,
+    /// `wallet`, if the limit is one that the wallet has set over all of its keys.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub limit_of: Option<String>,
 }
 
 impl Refusal {
@@ -191,6 +232,7 @@ impl Refusal {
         Self { reason, message, details: Box::default() }
     }
 
+    /// A refusal of the param `field`.
     pub fn invalid_params(field: &str, hint: impl fmt::Display) -> Self {
         Reason::InvalidParams.because(hint).at(field)
     }
@@ -225,6 +267,7 @@ impl Refusal {
             .with(|details| details.digest = Some(digest))
     }
 
+    /// Fills in details.
     pub fn with(mut self, fill: impl FnOnce(&mut Details)) -> Self {
         fill(&mut self.details);
         self

@@ -4,7 +4,7 @@
  * @import { Signer } from "./wallet.js"
  * @typedef {{ asset: string, allowance: string, period?: string, used: string, remaining: string }} Limit
  * @typedef {{ id: number, session_key: string, application: string, scope: string, permissions: string[],
- *   unrestricted: boolean, may: string[], status: string, paused: boolean, parent?: string, name?: string,
+ *   unrestricted: boolean, powers: string[], status: string, paused: boolean, parent?: string, name?: string,
  *   expires_at: string, allowances: Limit[] }} Key
  * @typedef {{ id: number, tx_type: string, from_account: string, to_account: string, asset: string, amount: string,
  *   created_at: string, session_key?: string, reference?: string, tx_hash?: string }} Transaction

@@ -2,7 +2,7 @@
 
 import { toUnits } from "./amounts.js";
 import { timeInWords, visible } from "./dom.js";
-import { inWords, isLive, limitInWords, rightsInWords, rightsOf } from "./terms.js";
+import { inWords, isLive, limitInWords, rightsInWords, rightsOf, windowSeconds } from "./terms.js";
 
 /**
  * @import { Key } from "./broker.js"
@@ -31,6 +31,20 @@ function limitChanges({ allowances, unrestricted }, limits) {
   return [...changed, ...dropped.map((old) => ({ words: `Drops the limit of ${limitInWords(old)}.`, widens: stillSpends(old) }))];
 }
 
+/**
+ * The ledger knows when something was spent only as far back as the key's longest window for that asset.
+ * @type {(key: Key, limits: Cap[]) => Change[]}
+ */
+function countedFromNow({ allowances }, limits) {
+  return limits.flatMap((limit) => {
+    const windows = allowances.filter(({ asset, period }) => asset === limit.asset && windowSeconds(period) > 0);
+    const longest = windows.sort((first, second) => windowSeconds(first.period) - windowSeconds(second.period)).at(-1);
+    if (windowSeconds(limit.period) <= windowSeconds(longest?.period)) return [];
+    const start = longest ? `only what the limit of ${limitInWords(longest)} holds` : "nothing";
+    return [{ words: `The limit of ${limitInWords(limit)} counts from now, and starts with ${start}.`, widens: true }];
+  });
+}
+
 /** @type {(before: string[], after: string[]) => Change[]} */
 function recipientChanges(before, after) {
   if (after.length === 0) return before.length > 0 ? [{ words: "May now pay anyone.", widens: true }] : [];
@@ -55,6 +69,7 @@ export function changesTo(key, { application, limits, rights, recipients, until 
     key.paused && { words: "It stays paused until you resume it.", widens: false },
     application !== key.application && { words: `No longer named “${visible(key.application)}”.`, widens: false },
     ...limitChanges(key, limits),
+    ...countedFromNow(key, limits),
     gained.length > 0 && { words: `May now ${rightsInWords(gained)}.`, widens: true },
     lost.length > 0 && { words: `May no longer ${rightsInWords(lost)}.`, widens: false },
     ...recipientChanges(before.recipients, recipients),

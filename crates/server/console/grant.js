@@ -152,7 +152,7 @@ const termsOf = ({ id, application, scope, expires_at, allowances }) =>
 const replacementInWords = (key, isOwn) =>
   isOwn
     ? `Replace the terms of “${visible(key.application)}”. Only what the form says stays.`
-    : `Replace this application's live key, ${key.session_key}. Its terms end at once.`;
+    : `Replace this application's live key, ${key.session_key}. Its terms end at once, and the new limits count from now.`;
 
 /**
  * @param {string[]} assets

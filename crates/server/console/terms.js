@@ -22,7 +22,12 @@ export const OPERATIONS = {
 };
 
 /** @type {Record<string, string>} */
-export const POWERS = { "may:ask": "ask for more", "may:delegate": "make sub-keys", "may:withdraw": "withdraw to the chain" };
+export const POWERS = {
+  "may:ask": "ask for more",
+  "may:delegate": "make sub-keys",
+  "may:withdraw": "withdraw to the chain",
+  "may:pause": "pause other keys",
+};
 
 export const READ_ONLY = "ledger.readonly";
 
@@ -38,6 +43,18 @@ export const nameOf = (key) =>
 
 /** @param {string} [period] */
 export const periodInWords = (period) => (period ? (PERIOD_WORDS[period] ?? `in any ${period}`) : "in total");
+
+/** @type {Record<string, number>} */
+const SECONDS = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
+
+/**
+ * The length of a rolling window, such as "day" or "36h". It is 0 for a total, and for a cap on one payment.
+ * @param {string} [period]
+ */
+export function windowSeconds(period = "") {
+  const [, count, unit = ""] = /^(\d*)([a-z])/i.exec(period) ?? [];
+  return Number(count || 1) * (SECONDS[unit.toLowerCase()] ?? 0);
+}
 
 /** @param {{ allowance: string, asset: string, period?: string }} limit */
 export const limitInWords = ({ allowance, asset, period }) => `${allowance} ${asset} ${periodInWords(period)}`;
@@ -64,14 +81,14 @@ export const uncappedAssets = (limits) =>
  * What the key may do, as items of a scope, and whom it may pay: anyone, if there are no recipients.
  * @param {Key} key
  */
-export function rightsOf({ scope, permissions, may }) {
+export function rightsOf({ scope, permissions, powers }) {
   const items = scope.split(",").map((item) => item.trim());
   const lower = items.map((item) => item.toLowerCase());
   const named = Object.keys(OPERATIONS).filter((operation) => lower.includes(operation));
   // A scope that names no operation is a label, and allows all that spend.
   const operations = named.length > 0 || lower.includes(READ_ONLY) ? named : permissions;
   const recipients = items.flatMap((item) => /^to\s*:\s*(.*)$/is.exec(item)?.slice(1) ?? []);
-  return { rights: [...operations, ...may.map((power) => `may:${power}`)], recipients };
+  return { rights: [...operations, ...powers.map((power) => `may:${power}`)], recipients };
 }
 
 /** @param {string[]} rights */

@@ -3,6 +3,7 @@
 import { AMOUNT, toUnits } from "./amounts.js";
 import { ADDRESS, PAGE_ITEMS, call, randomHex, signedCall } from "./broker.js";
 import { attempt, button, byId, element, inputById, keepRows, notify, setText, shorten, timeInWords, whileNotifying } from "./dom.js";
+import { isPaused, obstacle, vaultErrorIn, word } from "./vault-state.js";
 import { whileLoggedIn } from "./wallet.js";
 
 /**
@@ -22,9 +23,6 @@ const TROUBLE = {
   behind: "The broker is behind the chain. Deposits are credited, and withdrawals resume, once it has caught up.",
   stopped: "The broker has stopped reading the chain. Nothing goes in or out until its operator has looked.",
 };
-
-/** @param {string | bigint} value */
-const word = (value) => BigInt(value).toString(16).padStart(64, "0");
 
 /** @param {Reserves} reserves */
 const isShort = ({ owed, held, decimals }) => toUnits(owed, decimals) > toUnits(held, decimals);
@@ -107,9 +105,10 @@ export function vaultPanel(session, onChange) {
     const { amount, reserves } = readForm(chain);
     if (inputById("vault-to").value.trim()) throw new Error("A deposit is credited to this wallet. Clear the other address.");
     if (isShort(reserves)) throw new Error(shortInWords(reserves));
-    if (chain.status === "stopped") throw new Error(TROUBLE.stopped);
+    if (chain.status !== "ok") throw new Error(`${TROUBLE[chain.status]} Nothing was sent.`);
     await switchTo(chain.chain_id);
     if (!(await sender().hasCode(chain.vault))) throw new Error("Your wallet finds no vault at the broker's address for it.");
+    if (await isPaused(sender().read, chain.vault)) throw new Error("The vault is paused, so nobody can withdraw. Nothing was sent.");
     const data = TRANSFER + word(chain.vault) + word(toUnits(amount, reserves.decimals));
     await send(chain.chain_id, reserves.token, data, { amount, asset: reserves.asset });
     form.reset();
@@ -132,9 +131,19 @@ export function vaultPanel(session, onChange) {
   }
 
   /** @param {Withdrawal} withdrawal */
-  async function redeem({ id, amount, asset, transaction }) {
+  async function redeem(withdrawal) {
+    const { id, amount, asset, transaction } = withdrawal;
     if (!transaction) return;
-    await send(transaction.chain_id, transaction.to, transaction.data, { amount, asset, withdrawal: id });
+    /** @type {Chain} */
+    const chain = await call("get_chain");
+    const reserves = chain.assets.find((it) => it.asset === asset);
+    await switchTo(transaction.chain_id);
+    const cause = reserves && (await obstacle(sender().read, transaction, withdrawal, reserves));
+    if (cause) throw new Error(`Nothing was sent. ${cause}`);
+    await send(transaction.chain_id, transaction.to, transaction.data, { amount, asset, withdrawal: id }).catch((error) => {
+      const named = vaultErrorIn(error);
+      throw named ? new Error(named) : error;
+    });
     notify(`Sent the withdrawal of ${amount} ${asset}.`);
   }
 

@@ -76,6 +76,8 @@ function chainAccess(provider, from) {
     switchTo,
     /** @param {string} address */
     hasCode: async (address) => (await ask("eth_getCode", address, "latest")) !== "0x",
+    /** @type {(to: string, data: string) => Promise<string>} */
+    read: (to, data) => ask("eth_call", { from, to, data }, "latest"),
     /** @type {(id: number, to: string, data: string) => Promise<string>} */
     async send(id, to, data) {
       await switchTo(id);

@@ -26,7 +26,9 @@ async fn main() -> anyhow::Result<()> {
     let folder = tempfile::tempdir()?;
     let server = Server::builder(Config::ephemeral(folder.path())).hook(HouseLimit(25.into())).start().await?;
 
-    let (wallet, key, shop) = (SecretKey::random(), SecretKey::random(), SecretKey::random().address());
+    let wallet = SecretKey::random();
+    let key = SecretKey::random();
+    let shop = SecretKey::random().address();
     Admin::new(&server.admin_url(), server.admin_token())?.credit(wallet.address(), 1000, "usdc", "first").await?;
     let client = Client::connect(&server.rpc_url()).await?;
     let expiry = SystemClock.now().plus(Duration::from_secs(3600));

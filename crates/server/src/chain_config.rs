@@ -27,6 +27,9 @@ pub struct ChainConfig {
     pub poll_ms: u64,
     #[serde(default = "default_voucher_ttl_secs")]
     pub voucher_ttl_secs: u64,
+    /// A node whose final block is older than this has stopped following the chain. 0 is never.
+    #[serde(default = "default_max_final_age_secs")]
+    pub max_final_age_secs: u64,
 }
 
 fn default_poll_ms() -> u64 {
@@ -37,12 +40,28 @@ fn default_voucher_ttl_secs() -> u64 {
     3600
 }
 
+fn default_max_final_age_secs() -> u64 {
+    7200
+}
+
 impl ChainConfig {
     /// A chain with no vault.
     pub fn new(id: u64, rpc_url: NodeUrl) -> Self {
-        let (poll_ms, voucher_ttl_secs) = (default_poll_ms(), default_voucher_ttl_secs());
-        let confirmations = Finality::default();
-        Self { id, rpc_url: Some(rpc_url), vault: None, start_block: None, confirmations, poll_ms, voucher_ttl_secs }
+        Self {
+            id,
+            rpc_url: Some(rpc_url),
+            vault: None,
+            start_block: None,
+            confirmations: Finality::default(),
+            poll_ms: default_poll_ms(),
+            voucher_ttl_secs: default_voucher_ttl_secs(),
+            max_final_age_secs: default_max_final_age_secs(),
+        }
+    }
+
+    /// Whether a final block of this `age` shows that the node has stopped following the chain.
+    pub fn is_too_old(&self, age: Duration) -> bool {
+        self.max_final_age_secs != 0 && age.as_secs() > self.max_final_age_secs
     }
 
     pub fn node_url(&self) -> Result<&NodeUrl, &'static str> {
@@ -52,7 +71,8 @@ impl ChainConfig {
     /// They lack the vault key.
     pub fn rules(&self) -> ChainRules {
         let mut rules = ChainRules::new(self.id);
-        (rules.vault, rules.start_block) = (self.vault, self.start_block.unwrap_or_default());
+        rules.vault = self.vault;
+        rules.start_block = self.start_block.unwrap_or_default();
         rules.voucher_ttl = Duration::from_secs(self.voucher_ttl_secs);
         rules
     }

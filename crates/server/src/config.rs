@@ -120,7 +120,8 @@ impl Config {
             let line = text[before.rfind('\n').map_or(0, |end| end + 1)..].lines().next().unwrap_or_default();
             let key = line.split_once('=').map(|(key, _)| key.trim()).filter(|key| !key.contains([':', '@', '\r']));
             let setting = key.map(|key| format!("{key}: ")).unwrap_or_default();
-            malformed(before, format!("{setting}{}", error.message()))
+            let stray = stray_character(line).map(|it| format!("; the line has {it}")).unwrap_or_default();
+            malformed(before, format!("{setting}{}{stray}", error.message()))
         })
     }
 
@@ -176,6 +177,23 @@ impl Config {
         }
         self.chain.as_ref().map_or(Ok(()), |chain| chain.validate(&self.assets)).or_else(invalid)
     }
+}
+
+/// Names the first character of `line` that a web page or a word processor puts in place of a plain one.
+fn stray_character(line: &str) -> Option<String> {
+    line.chars().find_map(|character| {
+        let (name, remedy) = match character {
+            '\u{a0}' | '\u{2007}' | '\u{202f}' => ("a no-break space", "type a plain space"),
+            '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}' => {
+                ("an invisible character", "delete it")
+            }
+            '\u{2018}'..='\u{201f}' => ("a curly quote", "type a straight one"),
+            '\u{2010}'..='\u{2015}' | '\u{2212}' => ("a dash", "type a hyphen"),
+            _ if character.is_whitespace() && !character.is_ascii() => ("an unusual space", "type a plain space"),
+            _ => return None,
+        };
+        Some(format!("{name} (U+{:04X}), so {remedy}", u32::from(character)))
+    })
 }
 
 /// Reads UTF-8, or UTF-16 with a byte-order mark as Notepad saves it. The error holds the text before the fault.

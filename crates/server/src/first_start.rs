@@ -19,7 +19,7 @@ impl Config {
         self.new_ledger_path().exists() || !(has_had_ledger || has_key)
     }
 
-    /// So that a first start which is cut short can be tried again. If this fails, making the ledger will too.
+    /// Lets a first start that is cut short be tried again. If this fails, making the ledger will too.
     pub(crate) fn allow_new_ledger(&self) {
         let _ = crate::secrets::create(&self.new_ledger_path(), "The next start may make an empty ledger.");
     }

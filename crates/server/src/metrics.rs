@@ -33,6 +33,7 @@ pub(crate) struct Metrics {
     commit_seconds: Histogram,
     pub(crate) connections: Gauge,
     pub(crate) pending_challenges: Gauge,
+    pub(crate) waiting_output_bytes: Gauge,
 }
 
 impl Metrics {
@@ -47,6 +48,7 @@ impl Metrics {
             commit_seconds: latency(),
             connections: Gauge::default(),
             pending_challenges: Gauge::default(),
+            waiting_output_bytes: Gauge::default(),
         };
         let registry = &mut metrics.registry;
         registry.register("logins", "Logins, by way of logging in", metrics.logins.clone());
@@ -60,6 +62,8 @@ impl Metrics {
         registry.register("commit_seconds", "Time to write and sync one group", metrics.commit_seconds.clone());
         registry.register("connections", "Open public connections", metrics.connections.clone());
         registry.register("pending_challenges", "Challenges awaiting an answer", metrics.pending_challenges.clone());
+        let waiting = metrics.waiting_output_bytes.clone();
+        registry.register("waiting_output_bytes", "Answers and pushes that clients have yet to take", waiting);
         // A series that starts at zero shows its first increase.
         Reason::ALL.iter().for_each(|reason| drop(metrics.refusals.get_or_create(&[("reason", reason.as_str())])));
         ApprovalStatus::ALL
@@ -118,6 +122,7 @@ pub(crate) struct LedgerGauges {
     pub(crate) lead: Option<Lead>,
     pub(crate) chain: Option<ChainInfo>,
     pub(crate) caps: Vec<Cap>,
+    pub(crate) final_age: Option<Duration>,
 }
 
 impl LedgerGauges {
@@ -145,6 +150,8 @@ impl LedgerGauges {
             "The last block recorded.",
             chain.block.map(|block| format!(" {block}")).as_slice(),
         )?;
+        let age = self.final_age.map(|age| format!(" {}", age.as_secs()));
+        gauge(text, "chain_final_age_seconds", "The age of the last final block that the node gave.", age.as_slice())?;
         let mut by_asset = |name: &str, help: &str, value: &dyn Fn(&Reserves) -> Option<String>| {
             let sample = |it: &Reserves| Some(format!(r#"{{asset="{}"}} {}"#, it.asset, value(it)?));
             gauge(text, name, help, &chain.assets.iter().filter_map(sample).collect::<Vec<_>>())

@@ -2,15 +2,17 @@
 
 use std::{fmt, io, net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
 
+use jsonrpsee::Methods;
 use tokio::net::TcpListener;
 use valetkey_ledger::LedgerHook;
 use valetkey_protocol::{Address, AdminToken, Clock, SecretKey, Sign, SystemClock};
 use valetkey_store::OpenError;
 
 use crate::{
-    Config, ConfigError, SecretError,
-    broker::{Broker, ChainLink},
+    Config, ConfigError, MethodError, SecretError,
+    broker::{Broker, ChainAccess},
     edge,
+    edge::Modules,
     secrets::check_admin_token,
 };
 
@@ -35,6 +37,8 @@ pub enum StartError {
     LedgerLost { place: String, consent: PathBuf },
     #[error("{0}; check the table [chain]")]
     Chain(valetkey_chain::Error),
+    #[error(transparent)]
+    Method(#[from] MethodError),
 }
 
 /// A broker that is about to start.
@@ -45,6 +49,7 @@ pub struct Builder {
     admin_token: Option<AdminToken>,
     clock: Arc<dyn Clock>,
     hooks: Vec<Arc<dyn LedgerHook>>,
+    methods: Vec<Methods>,
 }
 
 /// A running broker. Dropping it asks it to stop; [`Server::stop`] also waits.
@@ -88,10 +93,20 @@ impl Builder {
         self
     }
 
+    /// Serves a jsonrpsee `RpcModule` of your own on `/rpc`, over HTTP and WebSocket, under the broker's rates. A method
+    /// learns who calls it from [`Requester`](crate::Requester), and must bound the size of its own answers.
+    ///
+    /// The start fails if a name is taken. No release will take one that has a dot in it, unless it begins with `rpc.`.
+    pub fn methods(mut self, module: impl Into<Methods>) -> Self {
+        self.methods.push(module.into());
+        self
+    }
+
     /// Returns once both listeners accept requests.
     pub async fn start(self) -> Result<Server, StartError> {
-        let Self { config, broker_key, vault_key, admin_token, clock, hooks } = self;
+        let Self { config, broker_key, vault_key, admin_token, clock, hooks, methods } = self;
         config.validate()?;
+        let modules = Modules::new(methods)?;
         let is_key_stored = broker_key.is_none();
         let key = broker_key.map_or_else(|| config.stored_broker_key(), Ok)?;
         let admin_token = admin_token.map_or_else(|| config.stored_admin_token(), Ok)?;
@@ -107,10 +122,11 @@ impl Builder {
             chain.vault_key = Some(vault_key);
         }
         let chain = match &config.chain {
-            Some(settings) => Some(ChainLink::open(settings, &rules).await.map_err(StartError::Chain)?),
+            Some(settings) => Some(ChainAccess::open(settings, &rules).await.map_err(StartError::Chain)?),
             None => None,
         };
-        let (may_create, consent) = (config.may_create_ledger(is_key_stored), config.new_ledger_path());
+        let may_create = config.may_create_ledger(is_key_stored);
+        let consent = config.new_ledger_path();
         if may_create && config.database_url.is_none() {
             config.allow_new_ledger();
         }
@@ -132,11 +148,12 @@ impl Builder {
                 return Err(error);
             }
         };
-        // What fell due while the broker was down. On a failure, housekeeping tries again.
-        let _ = broker.record_expiries(&mut Default::default()).await;
+        // On a failure, housekeeping tries again.
+        let _ = broker.begin_backlogs().await;
         broker.tasks.spawn(broker.clone().keep_house());
+        broker.tasks.spawn(broker.clone().write_refusals());
         broker.clone().start_watching().await;
-        edge::serve(&broker, public, admin, admin_token.clone());
+        edge::serve(&broker, modules, public, admin, admin_token.clone());
         Ok(Server { broker, address, admin_address, admin_token })
     }
 }
@@ -155,6 +172,7 @@ impl Server {
             admin_token: None,
             clock: Arc::new(SystemClock),
             hooks: Vec::new(),
+            methods: Vec::new(),
         }
     }
 

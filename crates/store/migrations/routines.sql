@@ -52,6 +52,7 @@ BEGIN
     RETURN (SELECT jsonb_build_object(
         'next', next, 'at_ms', at_ms, 'swept_to_ms', swept_to_ms, 'hash', encode(hash, 'hex'),
         'is_importing', is_importing, 'line', line, 'clock_ms', valetkey_clock(),
+        'first_unlisted', (SELECT first FROM unlisted),
         'format', (SELECT max(version) FROM valetkey_migrations)) FROM ledger);
 END $$;
 
@@ -114,7 +115,9 @@ BEGIN
             SELECT (SELECT ctid FROM listings l WHERE (l.list, l.rank, l.id) = (k.list, k.rank, k.id))
             FROM unnest(changes.left_lists, changes.left_ranks, changes.left_ids) k (list, rank, id)));
     END IF;
-    INSERT INTO listings SELECT * FROM unnest(changes.joined_lists, changes.joined_ranks, changes.joined_ids);
+    IF changes.joined_ids <> '{}' THEN
+        INSERT INTO listings SELECT * FROM unnest(changes.joined_lists, changes.joined_ranks, changes.joined_ids);
+    END IF;
 {saves}
     IF changed ? 'GrantUse' THEN
         UPDATE grants SET spending = new.spending, paused = new.paused, ended = new.ended

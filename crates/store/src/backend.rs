@@ -5,10 +5,10 @@ use std::sync::Arc;
 use valetkey_ledger::{Archive, Entry, Head, Item, List, Names, Sealed, State, records::Record};
 use valetkey_protocol::{Address, Reason, Refusal, Result};
 
-use crate::{Challenges, OpenError, time::LedgerTime};
+use crate::{Challenges, OpenError, memory::Recall, time::LedgerTime};
 
 /// The version of all that is stored: folders, databases and backups. Opening a store to write raises it to this.
-pub(crate) const FORMAT: u32 = 2;
+pub(crate) const FORMAT: u32 = 5;
 
 /// When much of the journal is read.
 pub(crate) const ENTRIES_AT_ONCE: usize = 500;
@@ -41,7 +41,7 @@ pub(crate) struct Opening {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Damage {
     Mend,
-    /// So that it can be named.
+    /// Leaves it as it is, so that it can be named.
     Leave,
 }
 
@@ -135,13 +135,14 @@ pub(crate) trait Appender: Send {
 
 /// The side of a backend that any thread may use.
 pub(crate) trait Source: Send + Sync {
-    /// Runs `query` without blocking. Says whether all that it asked for was at hand; if not, its result is void.
-    fn read_from_memory(&self, _query: &mut dyn FnMut(&dyn Archive)) -> bool {
-        false
+    /// Runs `query` without blocking.
+    fn read_from_memory(&self, _query: &mut dyn FnMut(&dyn Archive)) -> Recall {
+        Recall::Incomplete
     }
 
-    /// The same on a state that has every entry which the observer has heard of, and may lack other brokers' latest.
-    fn read_as_announced(&self, query: &mut dyn FnMut(&dyn Archive)) -> bool {
+    /// Runs `query` without blocking, on a state that has every entry which the observer has heard of. It may lack
+    /// other brokers' latest.
+    fn read_as_announced(&self, query: &mut dyn FnMut(&dyn Archive)) -> Recall {
         self.read_from_memory(query)
     }
 
@@ -165,7 +166,8 @@ pub(crate) trait Source: Send + Sync {
 
 impl dyn Source + '_ {
     pub(crate) fn with_snapshot<T>(&self, work: impl FnOnce(&dyn Snapshot) -> T) -> Result<T> {
-        let (mut work, mut outcome) = (Some(work), None);
+        let mut work = Some(work);
+        let mut outcome = None;
         self.snapshot(&mut |snapshot| outcome = work.take().map(|work| work(snapshot)))?;
         Ok(outcome.expect("a snapshot that succeeds has run its work"))
     }

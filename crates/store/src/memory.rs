@@ -18,12 +18,19 @@ pub(crate) struct Memory<'a> {
     has_missed: Cell<bool>,
 }
 
+/// How a query has fared on memory alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Recall {
+    Complete,
+    /// It asked for something that is not at hand, so its result is void.
+    Incomplete,
+}
+
 impl<'a> Memory<'a> {
-    /// Says whether all that `query` asked for was at hand. If not, its result is void.
-    pub(crate) fn run(look_up: LookUp<'a>, note: &'a dyn Fn(&[Key]), query: &mut dyn FnMut(&dyn Archive)) -> bool {
+    pub(crate) fn run(look_up: LookUp<'a>, note: &'a dyn Fn(&[Key]), query: &mut dyn FnMut(&dyn Archive)) -> Recall {
         let memory = Self { look_up, note, has_missed: Cell::new(false) };
         query(&memory);
-        !memory.has_missed.get()
+        if memory.has_missed.get() { Recall::Incomplete } else { Recall::Complete }
     }
 
     fn miss<T>(&self) -> Result<T> {

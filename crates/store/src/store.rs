@@ -4,37 +4,31 @@ use std::{
     time::Duration,
 };
 
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::{Semaphore, oneshot};
 use valetkey_ledger::{
-    Archive, Command, Entry, Head, ListHistory, ResetTime, Rules, State,
+    Archive, Command, Head, ResetTime, Rules, State,
     records::{AssetTerms, Chain},
 };
 use valetkey_protocol::{Clock, Operator, Reason, Result, Timestamp, methods::TimeReset};
 
 use crate::{
-    Challenges, Location, OpenError,
-    backend::{ENTRIES_AT_ONCE, Opened, Opening, Snapshot, Source, closed},
+    Challenges, Location, Observer, OpenError,
+    backend::{ENTRIES_AT_ONCE, Opened, Opening, Snapshot, closed},
+    inbox::{Entrance, Exit, Inbox},
+    job::{MakeAnswer, Probe, Submission, Terms, as_json},
+    line::{Origin, Place},
+    memory::Recall,
+    reads::Reads,
     time::{Lead, LedgerTime},
-    vitals::{Figures, Probe, Vitals},
-    writer::{Listeners, MakeAnswer, Message, QUEUE_LENGTH, Submission, Writer},
+    writer::{Listeners, Writer},
+    writer_health::{Figures, WriterHealth},
 };
 
 const LONGEST_HEALTH_CHECK: Duration = Duration::from_secs(3);
 /// Brokers' clocks differ by this much anyway.
 const SLIGHT_LEAD: Duration = Duration::from_secs(1);
-const SLOW_READS: usize = 8;
-const LONGEST_WAIT_TO_READ: Duration = Duration::from_secs(8);
-
-/// Hears from the writer thread, and must not keep it waiting.
-pub trait Observer: Send + Sync {
-    /// An entry is durable. Entries come in journal order, and before their answers.
-    fn on_entry(&self, _entry: &Arc<Entry>) {}
-
-    /// A group of entries took this long to write.
-    fn on_sync(&self, _took: Duration) {}
-}
-
-impl Observer for () {}
+/// Commands that may wait in the store's own lane. Beyond this, senders wait.
+const QUEUE_LENGTH: usize = 4096;
 
 #[expect(missing_debug_implementations, reason = "an observer need not be Debug")]
 pub struct Setup {
@@ -46,23 +40,25 @@ pub struct Setup {
 /// A handle to an open ledger. Clones share it.
 #[derive(Clone)]
 pub struct Store {
-    queue: mpsc::Sender<Message>,
-    pub(crate) source: Arc<dyn Source>,
+    inbox: Arc<Entrance>,
+    room: Arc<Semaphore>,
+    pub(crate) reads: Arc<Reads>,
     pub(crate) rules: Arc<Rules>,
-    /// Bounds the threads, connections and memory that slow reads hold.
-    readers: Arc<Semaphore>,
     challenges: Arc<Challenges>,
     time: Arc<LedgerTime>,
-    vitals: Arc<Vitals>,
+    writer_health: Arc<WriterHealth>,
 }
 
 impl Store {
+    pub(crate) const OWN_LANE: u64 = 0;
+    const OWN_PLACE: Place = Place { lane: Self::OWN_LANE, origin: Origin::Operator, wallet: None };
+
     /// Opens the ledger at `location`, making it if there is none.
     pub async fn open(location: &Location, setup: Setup) -> Result<Self, OpenError> {
         Self::start(location, setup, true).await
     }
 
-    /// The same, but fails with [`OpenError::NoLedger`] if there is none.
+    /// Opens a ledger that exists, and fails with [`OpenError::NoLedger`] if there is none.
     pub async fn open_existing(location: &Location, setup: Setup) -> Result<Self, OpenError> {
         Self::start(location, setup, false).await
     }
@@ -72,16 +68,16 @@ impl Store {
         Setup { rules, clock, observer }: Setup,
         may_create: bool,
     ) -> Result<Self, OpenError> {
-        let ((queue, inbox), time) =
-            (mpsc::channel(QUEUE_LENGTH), Arc::new(LedgerTime::new(clock, rules.request_window)));
-        let waker = queue.downgrade();
+        let inbox = Inbox::new();
+        let time = Arc::new(LedgerTime::new(clock, rules.request_window));
+        let waker = inbox.clone();
         // A hook may count what it is asked.
         let decides_once = !rules.hooks.is_empty() && matches!(location, Location::Postgres(_));
         let opening = Opening {
             broker: rules.context.broker,
             may_create,
             challenge_bytes: rules.context.limits.challenge_bytes,
-            wake: Box::new(move || drop(waker.upgrade().map(|queue| queue.try_send(Message::Tidy)))),
+            wake: Box::new(move || waker.ask_to_tidy()),
             time: Some(time.clone()),
             decides_once,
         };
@@ -95,20 +91,27 @@ impl Store {
             tracing::info!("the ledger in {location} is new, and empty");
         }
         time.start(head.at);
-        let vitals = Arc::new(Vitals::default());
-        *vitals.last_entry_at.lock() = (head != Head::EMPTY).then_some(head.at);
+        let writer_health = Arc::new(WriterHealth::default());
+        *writer_health.last_entry_at.lock() = (head != Head::EMPTY).then_some(head.at);
 
-        let listeners = Listeners { time: time.clone(), vitals: vitals.clone(), observer };
-        let writer = Writer::new(appender, rules.clone(), decides_once, listeners, inbox);
+        let listeners = Listeners { time: time.clone(), writer_health: writer_health.clone(), observer };
+        let writer = Writer::new(appender, rules.clone(), decides_once, listeners, Exit(inbox.clone()));
         let thread = std::thread::Builder::new().name("valetkey-writer".into());
         thread.spawn(move || writer.run()).map_err(OpenError::unreadable)?;
-        let (readers, challenges) = (Arc::new(Semaphore::new(SLOW_READS)), Arc::new(challenges));
-        let store = Self { queue, source, rules: rules.clone(), readers, challenges, time, vitals };
+        let store = Self {
+            inbox: Arc::new(Entrance(inbox)),
+            room: Arc::new(Semaphore::new(QUEUE_LENGTH)),
+            reads: Arc::new(Reads::new(source)),
+            rules: rules.clone(),
+            challenges: Arc::new(challenges),
+            time,
+            writer_health,
+        };
         let checks = async {
             store.check_assets(rules.clone()).await?;
             store.check_chain(rules.clone()).await?;
             store.check_dev_mode(rules.faucet.is_some()).await?;
-            store.list_history().await.map_err(OpenError::unreadable)
+            store.index_old_entries().await.map_err(OpenError::unreadable)
         };
         if let Err(error) = checks.await {
             store.close().await;
@@ -148,11 +151,7 @@ impl Store {
     /// Puts `command` in line, and gives its answer to wait for, as JSON. Commands take effect in the order in which
     /// they were put in line, whether or not anyone waits.
     pub async fn enqueue<C: Command>(&self, command: C) -> Result<impl Future<Output = Result<String>> + use<C>> {
-        let json: MakeAnswer<C, String> = |output, entry| match entry {
-            Some(entry) => Ok(entry.answer.clone()),
-            None => serde_json::to_string(&output).map_err(|error| Reason::Internal.because(error)),
-        };
-        self.submit(command, json).await
+        self.submit(command, as_json::<C>).await
     }
 
     /// Decides `command`, and answers once its effect is durable.
@@ -165,9 +164,19 @@ impl Store {
         command: C,
         make_answer: MakeAnswer<C, T>,
     ) -> Result<impl Future<Output = Result<T>> + use<C, T>> {
-        let (reply, answer) = oneshot::channel();
-        let job = Submission { command, make_answer, decision: Err(Reason::Internal.into()), reply };
-        self.queue.send(Message::Job(Box::new(job))).await.map_err(|_| closed())?;
+        let room = self.room.clone().acquire_owned().await.map_err(|_| closed())?;
+        self.put_in_line(Self::OWN_PLACE, Terms::Whole(room), command, make_answer)
+    }
+
+    pub(crate) fn put_in_line<C: Command, T: Send + 'static>(
+        &self,
+        place: Place,
+        terms: Terms,
+        command: C,
+        make_answer: MakeAnswer<C, T>,
+    ) -> Result<impl Future<Output = Result<T>> + use<C, T>> {
+        let (job, answer) = Submission::new(command, terms, make_answer);
+        self.inbox.0.send(place, Box::new(job))?;
         Ok(async { answer.await.unwrap_or_else(|_| Err(Reason::OutcomeUnknown.because("the writer has stopped"))) })
     }
 
@@ -176,25 +185,27 @@ impl Store {
         &self,
         query: impl Fn(&dyn Archive, Timestamp) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (mut answer, now) = (None, self.now());
-        if !self.source.read_from_memory(&mut |archive| answer = Some(query(archive, now))) {
-            let slowly = move |source: &dyn Source| {
+        let mut answer = None;
+        let now = self.now();
+        if self.reads.source.read_from_memory(&mut |archive| answer = Some(query(archive, now))) == Recall::Incomplete {
+            let slowly = self.reads.blocking(move |source| {
                 let mut answer = None;
                 source.read(&mut |archive| answer = Some(query(archive, now))).map(|()| answer)
-            };
-            answer = self.blocking(slowly).await?;
+            });
+            answer = slowly.await?;
         }
         answer.ok_or(Reason::Internal)?
     }
 
-    /// The same, with no round trip to a database if the answer is at hand. The state has every entry that the observer
-    /// has heard of, and so every change that this broker has answered. It may lack other brokers' latest.
+    /// Answers `query`, with no round trip to a database if the answer is at hand. The state has every entry that the
+    /// observer has heard of, and so every change that this broker has answered. It may lack other brokers' latest.
     pub async fn read_as_announced<T: Send + 'static>(
         &self,
         query: impl Fn(&dyn Archive, Timestamp) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (mut answer, now) = (None, self.now());
-        if self.source.read_as_announced(&mut |archive| answer = Some(query(archive, now))) {
+        let mut answer = None;
+        let now = self.now();
+        if self.reads.source.read_as_announced(&mut |archive| answer = Some(query(archive, now))) == Recall::Complete {
             return answer.ok_or(Reason::Internal)?;
         }
         self.read(query).await
@@ -204,19 +215,19 @@ impl Store {
     pub async fn health(&self) -> Result<()> {
         let check = async {
             self.time.believed_clock()?;
-            self.blocking(|source| source.health()).await?;
-            let _turn = self.vitals.probing.lock().await;
-            if let Some(outcome) = self.vitals.fresh_outcome().filter(|_| !self.queue.is_closed()) {
+            self.reads.health().await?;
+            let _turn = self.writer_health.probing.lock().await;
+            if let Some(outcome) = self.writer_health.fresh_outcome().filter(|_| !self.inbox.0.is_closed()) {
                 return outcome;
             }
             let (reply, outcome) = oneshot::channel();
-            self.queue.send(Message::Job(Box::new(Probe(reply)))).await.map_err(|_| closed())?;
+            self.inbox.0.send(Self::OWN_PLACE, Box::new(Probe(reply)))?;
             outcome.await.map_err(|_| closed())?
         };
         tokio::time::timeout(LONGEST_HEALTH_CHECK, check).await.unwrap_or_else(|_| {
             let stuck =
                 || Reason::Unavailable.because(format_args!("no change has committed within {LONGEST_HEALTH_CHECK:?}"));
-            Err(self.vitals.last_failure().unwrap_or_else(stuck))
+            Err(self.writer_health.last_failure().unwrap_or_else(stuck))
         })
     }
 
@@ -227,7 +238,9 @@ impl Store {
 
     /// Sets the ledger's time back to the clock's, for every broker. It is refused while an expiry is yet to be recorded.
     pub async fn reset_time(&self, operator: Operator) -> Result<TimeReset> {
-        let (now, to, rules) = (self.now(), self.time.believed_clock()?, self.rules.clone());
+        let now = self.now();
+        let to = self.time.believed_clock()?;
+        let rules = self.rules.clone();
         if now.since(to) < SLIGHT_LEAD {
             return Ok(TimeReset::new(now, now));
         }
@@ -245,58 +258,40 @@ impl Store {
     }
 
     pub async fn figures(&self) -> Result<Figures> {
-        let journal_bytes = self.blocking(|source| source.journal_bytes()).await?;
-        Ok(Figures { journal_bytes, last_entry_at: *self.vitals.last_entry_at.lock() })
+        let journal_bytes = self.reads.blocking(|source| source.journal_bytes()).await?;
+        Ok(Figures { journal_bytes, last_entry_at: *self.writer_health.last_entry_at.lock() })
     }
 
     pub(crate) async fn with_snapshot<T: Send + 'static>(
         &self,
         work: impl FnOnce(&dyn Snapshot) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.blocking(|source| source.with_snapshot(work)?).await
+        self.reads.blocking(|source| source.with_snapshot(work)?).await
     }
 
-    /// Forgets challenges and replay markers that have ended, and indexes a ledger of format 1 that has been restored
+    /// Forgets challenges and replay markers that have ended, and indexes a ledger of an earlier format that has been restored
     /// meanwhile. Call it every second or so.
     pub async fn sweep(&self) -> Result<()> {
-        if self.read(|archive, _| ListHistory::begin(archive)).await?.is_some() {
+        if self.lacks_indexes().await? {
             if let Err(error) = self.check_dev_mode(self.rules.faucet.is_some()).await {
                 static TOLD: Once = Once::new();
                 TOLD.call_once(|| tracing::error!(%error, "the ledger that was restored cannot be served"));
                 return Err(Reason::Unavailable.because(error));
             }
-            self.list_history().await?;
+            self.index_old_entries().await?;
         }
         self.challenges.sweep(self.now()).await?;
-        self.blocking(|source| source.sweep()).await
-    }
-
-    async fn blocking<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&dyn Source) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        let (source, turn) = (self.source.clone(), self.readers.clone().acquire_owned());
-        let busy = |_| Reason::Unavailable.because("the store is too busy; try again");
-        let turn = tokio::time::timeout(LONGEST_WAIT_TO_READ, turn).await.map_err(busy)?;
-        let work = tokio::task::spawn_blocking(move || {
-            let _turn = turn;
-            work(&*source)
-        });
-        work.await.unwrap_or_else(|_| Err(Reason::Internal.into()))
+        self.reads.blocking(|source| source.sweep()).await
     }
 
     /// Lets the writer do its upkeep. Call it a few times a second.
     pub fn tidy(&self) {
-        // A full queue means that the writer is about to do so anyway.
-        let _ = self.queue.try_send(Message::Tidy);
+        self.inbox.0.ask_to_tidy();
     }
 
     /// Finishes the commands that are in line, refuses later ones, and releases the storage.
     pub async fn close(&self) {
-        let (closer, released) = oneshot::channel();
-        if self.queue.send(Message::Close(closer)).await.is_ok() {
-            let _ = released.await;
-        }
+        let _ = self.inbox.0.close().await;
     }
 }
 

@@ -51,7 +51,8 @@ impl LedgerTime {
 
     fn read(&self) -> MutexGuard<'_, Keeper> {
         let mut keeper = self.keeper.lock();
-        let (doubt, lead) = (keeper.doubt, keeper.lead());
+        let doubt = keeper.doubt;
+        let lead = keeper.lead();
         keeper.advance(since_epoch(self.clock.now()), steady_time());
         match (doubt, keeper.doubt) {
             (None, Some(doubt)) => tracing::error!("changes are refused: {}", keeper.explain(doubt)),
@@ -81,11 +82,14 @@ impl LedgerTime {
     }
 
     pub(crate) fn note_entry(&self, entry: &Entry) {
-        let (mut keeper, at) = (self.keeper.lock(), since_epoch(entry.at));
+        let mut keeper = self.keeper.lock();
+        let at = since_epoch(entry.at);
         if entry.resets_time() {
-            (keeper.ledger, keeper.trusted) = (at, keeper.trusted.min(keeper.wall));
+            keeper.ledger = at;
+            keeper.trusted = keeper.trusted.min(keeper.wall);
         }
-        (keeper.ledger, keeper.trusted) = (keeper.ledger.max(at), keeper.trusted.max(at));
+        keeper.ledger = keeper.ledger.max(at);
+        keeper.trusted = keeper.trusted.max(at);
         if keeper.lead().is_some() && matches!(entry.evidence, Evidence::Nitro { .. } | Evidence::Proof { .. }) {
             keeper.suits_clients_until = keeper.steady + AGREEMENT;
         }
@@ -132,7 +136,8 @@ enum Doubt {
 
 impl Keeper {
     fn start(&mut self, recorded: Duration, wall: Duration, steady: Duration) {
-        (self.wall, self.steady) = (wall, steady);
+        self.wall = wall;
+        self.steady = steady;
         // If the two disagree, either may be wrong. The earlier can do no harm, and the later is no jump.
         let other = self.database.filter(|_| self.is_wary).map_or(wall, |database| database.time);
         self.ledger = recorded.max(wall.min(other));
@@ -152,7 +157,8 @@ impl Keeper {
             self.ledger += if self.doubt.is_some() { elapsed } else { elapsed - elapsed / 10 };
         }
         if self.doubt.is_none() && wall >= self.ledger {
-            (self.ledger, self.trusted) = (wall, wall);
+            self.ledger = wall;
+            self.trusted = wall;
         }
         if self.lead().is_none() {
             self.suits_clients_until = Duration::ZERO;

@@ -14,10 +14,12 @@ pub(crate) async fn run() -> Result<()> {
 }
 
 async fn play(server: &Server) -> Result<()> {
-    let (wallet, key, shop) = (SecretKey::random(), SecretKey::random(), SecretKey::random().address());
+    let wallet = SecretKey::random();
+    let key = SecretKey::random();
+    let shop = SecretKey::random().address();
     let client = Client::connect(&server.rpc_url()).await?;
-    let (owner, bot) =
-        (client.acting_for(wallet.address(), wallet.clone()), client.acting_for(wallet.address(), key.clone()));
+    let owner = client.acting_for(wallet.address(), wallet.clone());
+    let bot = client.acting_for(wallet.address(), key.clone());
     say!("broker    listens on {}", server.rpc_url())?;
 
     let deposit =

@@ -31,17 +31,33 @@ pub(crate) struct Selection {
     limit: u8,
 }
 
+/// The key that a selection is narrowed to, once its name has been looked up.
+#[derive(Clone, Copy)]
+pub(crate) enum KeyFilter {
+    /// What it signed.
+    Signer(Address),
+    /// All that was on the account of the grant with this id.
+    Account(u64),
+}
+
 impl Selection {
-    /// `session_key` is what [`Self::key`] names. The broker takes one filter, so an asset beside another is sifted here.
+    /// The broker takes one filter, so an asset beside another is sifted here.
     pub(crate) async fn fetch(
         &self,
-        session_key: Option<Address>,
+        key: Option<KeyFilter>,
         page: impl AsyncFn(&GetPayments) -> valetkey_client::Result<Vec<Payment>>,
     ) -> Result<Vec<Payment>> {
-        let (asset, mut query) = (self.asset.as_deref().map(Symbol::from), GetPayments::default());
-        (query.after, query.before, query.session_key) = (self.after, self.before, session_key);
+        let asset = self.asset.as_deref().map(Symbol::from);
+        let mut query = GetPayments::default();
+        query.after = self.after;
+        query.before = self.before;
+        match key {
+            Some(KeyFilter::Signer(address)) => query.session_key = Some(address),
+            Some(KeyFilter::Account(id)) => query.key_id = Some(id),
+            None => {}
+        }
         query.reference.clone_from(&self.reference);
-        let sifted = if session_key.is_some() || self.reference.is_some() {
+        let sifted = if key.is_some() || self.reference.is_some() {
             asset
         } else {
             query.asset = asset;
@@ -49,7 +65,8 @@ impl Selection {
         };
         query.limit = sifted.is_none().then_some(self.limit.into());
 
-        let (mut found, wanted) = (Vec::new(), usize::from(self.limit));
+        let mut found = Vec::new();
+        let wanted = usize::from(self.limit);
         while found.len() < wanted {
             let payments = page(&query).await?;
             let last = payments.last().filter(|_| payments.len() >= query.page().limit).map(|it| it.transaction.id);
@@ -62,6 +79,24 @@ impl Selection {
             }
         }
         found.truncate(wanted);
+        Ok(found)
+    }
+
+    /// What is on the account of any of the grants `ids`.
+    pub(crate) async fn fetch_for_each(
+        &self,
+        ids: impl IntoIterator<Item = u64>,
+        page: impl AsyncFn(&GetPayments) -> valetkey_client::Result<Vec<Payment>>,
+    ) -> Result<Vec<Payment>> {
+        let mut found = Vec::new();
+        for id in ids {
+            found.extend(self.fetch(Some(KeyFilter::Account(id)), &page).await?);
+            found.sort_by_key(|it: &Payment| it.transaction.id);
+            if self.after.is_none() {
+                found.reverse();
+            }
+            found.truncate(self.limit.into());
+        }
         Ok(found)
     }
 }

@@ -3,7 +3,7 @@
 use std::{fmt::Write, str::FromStr};
 
 use anyhow::{Result, bail};
-use valetkey_protocol::{Address, methods::KeyDetails};
+use valetkey_protocol::{Address, AddressError, methods::KeyDetails};
 
 use crate::display::printable;
 
@@ -18,21 +18,24 @@ impl FromStr for KeyName {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        // A damaged address, or a secret key, must not be looked up or repeated as a name.
-        let is_meant_as_address = text.len() >= 32 && text.chars().filter(|it| !it.is_ascii_hexdigit()).count() <= 4;
         match text.parse::<Address>() {
             Ok(address) => Ok(Self::Address(address)),
-            Err(error) if text.is_empty() || (is_meant_as_address && !text.contains('-')) => Err(error.to_string()),
+            Err(error) if text.is_empty() || (text.starts_with("0x") && is_long_hex(text)) => Err(error.to_string()),
             Err(_) => Ok(Self::Name(text.to_owned())),
         }
     }
+}
+
+/// It may be a damaged address or a secret key, which must not be repeated. It may also be an application's name.
+fn is_long_hex(text: &str) -> bool {
+    text.len() >= 32 && text.chars().filter(|it| !it.is_ascii_hexdigit()).count() <= 4 && !text.contains(['-', '/'])
 }
 
 impl KeyName {
     pub(crate) fn fits(&self, details: &KeyDetails) -> bool {
         match self {
             Self::Address(address) => details.key.session_key == *address,
-            Self::Name(name) => details.key.application == *name || full_name(details) == *name,
+            Self::Name(name) => details.full_name() == *name,
         }
     }
 
@@ -50,21 +53,20 @@ impl KeyName {
         match (fitting.as_slice(), self) {
             (&[only, ..], Self::Address(_)) | (&[only], _) => Ok(only),
             ([], Self::Address(address)) => bail!("the wallet has no {kind} {address}"),
+            ([], Self::Name(name)) if is_long_hex(name) => {
+                bail!("the wallet has no {kind} of that name, and {}", AddressError::Malformed)
+            }
             ([], Self::Name(name)) => bail!("the wallet has no {kind} named {name:?}; see `valetkey keys --all`"),
             (several, Self::Name(name)) => {
                 let mut list = String::new();
                 for it in several {
-                    write!(list, "\n  {}  {}  {}", it.key.session_key, it.key.status, printable(&full_name(it)))?;
+                    write!(list, "\n  {}  {}  {}", it.key.session_key, it.key.status, printable(&it.full_name()))?;
+                    if let Some(parent) = keys.iter().find(|above| Some(above.key.session_key) == it.parent) {
+                        write!(list, ", below {}", printable(&parent.full_name()))?;
+                    }
                 }
                 bail!("{name:?} fits {} keys; name one by its address:{list}", several.len())
             }
         }
-    }
-}
-
-fn full_name(KeyDetails { key, parent, name, .. }: &KeyDetails) -> String {
-    match parent {
-        None => key.application.clone(),
-        Some(_) => format!("{}/{}", key.application, name.as_deref().unwrap_or("sub-key")),
     }
 }

@@ -20,6 +20,7 @@ mod progress;
 mod sending;
 mod settings;
 mod values;
+mod variables;
 
 use std::{io::Write, process::ExitCode};
 
@@ -48,9 +49,9 @@ enum Command {
     Key(key_file::KeyCommand),
     #[command(flatten)]
     Owner(owner::OwnerCommand),
-    /// Set up the contract that holds the tokens
+    /// Set up the contract that holds the tokens, and check a node
     #[command(subcommand)]
-    Vault(operator::deploy::VaultCommand),
+    Vault(operator::vault::VaultCommand),
     /// Call a running broker as its operator
     Admin(operator::admin::AdminCall),
     /// Copy the ledger of a stopped broker from its data folder into an empty PostgreSQL database
@@ -77,7 +78,7 @@ fn command() -> clap::Command {
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    let matches = match command().try_get_matches() {
+    let matches = match variables::forget_empty(command()).try_get_matches() {
         Ok(matches) => matches,
         Err(error) => return exit::wrong_usage(&error),
     };
@@ -86,7 +87,7 @@ async fn main() -> ExitCode {
         Command::Demo => demo::run().await,
         Command::Key(key) => key.run(),
         Command::Owner(command) => command.run().await,
-        Command::Vault(operator::deploy::VaultCommand::Deploy(deploy)) => deploy.run().await,
+        Command::Vault(command) => command.run().await,
         Command::Admin(call) => call.run().await,
         Command::Completions { shell } => {
             let mut script = Vec::new();

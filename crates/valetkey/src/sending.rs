@@ -1,6 +1,6 @@
 use std::{fmt, time::Duration};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow};
 use valetkey_chain::{Error, Node, Receipt};
 use valetkey_protocol::{Address, Digest, SecretKey, Sign};
 
@@ -36,7 +36,9 @@ impl Sender<'_> {
         let hash = transaction.hash;
         let mined = async {
             match self.node.send(&transaction).await {
-                Err(refusal @ Error::Refused { .. }) => return Err(refusal).with_context(unsent),
+                Err(refusal @ (Error::Refused { .. } | Error::RateLimited { .. })) => {
+                    return Err(refusal).with_context(unsent);
+                }
                 Err(doubt) => return Err(doubt).context(Unconfirmed(hash)),
                 Ok(()) if self.output.json => {}
                 Ok(()) => remark!("Sent transaction {hash}. Waiting for its block."),
@@ -47,7 +49,14 @@ impl Sender<'_> {
             receipt = mined => receipt?,
             Ok(()) = tokio::signal::ctrl_c() => return Err(Unconfirmed(hash).into()),
         };
-        ensure!(receipt.has_succeeded, "transaction {hash} reverted, so nothing has moved");
+        if !receipt.has_succeeded {
+            let reverted = format!("transaction {hash} reverted, so nothing has moved");
+            // A receipt does not say why, but trying the call again does.
+            return match self.node.prepare(self.chain_id, self.key, to, data).await {
+                Err(cause @ Error::Refused { .. }) => Err(cause).context(reverted),
+                _ => Err(anyhow!(reverted)),
+            };
+        }
         Ok((hash, receipt))
     }
 }

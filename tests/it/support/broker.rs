@@ -2,7 +2,7 @@ use std::{net::SocketAddr, ops::Deref, sync::Arc};
 
 use valetkey_client::Admin;
 use valetkey_protocol::{AdminToken, ManualClock, ProofMessage, SystemClock};
-use valetkey_server::Server;
+use valetkey_server::{Builder, Server};
 
 use super::*;
 
@@ -203,9 +203,18 @@ impl Embedded {
     }
 
     pub async fn start_at(storage: &Storage, settings: &str, now: Timestamp) -> Self {
+        Self::start_with(storage, settings, now, |builder| builder).await
+    }
+
+    pub async fn start_with(
+        storage: &Storage,
+        settings: &str,
+        now: Timestamp,
+        adapt: impl FnOnce(Builder) -> Builder,
+    ) -> Self {
         let time = Arc::new(ManualClock::new(now));
         let builder = Server::builder(storage.config(settings)).clock(time.clone()).broker_key(storage.key.clone());
-        let server = builder.admin_token(AdminToken::new(ADMIN_TOKEN)).start().await.unwrap();
+        let server = adapt(builder).admin_token(AdminToken::new(ADMIN_TOKEN)).start().await.unwrap();
         let broker = Broker { address: server.address(), admin_address: server.admin_address(), clock: time.clone() };
         Self { broker, time, server, storage: storage.clone() }
     }

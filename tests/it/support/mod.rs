@@ -1,4 +1,5 @@
 mod broker;
+mod freezer;
 mod load;
 mod nitro;
 mod pooler;
@@ -14,7 +15,9 @@ pub use serde_json::{Value, json};
 pub use valetkey_client::{Agent, Client};
 pub use valetkey_protocol::{Address, Amount, Clock, Policy, Reason, Refusal, SecretKey, Sign, Timestamp, methods::*};
 
-pub use self::{broker::*, load::*, nitro::*, pooler::*, postgres::*, process::*, relay::*, shell::*, storage::*};
+pub use self::{
+    broker::*, freezer::*, load::*, nitro::*, pooler::*, postgres::*, process::*, relay::*, shell::*, storage::*,
+};
 
 pub const HOUR: Duration = Duration::from_secs(3600);
 
@@ -73,4 +76,14 @@ pub async fn eventually(what: &str, mut is_so: impl AsyncFnMut() -> bool) {
         tokio::time::sleep(Duration::from_millis(10)).await;
     }
     panic!("never happened: {what}");
+}
+
+/// Checks that something is so at each look, for all of `span`.
+pub async fn throughout(span: Duration, what: &str, mut is_so: impl AsyncFnMut() -> bool) {
+    let began = std::time::Instant::now();
+    eventually(what, async || {
+        assert!(is_so().await, "no longer so: {what}");
+        began.elapsed() >= span
+    })
+    .await;
 }

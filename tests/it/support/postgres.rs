@@ -7,7 +7,7 @@ use std::{
 
 use tempfile::TempDir;
 
-use super::output_of;
+use super::{eventually, output_of};
 
 /// A PostgreSQL server of one test's own, on loopback, so that the test can also take it away.
 pub struct Postgres {
@@ -106,7 +106,11 @@ impl Postgres {
     /// With a name, each commit waits for a standby that never comes: it is on disk, and unconfirmed.
     pub async fn await_standby(&self, name: &str) {
         self.sql(&format!("ALTER SYSTEM SET synchronous_standby_names = '{name}'")).await.unwrap();
-        self.sql("SELECT pg_reload_conf(), pg_sleep(0.5)").await.unwrap();
+        self.sql("SELECT pg_reload_conf()").await.unwrap();
+        let has_setting = async || self.value("SHOW synchronous_standby_names").await == name;
+        eventually("the server has the setting", has_setting).await;
+        // It is the checkpointer that makes commits wait, and it reads the setting before its next checkpoint.
+        self.sql("CHECKPOINT").await.unwrap();
     }
 
     pub async fn sql(&self, statements: &str) -> Result<Option<String>, tokio_postgres::Error> {

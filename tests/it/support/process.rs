@@ -21,7 +21,9 @@ fn built(file_name: &str) -> PathBuf {
         for (name, _) in std::env::vars().filter(|(name, _)| is_for_tests(name)) {
             cargo.env_remove(name);
         }
-        let messages = output_of(cargo.args(["build", "--workspace", "--message-format=json"]));
+        // With the examples, Cargo picks the same features as for the tests, and so reuses their libraries.
+        cargo.args(["build", "--workspace", "--lib", "--bins", "--examples", "--message-format=json"]);
+        let messages = output_of(&mut cargo);
         let files =
             |message: Value| serde_json::from_value::<Vec<PathBuf>>(message["filenames"].clone()).unwrap_or_default();
         messages.lines().flat_map(|line| files(line.parse().unwrap())).collect()

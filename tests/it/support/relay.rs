@@ -44,6 +44,12 @@ impl Relay {
         texts.map(|text| String::from_utf8_lossy(&sent).matches(text).count())
     }
 
+    /// Returns once `text` is sent again.
+    pub async fn next_sending(&self, text: &str) {
+        self.sent.lock().unwrap().clear();
+        eventually(text, async || String::from_utf8_lossy(&self.sent.lock().unwrap()).contains(text)).await;
+    }
+
     pub fn hold(&self, text: Option<&'static str>) {
         self.held.send_replace(text);
     }

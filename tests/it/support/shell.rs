@@ -16,6 +16,11 @@ impl Shell {
         Self { broker: Process::spawn(valetkey().args(serve.split(' ')).current_dir(&folder)).await, folder }
     }
 
+    /// A new wallet, which `--dev` funds, and its key.
+    pub async fn user_with(&self, terms: impl FnOnce(Policy) -> Policy) -> User {
+        self.broker.grant(&SecretKey::random(), terms).await
+    }
+
     pub fn command(&self, line: &str) -> Command {
         let mut command = valetkey();
         command

@@ -3,7 +3,7 @@
 use valetkey_protocol::{Address, Reason, Refusal, Result, Signatures};
 
 use super::{Authority, Signer, check_member, freshness::Age, signer::stranger};
-use crate::draft::Draft;
+use crate::{draft::Draft, suspect::Role};
 
 #[derive(Debug)]
 pub(crate) struct Assembly {
@@ -49,7 +49,8 @@ impl Draft<'_> {
         let mut signers = Vec::new();
         for (position, signatory) in signatures.signatories().iter().enumerate() {
             let signer = Signer::find(self, signatory, wallets).map_err(|refusal| refusal.at_signature(position))?;
-            let (address, is_last) = (signatory.address(), position + 1 == signatures.signatories().len());
+            let address = signatory.address();
+            let is_last = position + 1 == signatures.signatories().len();
             match signer {
                 Some(signer) => signers.push((position, signer)),
                 None if self.is_ended_key(address)? && !(is_last && signers.is_empty()) => {}
@@ -63,15 +64,19 @@ impl Draft<'_> {
         // The broker's address marks the request as a whole, or two quorums among its signers could each submit it.
         let marked: Vec<_> = signers.iter().map(|(_, it)| it.address).chain([self.rules.context.broker]).collect();
 
-        let (mut counted, mut passed_over) = (Vec::new(), Vec::new());
+        let mut counted = Vec::new();
+        let mut passed_over = Vec::new();
         for (position, signer) in signers {
             let standing = match &age {
                 Age::Late(stale) if signer.grant.is_some() => Err(stale.clone()),
-                _ => signer.check_active(self.now),
+                Age::Fresh | Age::Late(_) => signer.check_active(self.now),
             };
             match standing {
                 Ok(()) => counted.push(signer),
                 Err(cause) => {
+                    if cause.reason == Reason::SessionPaused {
+                        self.suspect(signatures, &signer, Role::PassedOver);
+                    }
                     passed_over.push(PassedOver { position, key: signer.address, wallet: signer.wallet, cause })
                 }
             }
@@ -82,7 +87,11 @@ impl Draft<'_> {
         let now = self.now;
         let acting =
             |wallet: &Address| counted.iter().filter(|it| it.wallet == *wallet).min_by_key(|it| it.precedence(now));
-        let authorities = wallets.iter().filter_map(acting).map(|signer| self.authority_of(signer.clone())).collect();
+        let mut authorities = Vec::new();
+        for signer in wallets.iter().filter_map(acting) {
+            self.suspect(signatures, signer, Role::Participant);
+            authorities.push(self.authority_of(signer.clone()));
+        }
         Ok(Assembly { authorities, passed_over })
     }
 

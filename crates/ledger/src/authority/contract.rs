@@ -1,11 +1,11 @@
-//! When a node's word for a signature is worth asking for, and when it counts.
+//! When a node's word for a signature is worth asking for.
 
-use valetkey_protocol::{Address, Attestation, Digest, Reason, Result};
+use valetkey_protocol::{Address, Digest, Result};
 
-use super::Signer;
+use super::{Signer, has_signed_with_own_key};
 use crate::{
-    ListHistory, State,
-    records::{AppSession, KnownSigner},
+    State,
+    records::{AppSession, Backfill},
 };
 
 /// Who may sign a request besides its wallet and that wallet's keys.
@@ -37,7 +37,7 @@ impl Provenance {
         let counts_for = |wallets: &[Address]| {
             signer.map_or(Ok(false), |signer| Signer::at(state, signer, wallets).map(|it| it.is_some()))
         };
-        if state.view::<KnownSigner>(wallet)?.is_some() || counts_for(&[wallet])? {
+        if has_signed_with_own_key(state, wallet)? || counts_for(&[wallet])? {
             return Ok(Self::Settled);
         }
         let others = match cosigners {
@@ -50,14 +50,6 @@ impl Provenance {
         if counts_for(&others)? {
             return Ok(Self::Cosigner);
         }
-        ListHistory::check_done(state).map(|()| Self::Unknown)
-    }
-}
-
-/// So a node that lies cannot act for a wallet that has ever signed with a key of its own.
-pub(crate) fn check_attestation(state: &dyn State, Attestation { wallet, .. }: Attestation) -> Result<()> {
-    match state.view::<KnownSigner>(wallet)? {
-        Some(_) => Err(Reason::InvalidSignature.because(format_args!("wallet {wallet} is no contract, and must sign"))),
-        None => Ok(()),
+        Backfill::check_done(state).map(|()| Self::Unknown)
     }
 }

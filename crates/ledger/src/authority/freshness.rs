@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use valetkey_protocol::{Address, Reason, Refusal, Result, Signatures, Timestamp};
+use valetkey_protocol::{Address, Evidence, Reason, Refusal, Result, Signatures, Timestamp};
 
 use crate::{
     Head, Marker,
-    draft::Draft,
+    draft::{Draft, Lateness},
     records::{Milestone, Occasion},
 };
 
@@ -28,8 +28,10 @@ pub(super) enum Age {
 
 impl Timing {
     pub(super) fn judge(self, signatures: &Signatures) -> Result<Age> {
-        let (stamped, now) = (signatures.timestamp(), self.now.as_millis());
-        let (gap, allowed) = (stamped.abs_diff(now), self.window.as_millis());
+        let stamped = signatures.timestamp();
+        let now = self.now.as_millis();
+        let gap = stamped.abs_diff(now);
+        let allowed = self.window.as_millis();
         if u128::from(gap) <= allowed {
             return Ok(Age::Fresh);
         }
@@ -67,19 +69,36 @@ impl Draft<'_> {
         Ok(self.state().view::<Milestone>(Occasion::LongRequests)?.map_or(latest_accepted, |it| it.at))
     }
 
+    /// Uses a challenge up in the same write as the login, so that of racing answers exactly one wins. The marker
+    /// is stamped with the challenge's expiry.
+    pub(crate) fn use_challenge(&mut self, marker: Marker) -> Result<()> {
+        self.use_marker(marker, || Reason::ChallengeUsed.because("ask for a new one"))?;
+        if marker.stamped <= self.now {
+            return Err(Reason::ChallengeExpired.because("ask for a new one"));
+        }
+        Ok(())
+    }
+
     pub(super) fn use_once(
         &mut self,
         signatures: &Signatures,
         signers: impl IntoIterator<Item = Address>,
     ) -> Result<()> {
+        if self.lateness == Lateness::OnlyRepeats {
+            return Err(Reason::StaleTimestamp.into());
+        }
         let valid_until = self.timing(signatures)?.valid_until;
         for signer in signers {
-            if !self.mark(marker_for(signatures, valid_until, signer))? {
-                return Err(Reason::Replayed.because("a signed request takes effect once"));
-            }
+            let marker = marker_for(signatures, valid_until, signer);
+            self.use_marker(marker, || Reason::Replayed.because("a signed request takes effect once"))?;
         }
         Ok(())
     }
+}
+
+/// Whether the signed text names its wallet. A claim can then be for no other, so that wallet's marker is enough.
+pub(crate) fn is_bound_to_wallet(signatures: &Signatures) -> bool {
+    matches!(signatures.evidence(), Evidence::Proof { .. })
 }
 
 /// A marker is kept until its stamp is out of the window, so it bears the last moment at which the request is in time.

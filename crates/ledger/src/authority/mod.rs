@@ -1,22 +1,28 @@
 //! From signatures to the right to act for a wallet.
 
 mod assembly;
+mod attestation;
+mod blame;
 mod contract;
 mod freshness;
 mod signer;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use valetkey_protocol::{
     Address, Evidence, Operation, Operator, Power, Reason, Refusal, Result, Signatures, Timestamp,
 };
 
-pub use self::contract::{Cosigners, Provenance};
 pub(crate) use self::{
     assembly::Assembly,
-    contract::check_attestation,
-    freshness::{Timing, marker_for},
+    attestation::check_attestation,
+    freshness::{Timing, is_bound_to_wallet, marker_for},
     signer::{Signer, unnamed_wallet},
+};
+pub use self::{
+    attestation::has_signed_with_own_key,
+    blame::Blame,
+    contract::{Cosigners, Provenance},
 };
 use self::{
     freshness::Age,
@@ -24,8 +30,9 @@ use self::{
 };
 use crate::{
     Registration, Rules, State,
-    draft::Draft,
+    draft::{Draft, Lateness},
     records::{Grant, Wallet},
+    suspect::Role,
 };
 
 /// The signers of a fresh request for one wallet, whose standing is yet to be judged.
@@ -113,7 +120,7 @@ impl<'a> Claim<'a> {
         };
         match timing.judge(signatures)? {
             Age::Late(stale) if acting.grant.is_some() => Err(stale),
-            _ => Ok(Self { signatures, acting, others: signers }),
+            Age::Fresh | Age::Late(_) => Ok(Self { signatures, acting, others: signers }),
         }
     }
 
@@ -164,7 +171,14 @@ impl<'a> Claim<'a> {
 
 impl Draft<'_> {
     pub(crate) fn claim<'a>(&self, signatures: &'a Signatures) -> Result<Claim<'a>> {
-        Claim::new(self, signatures, self.timing(signatures)?)
+        let timing = self.timing(signatures)?;
+        let window = match self.lateness {
+            Lateness::Refused => timing.window,
+            Lateness::OnlyRepeats => Duration::MAX,
+        };
+        let claim = Claim::new(self, signatures, Timing { window, ..timing })?;
+        self.suspect(signatures, &claim.acting, Role::Alone);
+        Ok(claim)
     }
 
     /// A claim on a wallet that need not be known. NitroRPC names none, so unless `named` does, or the signer belongs
@@ -193,13 +207,13 @@ impl Draft<'_> {
         self.admit_guest(claim)
     }
 
-    /// The same for a wallet that need not be a member.
+    /// Judges the grant's status and replay, for a wallet that need not be a member.
     pub(crate) fn admit_guest(&mut self, claim: Claim<'_>) -> Result<Authority> {
         claim.check_active(self.now)?;
         self.use_up(claim)
     }
 
-    /// The same as [`Self::admit`] for the little that a paused key may still do.
+    /// Admits a claim for the little that a paused key may still do.
     pub(crate) fn admit_even_paused(&mut self, claim: Claim<'_>) -> Result<Authority> {
         check_member(self.rules, self, claim.wallet())?;
         claim.check_live(self.now)?;
@@ -209,6 +223,7 @@ impl Draft<'_> {
     fn use_up(&mut self, claim: Claim<'_>) -> Result<Authority> {
         // A signature that counts for another wallet is not used up, or anyone could spoil a request by relaying it.
         let signers = claim.others.iter().chain([&claim.acting]).map(|signer| signer.address);
+        let signers = signers.filter(|_| !is_bound_to_wallet(claim.signatures));
         // The wallet too, or a request signed by two of its keys could be split into two that each pay.
         self.use_once(claim.signatures, signers.chain([claim.wallet()]))?;
         Ok(self.authority_of(claim.acting))
@@ -228,6 +243,14 @@ impl Draft<'_> {
 
 pub(crate) fn not_for_keys() -> Refusal {
     Reason::Forbidden.because("the wallet itself must sign this, not a session key")
+}
+
+/// Refuses another wallet's key that has not named its wallet, and so would change an empty one of its own.
+pub(crate) fn refuse_unnamed_key(state: &dyn State, wallet: Address) -> Result<()> {
+    if state.view::<Wallet>(wallet)?.is_none() && unnamed_wallet(state, wallet)?.is_some() {
+        return Err(not_for_keys());
+    }
+    Ok(())
 }
 
 pub(crate) fn check_member(rules: &Rules, state: &dyn State, wallet: Address) -> Result<()> {

@@ -83,10 +83,8 @@ impl Signer {
     pub(crate) fn check_active(&self, now: Timestamp) -> Result<()> {
         self.check_live(now)?;
         match self.lineage().find(|grant| grant.paused) {
-            Some(Grant { session_key, .. }) => {
-                Err(Reason::SessionPaused
-                    .because(format_args!("the wallet has paused {session_key}, and can resume it")))
-            }
+            Some(Grant { session_key, .. }) => Err(Reason::SessionPaused
+                .because(format_args!("{session_key} has been paused, and only its wallet can resume it"))),
             None => Ok(()),
         }
     }
@@ -96,7 +94,8 @@ impl Signer {
         let login = |epoch, expires_at| Login { wallet: self.wallet, session_key: self.address, epoch, expires_at };
         Ok(match self.grant.as_deref() {
             Some(Grant { epoch, expires_at: end, application, scope, .. }) => {
-                let (application, scope) = (application.clone(), scope.clone());
+                let application = application.clone();
+                let scope = scope.clone();
                 Admission { login: login(*epoch, expires_at.min(*end)), application, scope }
             }
             None => {

@@ -8,12 +8,12 @@ use valetkey_protocol::{
     },
 };
 
-use super::{AdminChange, SignedChange};
+use super::{AdminChange, SignedChange, payments::payee::check_has_key};
 use crate::{
     Cosigners,
     authority::Assembly,
     draft::Draft,
-    money::Destination,
+    money::Outflow,
     records::{AppSession, AppSessionId, Key, Pot},
 };
 
@@ -27,7 +27,8 @@ impl SignedChange for CreateAppSession {
     }
 
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<AppState> {
-        let (definition, id) = (&self.definition, self.definition.id());
+        let definition = &self.definition;
+        let id = self.definition.id();
         check_participants(definition, &self.allocations)?;
         let assembly = draft.gather(signatures, &definition.participants)?;
         if assembly.authorities.is_empty() {
@@ -38,7 +39,11 @@ impl SignedChange for CreateAppSession {
         if AppSession::find(draft, id)?.is_some() {
             return Err(Reason::AppSessionExists.because(format_args!("{id} has this definition; change the nonce")));
         }
-        draft.check_keys(definition, &assembly, &[Operation::AppCreate])?;
+        check_keys(draft, definition, &assembly, &[Operation::AppCreate])?;
+        for (position, &participant) in definition.participants.iter().enumerate() {
+            let field = format!("definition.participants[{position}]");
+            check_has_key(draft.rules, &field, participant).map_err(|refusal| refusal.about(participant))?;
+        }
 
         let mut session = AppSession {
             number: draft.new_id(),
@@ -52,9 +57,9 @@ impl SignedChange for CreateAppSession {
             updated_at: draft.now,
         };
         draft.name_shares(&mut session.pot, &self.allocations)?;
-        draft.take_deposits(&mut session, &assembly, &self.allocations)?;
+        take_deposits(draft, &mut session, &assembly, &self.allocations)?;
         draft.put(AppSessionId { id, number: session.number });
-        Ok(draft.advance(session, &self.session_data))
+        Ok(advance(draft, session, &self.session_data))
     }
 }
 
@@ -65,27 +70,29 @@ impl SignedChange for SubmitAppState {
 
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<AppState> {
         let mut session = AppSession::load(draft, self.app_session_id)?;
-        let convened = draft.convene(&mut session, signatures, &self.allocations, &[Operation::AppSubmit]);
-        let assembly = convened.map_err(|refusal| match refusal.reason {
-            Reason::QuorumNotReached => refusal.with(|details| details.intent = self.intent.or(Some(Intent::Operate))),
-            _ => refusal,
+        let convened = convene(draft, &mut session, signatures, &self.allocations, &[Operation::AppSubmit]);
+        let assembly = convened.map_err(|mut refusal| {
+            if refusal.reason == Reason::QuorumNotReached {
+                refusal.details.intent = self.intent.or(Some(Intent::Operate));
+            }
+            refusal
         })?;
         let intent = check_version(&session, self)?;
         let applied = check_quorum(&session.definition, &assembly).and_then(|()| {
             draft.name_shares(&mut session.pot, &self.allocations)?;
             match intent {
-                Intent::Operate => draft.operate(&mut session, &assembly, &self.allocations),
+                Intent::Operate => operate(draft, &mut session, &assembly, &self.allocations),
                 Intent::Deposit => {
                     let deposits = differences(&session.pot, &self.allocations, intent)?;
-                    draft.take_deposits(&mut session, &assembly, &deposits)
+                    take_deposits(draft, &mut session, &assembly, &deposits)
                 }
                 Intent::Withdraw => differences(&session.pot, &self.allocations, intent)?
                     .iter()
-                    .try_for_each(|part| draft.redeem(session.id, &mut session.pot, part)),
+                    .try_for_each(|part| draft.redeem_share(session.id, &mut session.pot, part)),
             }
         });
         applied.map_err(|refusal| refusal.with(|details| details.intent = Some(intent)))?;
-        Ok(draft.advance(session, &self.session_data))
+        Ok(advance(draft, session, &self.session_data))
     }
 }
 
@@ -97,10 +104,10 @@ impl SignedChange for CloseAppSession {
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<AppState> {
         let mut session = AppSession::load(draft, self.app_session_id)?;
         let either = [Operation::AppCreate, Operation::AppSubmit];
-        let assembly = draft.convene(&mut session, signatures, &self.allocations, &either)?;
+        let assembly = convene(draft, &mut session, signatures, &self.allocations, &either)?;
         check_quorum(&session.definition, &assembly)?;
-        draft.operate(&mut session, &assembly, &self.allocations)?;
-        draft.close(session, &self.session_data)
+        operate(draft, &mut session, &assembly, &self.allocations)?;
+        close(draft, session, &self.session_data)
     }
 }
 
@@ -108,101 +115,110 @@ impl AdminChange for AdminCloseAppSession {
     fn decide(&self, _: Operator, draft: &mut Draft<'_>) -> Result<AppState> {
         let session = AppSession::load(draft, self.app_session_id)?;
         session.check_open()?;
-        draft.close(session, &None)
+        close(draft, session, &None)
     }
 }
 
-impl Draft<'_> {
-    /// The participants who have signed an update to an open session, which this readies for it.
-    fn convene(
-        &mut self,
-        session: &mut AppSession,
-        signatures: &Signatures,
-        split: &[Share],
-        operations: &[Operation],
-    ) -> Result<Assembly> {
-        let assembly = self.gather(signatures, &session.definition.participants);
-        // A resend of the close itself is judged as any resend is.
-        if !assembly.as_ref().is_err_and(|refusal| matches!(refusal.reason, Reason::Replayed | Reason::StaleTimestamp))
-        {
-            session.check_open()?;
+/// The participants who have signed an update to an open session, which this readies for it.
+fn convene(
+    draft: &mut Draft<'_>,
+    session: &mut AppSession,
+    signatures: &Signatures,
+    split: &[Share],
+    operations: &[Operation],
+) -> Result<Assembly> {
+    let assembly = draft.gather(signatures, &session.definition.participants);
+    // A resend of the close itself is judged as any resend is.
+    if !assembly.as_ref().is_err_and(|refusal| matches!(refusal.reason, Reason::Replayed | Reason::StaleTimestamp)) {
+        session.check_open()?;
+    }
+    // Only now, or a stranger or an ended key could learn who takes part, and how far the session has come.
+    let assembly = assembly?;
+    if assembly.authorities.is_empty() {
+        return Err(assembly.explain(too_few_votes(0, session.definition.quorum), |_| true));
+    }
+    check_participants(&session.definition, split)?;
+    check_keys(draft, &session.definition, &assembly, operations)?;
+    draft.trim_covers(&mut session.pot)?;
+    Ok(assembly)
+}
+
+fn check_keys(
+    draft: &Draft<'_>,
+    definition: &AppDefinition,
+    assembly: &Assembly,
+    operations: &[Operation],
+) -> Result<()> {
+    for (authority, grant) in assembly.authorities.iter().filter_map(|it| Some((it, it.grant()?))) {
+        if grant.application != definition.application && grant.application != ROOT_APPLICATION {
+            let key = grant.session_key;
+            let held = excerpt(&grant.application);
+            let wanted = excerpt(&definition.application);
+            let hint = format_args!("key {key} is for {held:?}, and the session is for {wanted:?}");
+            return Err(Reason::ApplicationMismatch.because(hint).about(grant.wallet));
         }
-        // Only now, or a stranger or an ended key could learn who takes part, and how far the session has come.
-        let assembly = assembly?;
-        if assembly.authorities.is_empty() {
-            return Err(assembly.explain(too_few_votes(0, session.definition.quorum), |_| true));
+        authority.permit(operations).map_err(|refusal| refusal.about(grant.wallet))?;
+        // A vote within the key's cover is no debit, so the hook would not see whom it favours.
+        if definition.weight_of(grant.wallet) > 0 {
+            authority.permit_recipients(&players(draft, definition)).map_err(|refusal| refusal.about(grant.wallet))?;
         }
-        check_participants(&session.definition, split)?;
-        self.check_keys(&session.definition, &assembly, operations)?;
-        self.trim_covers(&mut session.pot)?;
-        Ok(assembly)
     }
+    Ok(())
+}
 
-    fn check_keys(&self, definition: &AppDefinition, assembly: &Assembly, operations: &[Operation]) -> Result<()> {
-        for (authority, grant) in assembly.authorities.iter().filter_map(|it| Some((it, it.grant()?))) {
-            if grant.application != definition.application && grant.application != ROOT_APPLICATION {
-                let (key, held, wanted) =
-                    (grant.session_key, excerpt(&grant.application), excerpt(&definition.application));
-                let hint = format_args!("key {key} is for {held:?}, and the session is for {wanted:?}");
-                return Err(Reason::ApplicationMismatch.because(hint).about(grant.wallet));
-            }
-            authority.permit(operations).map_err(|refusal| refusal.about(grant.wallet))?;
-            // A vote within the key's cover is no debit, so the hook would not see whom it favours.
-            if definition.weight_of(grant.wallet) > 0 {
-                authority
-                    .permit_recipients(&self.players(definition))
-                    .map_err(|refusal| refusal.about(grant.wallet))?;
-            }
+/// Who can come to own a pot's money. The broker may fill a seat, but can have no share.
+fn players(draft: &Draft<'_>, definition: &AppDefinition) -> Vec<Address> {
+    definition.participants.iter().copied().filter(|wallet| *wallet != draft.rules.context.broker).collect()
+}
+
+/// Each participant who adds money must have signed.
+fn take_deposits(
+    draft: &mut Draft<'_>,
+    session: &mut AppSession,
+    assembly: &Assembly,
+    deposits: &[Share],
+) -> Result<()> {
+    let players = players(draft, &session.definition);
+    let mut funders = Vec::new();
+    for &wallet in &players {
+        let own = deposits.iter().filter(|share| share.participant == wallet && !share.amount.is_zero());
+        let sums: Vec<_> = own.map(|it| Allocation { asset: it.asset.clone(), amount: it.amount }).collect();
+        if !sums.is_empty() {
+            let signer = assembly.authorities.iter().find(|signer| signer.wallet() == wallet);
+            funders.push((signer.ok_or_else(|| assembly.explain(unsigned_deposit(wallet), |it| it == wallet))?, sums));
         }
-        Ok(())
     }
+    let to = Outflow { method: draft.method(), account: session.id.into(), recipients: &players };
+    funders.iter().try_for_each(|(signer, sums)| {
+        let blame =
+            |refusal: Refusal| refusal.and(format_args!("see participant {}", signer.wallet())).about(signer.wallet());
+        draft.fund_pot(to, &mut session.pot, signer, sums).map_err(blame)
+    })
+}
 
-    /// Who can come to own a pot's money. The broker may fill a seat, but can have no share.
-    fn players(&self, definition: &AppDefinition) -> Vec<Address> {
-        definition.participants.iter().copied().filter(|wallet| *wallet != self.rules.context.broker).collect()
-    }
+fn operate(draft: &mut Draft<'_>, session: &mut AppSession, assembly: &Assembly, split: &[Share]) -> Result<()> {
+    let voters: Vec<_> =
+        assembly.authorities.iter().filter(|signer| session.definition.weight_of(signer.wallet()) > 0).collect();
+    let to = Outflow {
+        method: draft.method(),
+        account: session.id.into(),
+        recipients: &players(draft, &session.definition),
+    };
+    draft.redistribute(to, &mut session.pot, split, &voters)
+}
 
-    /// Each participant who adds money must have signed.
-    fn take_deposits(&mut self, session: &mut AppSession, assembly: &Assembly, deposits: &[Share]) -> Result<()> {
-        let (players, mut funders) = (self.players(&session.definition), Vec::new());
-        for &wallet in &players {
-            let own = deposits.iter().filter(|share| share.participant == wallet && !share.amount.is_zero());
-            let sums: Vec<_> = own.map(|it| Allocation { asset: it.asset.clone(), amount: it.amount }).collect();
-            if !sums.is_empty() {
-                let signer = assembly.authorities.iter().find(|signer| signer.wallet() == wallet);
-                funders
-                    .push((signer.ok_or_else(|| assembly.explain(unsigned_deposit(wallet), |it| it == wallet))?, sums));
-            }
-        }
-        let to = Destination { account: session.id.into(), recipients: &players };
-        funders.iter().try_for_each(|(signer, sums)| {
-            let blame = |refusal: Refusal| {
-                refusal.and(format_args!("see participant {}", signer.wallet())).about(signer.wallet())
-            };
-            self.fund(to, &mut session.pot, signer, sums).map_err(blame)
-        })
-    }
+fn close(draft: &mut Draft<'_>, mut session: AppSession, session_data: &Option<String>) -> Result<AppState> {
+    draft.pay_out_pot(session.id, &mut session.pot)?;
+    Ok(advance(draft, AppSession { status: AppStatus::Closed, ..session }, session_data))
+}
 
-    fn operate(&mut self, session: &mut AppSession, assembly: &Assembly, split: &[Share]) -> Result<()> {
-        let voters: Vec<_> =
-            assembly.authorities.iter().filter(|signer| session.definition.weight_of(signer.wallet()) > 0).collect();
-        let to = Destination { account: session.id.into(), recipients: &self.players(&session.definition) };
-        self.redistribute(to, &mut session.pot, split, &voters)
-    }
-
-    fn close(&mut self, mut session: AppSession, session_data: &Option<String>) -> Result<AppState> {
-        self.pay_out(session.id, &mut session.pot)?;
-        Ok(self.advance(AppSession { status: AppStatus::Closed, ..session }, session_data))
-    }
-
-    fn advance(&mut self, mut session: AppSession, session_data: &Option<String>) -> AppState {
-        session.version += 1;
-        session.updated_at = self.now;
-        session.session_data = session_data.clone().or(session.session_data);
-        let state = session.state();
-        self.put(session);
-        state
-    }
+fn advance(draft: &mut Draft<'_>, mut session: AppSession, session_data: &Option<String>) -> AppState {
+    session.version += 1;
+    session.updated_at = draft.now;
+    session.session_data = session_data.clone().or(session.session_data);
+    let state = session.state();
+    draft.put(session);
+    state
 }
 
 fn unsigned_deposit(wallet: Address) -> Refusal {
@@ -221,7 +237,8 @@ fn check_participants(definition: &AppDefinition, split: &[Share]) -> Result<()>
 }
 
 fn check_version(session: &AppSession, update: &SubmitAppState) -> Result<Intent> {
-    let (protocol, expected) = (session.definition.protocol, session.version + 1);
+    let protocol = session.definition.protocol;
+    let expected = session.version + 1;
     // Clients that cannot leave a number out send 0 for none.
     match (protocol, update.intent, update.version.unwrap_or(0)) {
         (AppProtocol::V2, None, 0) => Ok(Intent::Operate),

@@ -2,44 +2,31 @@
 
 mod approvals;
 mod apps;
-mod backfill;
-mod booking;
 mod chain;
-mod delegate;
-mod dev_mode;
-mod expire;
-mod family;
-mod first_login;
-mod grant;
-mod holds;
-mod invitations;
-mod many_keys;
-mod new_key;
-mod reference;
-mod reset_time;
-mod revoke;
-mod rotate;
-mod sign_in;
-mod transfer;
-mod withdraw;
+mod keys;
+mod logins;
+mod payments;
+mod upkeep;
 
 use serde::Serialize;
-use valetkey_protocol::{Evidence, Operator, Reason, Refusal, Result, Signatures, Signed, methods::Method};
+use valetkey_protocol::{Address, Evidence, Operator, Reason, Refusal, Result, Signatures, Signed, methods::Method};
 
+pub(crate) use self::keys::SummariseKeys;
 pub use self::{
-    backfill::ListHistory,
-    chain::{AdoptChain, NoteRestore, RecordStretch, Recorded, StopChain},
-    dev_mode::NoteDevMode,
-    expire::{Expire, ExpireApproval},
-    grant::{GrantKey, check_policy},
-    invitations::Invite,
-    reset_time::ResetTime,
-    sign_in::{NonceSignIn, ProofSignIn},
-    withdraw::{MakeWithdrawal, Sighting, Withdrawn},
+    chain::{
+        AcceptShortfall, AdoptChain, FoundShortfall, LapseWithdrawal, NoteRestore, RecordStretch, Recorded, StopChain,
+        StretchPart,
+    },
+    keys::{GrantKey, check_policy},
+    logins::{Invite, NonceSignIn, ProofSignIn},
+    payments::{AttemptOutcome, MakeWithdrawal, Sighting, UnderAttempt, Withdrawn},
+    upkeep::{
+        AccountPass, AccountStep, Chore, CountRefusals, Expire, ExpireApproval, ListHistory, NoteDevMode, ResetTime,
+    },
 };
 use crate::{
     Cosigners, Marker,
-    authority::{marker_for, unnamed_wallet},
+    authority::{is_bound_to_wallet, marker_for, unnamed_wallet},
     draft::Draft,
     records::Key,
 };
@@ -53,6 +40,16 @@ pub trait Command: Send + 'static {
     /// Adds what the decision is likely to read. It is only a hint.
     fn names(&self, names: &mut Names);
     fn decide(&self, draft: &mut Draft<'_>) -> Result<Self::Output>;
+
+    /// The wallet in whose turn it is decided. Nothing has proved that it speaks for that wallet.
+    fn wallet(&self) -> Option<Address> {
+        None
+    }
+
+    /// How many requests it counts as against its sender's rates, at the least.
+    fn requests(&self) -> usize {
+        1
+    }
 }
 
 /// What a distant store should load, in one go, before it decides a group of commands.
@@ -67,11 +64,16 @@ impl Names {
         for signer in signatures.signatories().iter().map(|signatory| signatory.address()) {
             let wallet = signatures.wallet().unwrap_or(signer);
             self.records.extend([Key::SessionKey(signer), Key::Wallet(wallet), Key::Balances(wallet)]);
-            self.records.push(Key::KnownSigner(signer));
-            self.markers
-                .extend([signer, wallet].map(|address| marker_for(signatures, signatures.valid_until(), address)));
+            self.records.extend([Key::KnownSigner(signer), Key::KeyOrders(wallet), Key::WalletLimits(wallet)]);
+            let marked = [wallet].into_iter().chain((!is_bound_to_wallet(signatures)).then_some(signer));
+            self.markers.extend(marked.map(|address| marker_for(signatures, signatures.valid_until(), address)));
         }
     }
+}
+
+/// On NitroRPC with no login, only a wallet itself can sign.
+fn claimed_wallet(signatures: &Signatures) -> Address {
+    signatures.wallet().unwrap_or(signatures.signatories()[0].address())
 }
 
 /// A method that a signature authorises.
@@ -80,6 +82,11 @@ pub trait SignedChange: Method {
 
     fn cosigners(&self) -> Cosigners {
         Cosigners::Nobody
+    }
+
+    /// See [`Command::requests`].
+    fn requests(&self) -> usize {
+        1
     }
 
     fn decide(&self, signatures: &Signatures, draft: &mut Draft<'_>) -> Result<Self::Result>;
@@ -104,6 +111,14 @@ impl<M: SignedChange> Command for Signed<M> {
     fn decide(&self, draft: &mut Draft<'_>) -> Result<M::Result> {
         let decision = self.params().decide(self.signatures(), draft);
         decision.map_err(|refusal| note_unnamed_wallet(refusal, self.signatures(), draft))
+    }
+
+    fn wallet(&self) -> Option<Address> {
+        Some(claimed_wallet(self.signatures()))
+    }
+
+    fn requests(&self) -> usize {
+        self.params().requests()
     }
 }
 

@@ -2,48 +2,20 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use serde::{Deserialize, Serialize};
-use valetkey_protocol::{
-    Account, Address, Amount, Reason, Refusal, Result, Symbol,
-    methods::{Allocation, TransactionType},
-};
+use valetkey_protocol::{Account, Address, Amount, Reason, Refusal, Result, Symbol, methods::TransactionType};
 
-use super::add;
+use super::{Balances, total::add};
 use crate::{
     Movement, State,
+    damage::damaged,
     draft::Draft,
     records::{AssetTerms, SessionKey, UsedAssets, Wallet},
-    state::damaged,
 };
 
-/// What a wallet holds, in every asset that it has ever held.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Balances {
-    wallet: Address,
-    amounts: BTreeMap<Symbol, Amount>,
-    /// The number of the entry that last changed them.
-    as_of: u64,
-}
-
 impl Balances {
+    /// The balances of `wallet`, which are empty if it has never held anything.
     pub fn of(state: &dyn State, wallet: Address) -> Result<Arc<Self>> {
         Ok(state.view(wallet)?.unwrap_or_else(|| Arc::new(Self { wallet, amounts: BTreeMap::new(), as_of: 0 })))
-    }
-
-    pub fn wallet(&self) -> Address {
-        self.wallet
-    }
-
-    pub fn as_of(&self) -> u64 {
-        self.as_of
-    }
-
-    pub fn amount(&self, asset: &Symbol) -> Amount {
-        self.amounts.get(asset).copied().unwrap_or_default()
-    }
-
-    pub fn rows(&self) -> Vec<Allocation> {
-        self.amounts.iter().map(|(asset, &amount)| Allocation { asset: asset.clone(), amount }).collect()
     }
 }
 
@@ -95,7 +67,8 @@ impl Draft<'_> {
         let session_key = from.wallet().and_then(|payer| self.key_acting_for(payer));
         let grant_id =
             session_key.map(|key| self.state().require_view::<SessionKey>(key)).transpose()?.map(|it| it.grant_id);
-        let (id, asset) = (self.new_id(), asset.clone());
+        let id = self.new_id();
+        let asset = asset.clone();
         let movement = Movement { id, kind, from, to, asset, amount, session_key, grant_id, origin: None };
         self.books.movements.push(movement.clone());
         Ok(movement)

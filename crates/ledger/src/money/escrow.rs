@@ -5,22 +5,22 @@ use std::sync::Arc;
 use valetkey_protocol::{
     Address, Amount, Bookkeeper, Result, Symbol, Timestamp,
     chain::Origin,
-    methods::{Allocation, HoldStatus, TransactionType, WithdrawalStatus},
+    methods::{Allocation, CreateHold, HoldStatus, Method, TransactionType, Withdraw, WithdrawalStatus},
 };
 
-use super::Destination;
+use super::Outflow;
 use crate::{
     Charge,
     authority::Authority,
+    damage::damaged,
     draft::Draft,
-    records::{Grant, Hold, Withdrawal},
-    state::damaged,
+    records::{Grant, Hold, Spending, WalletLimits, Withdrawal},
 };
 
 impl Draft<'_> {
     /// Takes a new hold's amount from its key's allowance and, if the broker keeps the asset, from the payer.
-    pub(crate) fn reserve(&mut self, authority: &Authority, hold: &Hold) -> Result<()> {
-        let to = Destination { account: hold.account(), recipients: &[hold.payee] };
+    pub(crate) fn reserve_hold(&mut self, authority: &Authority, hold: &Hold) -> Result<()> {
+        let to = Outflow { method: CreateHold::NAME, account: hold.account(), recipients: &[hold.payee] };
         match hold.ledger {
             Bookkeeper::Broker => {
                 let sum = Allocation { asset: hold.asset.clone(), amount: hold.amount };
@@ -33,7 +33,7 @@ impl Draft<'_> {
     }
 
     /// Pays the payee `settled`. The rest was never spent, so it returns to the payer and to the key's allowance.
-    pub(crate) fn resolve(&mut self, hold: Hold, status: HoldStatus, settled: Amount) -> Result<Hold> {
+    pub(crate) fn resolve_hold(&mut self, hold: Hold, status: HoldStatus, settled: Amount) -> Result<Hold> {
         let rest = hold.amount.checked_sub(settled).filter(|_| hold.status == HoldStatus::Pending);
         let rest = rest.ok_or_else(|| damaged("a hold would pay out more than it holds"))?;
         for (wallet, amount) in [(hold.payee, settled), (hold.payer, rest)] {
@@ -50,8 +50,9 @@ impl Draft<'_> {
     }
 
     /// Takes a new withdrawal's amount from its key's allowance and from the wallet.
-    pub(crate) fn lock(&mut self, authority: &Authority, withdrawal: &Withdrawal) -> Result<()> {
-        let to = Destination { account: withdrawal.account(), recipients: &[withdrawal.voucher.to] };
+    pub(crate) fn lock_withdrawal(&mut self, authority: &Authority, withdrawal: &Withdrawal) -> Result<()> {
+        let to =
+            Outflow { method: Withdraw::NAME, account: withdrawal.account(), recipients: &[withdrawal.voucher.to] };
         let sum = Allocation { asset: withdrawal.asset.clone(), amount: withdrawal.amount };
         self.pay(authority, TransactionType::EscrowLock, to, &[sum])?;
         self.put(withdrawal.clone());
@@ -67,7 +68,7 @@ impl Draft<'_> {
     }
 
     /// The vault never will pay it, so the money returns to the wallet and to the key's allowance.
-    pub(crate) fn lapse(&mut self, withdrawal: Withdrawal) -> Result<()> {
+    pub(crate) fn lapse_withdrawal(&mut self, withdrawal: Withdrawal) -> Result<()> {
         self.empty_escrow(&withdrawal, TransactionType::EscrowUnlock, withdrawal.wallet())?;
         if let Some(grant_id) = withdrawal.grant_id {
             self.refund_key(grant_id, &withdrawal.asset, withdrawal.amount, (withdrawal.id, withdrawal.created_at))?;
@@ -83,16 +84,27 @@ impl Draft<'_> {
         self.book(kind, withdrawal.account(), to.into(), &withdrawal.asset, withdrawal.amount).map(drop)
     }
 
-    /// `spent` is the number and the time of the entry that charged the key, and with it each ancestor.
+    /// `spent` is the number and the time of the entry that charged the key, and with it all that stands above it.
     fn refund_key(&mut self, grant_id: u64, asset: &Symbol, amount: Amount, spent: (u64, Timestamp)) -> Result<()> {
         let grant = self.state().require_view::<Grant>(grant_id)?;
         for grant in [grant.clone()].into_iter().chain(grant.ancestors(self)?) {
             let mut grant = Arc::unwrap_or_clone(grant);
-            if grant.spending.refund(asset, amount, spent.0, spent.1) {
-                self.books.charges.push(Charge::Returned { grant: grant.id, asset: asset.clone(), amount });
-            }
+            self.give_back(grant.id, &mut grant.spending, asset, amount, spent);
             self.put(grant);
         }
+        // Limits that were set later were not charged.
+        if let Some(limits) = WalletLimits::in_force(self, grant.wallet)?.filter(|limits| limits.id < spent.0) {
+            let mut limits = Arc::unwrap_or_clone(limits);
+            self.give_back(limits.id, &mut limits.spending, asset, amount, spent);
+            self.put(limits);
+        }
         Ok(())
+    }
+
+    fn give_back(&mut self, id: u64, spending: &mut Spending, asset: &Symbol, amount: Amount, spent: (u64, Timestamp)) {
+        spending.refund(asset, amount, spent.0, spent.1);
+        if spending.has_in_total(asset, spent.0) {
+            self.books.charges.push(Charge::Returned { grant: id, asset: asset.clone(), amount });
+        }
     }
 }

@@ -4,16 +4,11 @@
 //! wallet's gains in states that it voted for, less the losses, and never more than its wallet's share. A loss beyond the
 //! cover is a debit. What a sub-key does changes its own cover and each ancestor's, and each bears its own loss.
 
-use std::collections::BTreeMap;
-
 use serde::{Deserialize, Serialize};
-use valetkey_protocol::{
-    Address, Amount, Digest, Reason, Result, Symbol,
-    methods::{Allocation, Share, TransactionType},
-};
+use valetkey_protocol::{Address, Amount, Result, Symbol, methods::Share};
 
-use super::{Destination, add, hook::Amounts};
-use crate::{authority::Authority, draft::Draft, records::Grant, state::damaged};
+use super::total::add;
+use crate::records::Grant;
 
 /// Beyond this the oldest cover is forgotten, which can only charge its key sooner.
 const MOST_COVERS: usize = 1024;
@@ -21,20 +16,20 @@ const MOST_COVERS: usize = 1024;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Pot {
     /// Every participant and asset that has ever been named, in that order.
-    shares: Vec<Share>,
-    covers: Vec<Cover>,
+    pub(super) shares: Vec<Share>,
+    pub(super) covers: Vec<Cover>,
     /// If so, `shares` says who was paid what, and the pot is empty.
-    is_paid_out: bool,
+    pub(super) is_paid_out: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-struct Cover {
-    grant: u64,
-    asset: Symbol,
-    amount: Amount,
+pub(super) struct Cover {
+    pub(super) grant: u64,
+    pub(super) asset: Symbol,
+    pub(super) amount: Amount,
     /// The grant's. Format 1 did not store it.
     #[serde(default)]
-    wallet: Option<Address>,
+    pub(super) wallet: Option<Address>,
 }
 
 impl Pot {
@@ -48,7 +43,7 @@ impl Pot {
         if self.is_paid_out { Amount::ZERO } else { amount_in(&self.shares, participant, asset) }
     }
 
-    fn share_mut(&mut self, participant: Address, asset: &Symbol) -> &mut Amount {
+    pub(super) fn share_mut(&mut self, participant: Address, asset: &Symbol) -> &mut Amount {
         let position = self.shares.iter().position(|it| it.participant == participant && it.asset == *asset);
         let position = position.unwrap_or_else(|| {
             self.shares.push(Share { participant, asset: asset.clone(), amount: Amount::ZERO });
@@ -58,12 +53,13 @@ impl Pot {
     }
 
     /// Adds `gain` to a grant's cover and takes `loss` from it. Gives the part of the loss that it did not cover.
-    fn adjust_cover(&mut self, grant: &Grant, asset: &Symbol, gain: Amount, loss: Amount) -> Result<Amount> {
+    pub(super) fn adjust_cover(&mut self, grant: &Grant, asset: &Symbol, gain: Amount, loss: Amount) -> Result<Amount> {
         let earlier = self.covers.extract_if(.., |it| it.grant == grant.id && it.asset == *asset).next();
         let mut cover = earlier.map_or(Amount::ZERO, |it| it.amount);
         add(&mut cover, gain)?;
         if cover > loss {
-            let (amount, wallet) = (cover.excess_over(loss), Some(grant.wallet));
+            let amount = cover.excess_over(loss);
+            let wallet = Some(grant.wallet);
             self.covers.push(Cover { grant: grant.id, asset: asset.clone(), amount, wallet });
             self.covers.drain(..self.covers.len().saturating_sub(MOST_COVERS));
         }
@@ -71,132 +67,6 @@ impl Pot {
     }
 }
 
-fn amount_in(shares: &[Share], participant: Address, asset: &Symbol) -> Amount {
+pub(super) fn amount_in(shares: &[Share], participant: Address, asset: &Symbol) -> Amount {
     shares.iter().find(|it| it.participant == participant && it.asset == *asset).map_or(Amount::ZERO, |it| it.amount)
-}
-
-impl Draft<'_> {
-    /// Cuts each cover down to its wallet's share. Before every step, so that money which has left the share covers
-    /// none that comes later.
-    pub(crate) fn trim_covers(&self, pot: &mut Pot) -> Result<()> {
-        let shares: BTreeMap<_, _> = pot.shares.iter().map(|it| ((it.participant, &it.asset), it.amount)).collect();
-        for cover in &mut pot.covers {
-            let wallet =
-                cover.wallet.map_or_else(|| self.state().require_view::<Grant>(cover.grant).map(|it| it.wallet), Ok)?;
-            cover.amount = cover.amount.min(shares.get(&(wallet, &cover.asset)).copied().unwrap_or_default());
-            cover.wallet = Some(wallet);
-        }
-        pot.covers.retain(|cover| !cover.amount.is_zero());
-        Ok(())
-    }
-
-    /// Gives each of `shares` a row in the pot, so that a share of zero shows too.
-    pub(crate) fn name_shares(&mut self, pot: &mut Pot, shares: &[Share]) -> Result<()> {
-        for share in shares {
-            self.use_asset(&share.asset)?;
-            pot.share_mut(share.participant, &share.asset);
-        }
-        Ok(())
-    }
-
-    /// Moves money from the authority's wallet into its share.
-    pub(crate) fn fund(
-        &mut self,
-        to: Destination<'_>,
-        pot: &mut Pot,
-        authority: &Authority,
-        sums: &[Allocation],
-    ) -> Result<()> {
-        self.pay(authority, TransactionType::AppDeposit, to, sums)?;
-        for Allocation { asset, amount } in sums {
-            add(pot.share_mut(authority.wallet(), asset), *amount)?;
-            for grant in authority.lineage() {
-                pot.adjust_cover(grant, asset, *amount, Amount::ZERO)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Returns part of a share to its wallet.
-    pub(crate) fn redeem(&mut self, id: Digest, pot: &mut Pot, part: &Share) -> Result<()> {
-        let left = pot.held(part.participant, &part.asset).checked_sub(part.amount);
-        *pot.share_mut(part.participant, &part.asset) = left.ok_or_else(|| damaged("a share would be overdrawn"))?;
-        self.pay_from_pot(id, part)
-    }
-
-    /// Returns every share to its wallet.
-    pub(crate) fn pay_out(&mut self, id: Digest, pot: &mut Pot) -> Result<()> {
-        if std::mem::replace(&mut pot.is_paid_out, true) {
-            return Err(damaged("a pot would be paid out twice"));
-        }
-        pot.covers.clear();
-        pot.shares.iter().try_for_each(|share| self.pay_from_pot(id, share))
-    }
-
-    fn pay_from_pot(&mut self, id: Digest, Share { participant, asset, amount }: &Share) -> Result<()> {
-        if !amount.is_zero() {
-            // Paid to the broker, it would leave the ledger as a withdrawal does.
-            self.rules.context.refuse_broker("allocations", *participant)?;
-            self.book(TransactionType::AppWithdrawal, id.into(), (*participant).into(), asset, *amount)?;
-        }
-        Ok(())
-    }
-
-    /// Replaces the whole split with one of the same totals, charging each voting key for losses beyond its cover.
-    pub(crate) fn redistribute(
-        &mut self,
-        to: Destination<'_>,
-        pot: &mut Pot,
-        split: &[Share],
-        voters: &[&Authority],
-    ) -> Result<()> {
-        let assets = check_same_totals(&pot.shares, split)?;
-        for voter in voters {
-            let (wallet, mut parts, mut most) = (voter.wallet(), Vec::new(), Amounts::new());
-            for grant in voter.lineage() {
-                let mut uncovered = Amounts::new();
-                for asset in &assets {
-                    let (before, after) = (pot.held(wallet, asset), amount_in(split, wallet, asset));
-                    let loss = pot.adjust_cover(grant, asset, after.excess_over(before), before.excess_over(after))?;
-                    if !loss.is_zero() {
-                        uncovered.insert(asset.clone(), loss);
-                        most.entry(asset.clone()).and_modify(|most| *most = loss.max(*most)).or_insert(loss);
-                    }
-                }
-                parts.push(uncovered);
-            }
-            if !most.is_empty() {
-                self.debit_unevenly(voter, to, &most, |level| &parts[level]).map_err(|it| {
-                    it.and(format_args!("this state loses more of {wallet}'s share than its key put in or won"))
-                        .about(wallet)
-                })?;
-            }
-        }
-        pot.shares.iter_mut().for_each(|share| share.amount = Amount::ZERO);
-        for share in split {
-            *pot.share_mut(share.participant, &share.asset) = share.amount;
-        }
-        Ok(())
-    }
-}
-
-fn totals(shares: &[Share]) -> Result<BTreeMap<Symbol, Amount>> {
-    let mut totals = BTreeMap::new();
-    for share in shares.iter().filter(|share| !share.amount.is_zero()) {
-        add(totals.entry(share.asset.clone()).or_default(), share.amount)?;
-    }
-    Ok(totals)
-}
-
-/// Gives the assets that the pot holds.
-fn check_same_totals(before: &[Share], after: &[Share]) -> Result<Vec<Symbol>> {
-    let (before, after) = (totals(before)?, totals(after)?);
-    match before.keys().chain(after.keys()).find(|asset| before.get(asset) != after.get(asset)) {
-        Some(asset) => {
-            let [held, allocated] = [&before, &after].map(|totals| totals.get(asset).copied().unwrap_or_default());
-            let hint = format_args!("the pot holds {held} {asset}, but {allocated} is allocated");
-            Err(Reason::Unbalanced.because(hint).with(|details| details.asset = Some(asset.clone())))
-        }
-        None => Ok(before.into_keys().collect()),
-    }
 }

@@ -1,14 +1,14 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use serde::{Deserialize, Serialize};
-use valetkey_protocol::{Amount, Limit, Reason, Refusal, Result, Symbol, Timestamp};
+use valetkey_protocol::{Amount, Limit, Reason, Refusal, Result, Symbol, Timestamp, methods::AllowanceInfo};
 
-use super::{add, window::Window};
+use super::{total::add, window::Window};
 
 /// How many windows are kept up that the current terms do not list, in case later terms list them again.
 const SPARE_WINDOWS: usize = 64;
 
-/// What a grant has spent: counters, never a sum over history.
+/// What a grant has spent, or all of a wallet's keys: counters, never a sum over history.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Spending {
     /// For every asset, listed or not, since a renewal may list it.
@@ -29,15 +29,26 @@ impl Spending {
     }
 
     /// What counts against `limit`.
-    pub(crate) fn used(&self, limit: &Limit, now: Timestamp) -> Amount {
+    fn used(&self, limit: &Limit, now: Timestamp) -> Amount {
         match limit.period {
             None => self.used.get(&limit.asset).copied().unwrap_or_default(),
             Some(_) => self.window(limit).map_or(Amount::ZERO, |window| window.used(now)),
         }
     }
 
-    pub(crate) fn left(&self, limit: &Limit, now: Timestamp) -> Amount {
+    fn left(&self, limit: &Limit, now: Timestamp) -> Amount {
         limit.amount.excess_over(self.used(limit, now))
+    }
+
+    pub(crate) fn info(&self, limit: &Limit, now: Timestamp) -> AllowanceInfo {
+        let Limit { asset, amount, period } = limit.clone();
+        AllowanceInfo {
+            asset,
+            allowance: amount,
+            period,
+            used: self.used(limit, now),
+            remaining: self.left(limit, now),
+        }
     }
 
     /// Whether every listed asset has a lifetime cap that is used up.
@@ -84,14 +95,19 @@ impl Spending {
             .try_for_each(|window| window.record(amount, now))
     }
 
-    /// Takes back part of what entry `number` recorded at `spent_at`, from those counters that still hold it. Says
-    /// whether the lifetime total was one.
-    pub(super) fn refund(&mut self, asset: &Symbol, amount: Amount, number: u64, spent_at: Timestamp) -> bool {
+    /// Takes back part of what entry `number` recorded at `spent_at`, from those counters that still hold it.
+    pub(super) fn refund(&mut self, asset: &Symbol, amount: Amount, number: u64, spent_at: Timestamp) {
         for window in self.windows.iter_mut().filter(|window| window.asset == *asset && window.since <= number) {
             window.refund(amount, spent_at);
         }
-        let used = self.used.get_mut(asset).filter(|_| self.since <= number);
-        used.map(|used| *used = used.excess_over(amount)).is_some()
+        if let Some(used) = self.used.get_mut(asset).filter(|_| self.since <= number) {
+            *used = used.excess_over(amount);
+        }
+    }
+
+    /// Whether the lifetime total still has what entry `number` recorded.
+    pub(super) fn has_in_total(&self, asset: &Symbol, number: u64) -> bool {
+        self.since <= number && self.used.contains_key(asset)
     }
 
     pub(super) fn rewind(&mut self, now: Timestamp) {
@@ -99,7 +115,8 @@ impl Spending {
     }
 
     pub(super) fn reset(&mut self, number: u64) {
-        (self.used, self.since) = (BTreeMap::new(), number);
+        self.used = BTreeMap::new();
+        self.since = number;
     }
 
     /// Opens a window for each of `limits` that lacks one. Changing a period refills nothing: the new window starts

@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{Amount, Result, Symbol, Timestamp};
 
-use super::add;
+use super::total::add;
 
 const BUCKETS: u64 = 16;
 /// Buckets go by number rather than by age. If a wrong clock has aged them, they count again once the time is reset.
@@ -34,7 +34,8 @@ impl Window {
     }
 
     fn counts_until(&self, spent_at: Timestamp) -> Timestamp {
-        let (length, width) = (self.secs * 1000, self.secs * 1000 / BUCKETS);
+        let length = self.secs * 1000;
+        let width = self.secs * 1000 / BUCKETS;
         Timestamp::from_millis((spent_at.as_millis() / width + 1) * width + length)
     }
 

@@ -11,7 +11,8 @@ use crate::{
 
 impl Query for GetApprovals {
     fn answer(&self, reading: &Reading<'_>) -> Result<Approvals> {
-        let (wallet, page) = (reading.wallet()?, self.page());
+        let wallet = reading.wallet()?;
+        let page = self.page();
         let ids = match &self.reference {
             Some(text) => {
                 let name = reading.state().view::<ApprovalName>((wallet, text.clone()))?;

@@ -8,7 +8,7 @@ use valetkey_protocol::{
     methods::{ChainInfo, ChainStatus, GetWithdrawals, Page, Reserves, Sort, WithdrawalStatus, Withdrawals},
 };
 
-use super::{Query, Reading, movements_of, wanted};
+use super::{Query, Reading, transactions::movements_of, wanted};
 use crate::{
     Archive, Item, List, Movement, Rules, State,
     money::Backing,
@@ -41,7 +41,8 @@ pub fn chain_info(state: &dyn State, rules: &Rules, has_caught_up: bool) -> Resu
             _ => ChainStatus::Behind,
         };
         let mut info = ChainInfo::new(configured.id, status, Vec::new());
-        (info.vault, info.block) = (configured.vault, chain.as_ref().and_then(|it| Some(it.reached?.number)));
+        info.vault = configured.vault;
+        info.block = chain.as_ref().and_then(|it| Some(it.reached?.number));
         for asset in rules.backed_assets() {
             let reserves =
                 |it: Backing| Reserves::new(asset.symbol.clone(), asset.token, asset.decimals, it.owed, it.held());
@@ -74,7 +75,8 @@ impl Chain {
             let amount = Amount::from_units(units, asset.decimals);
             *found.entry((Some(origin.tx_hash), asset.symbol.clone(), amount, sender)).or_default() += 1;
         }
-        let (mut vanished, mut bounds) = (Vec::new(), Item::ranked(first..=stretch.last.number));
+        let mut vanished = Vec::new();
+        let mut bounds = Item::ranked(first..=stretch.last.number);
         loop {
             let page = Page { offset: 0, limit: MOVEMENTS_AT_ONCE, sort: Sort::Ascending };
             let items = archive.list_within(&[List::OnChain], bounds.clone(), page)?;

@@ -1,9 +1,12 @@
 //! Everything that reads the ledger, and who may read what.
 
+mod account;
 mod approvals;
 mod apps;
 mod chain;
+mod owners;
 mod payments;
+mod prefetching;
 mod requests;
 mod transactions;
 mod wallet;
@@ -15,9 +18,9 @@ use valetkey_protocol::{
     methods::{Method, Page},
 };
 
-pub use self::chain::chain_info;
-use self::transactions::movements_of;
+use self::prefetching::Prefetching;
 pub(crate) use self::transactions::transaction;
+pub use self::{chain::chain_info, owners::owners};
 use crate::{
     Archive, Entry, List, Login, Rules, State,
     authority::{Claim, Timing, unnamed_wallet},
@@ -46,7 +49,7 @@ pub enum Reader {
 /// One caller's view of the ledger at one moment.
 #[expect(missing_debug_implementations, reason = "it borrows a store")]
 pub struct Reading<'a> {
-    archive: &'a dyn Archive,
+    archive: Prefetching<'a>,
     rules: &'a Rules,
     now: Timestamp,
     /// What the caller's standing amounts to, or why it has none. Some reads of a public ledger need none.
@@ -67,7 +70,7 @@ impl<'a> Reading<'a> {
                 })
             }
         };
-        Self { archive, rules, now, login }
+        Self { archive: Prefetching(archive), rules, now, login }
     }
 
     pub fn login(&self) -> Result<Login> {
@@ -109,7 +112,7 @@ impl<'a> Reading<'a> {
     }
 
     fn state(&self) -> &dyn State {
-        self.archive
+        &self.archive
     }
 
     /// Checks that the caller is one of `owners`, unless the ledger is public.

@@ -1,15 +1,18 @@
 //! Payments by cursor.
 
+use std::{collections::BTreeSet, ops::Range};
+
 use valetkey_protocol::{
-    Account, Address, Operator, Result, Symbol,
-    methods::{AdminGetPayments, GetPayments, Payment, Payments, Sort, Transaction, TransactionType},
+    Account, Address, Operator, Result, Symbol, Timestamp,
+    methods::{AdminGetPayments, GetPayments, Page, Payment, Payments, Sort, Transaction, TransactionType},
 };
 
-use super::{AdminQuery, Query, Reading, movements_of, transaction};
+use super::{AdminQuery, Query, Reading, account, transaction, transactions::movements_of};
 use crate::{
-    Entry, Item, List, ListHistory, Movement, Party,
-    purpose::Purpose,
-    records::{Balances, Key, Reference, UsedAssets},
+    Archive, Entry, Item, List, Movement, Party, State,
+    movement_references::Purpose,
+    places::place_of,
+    records::{AccountBackfill, Backfill, Balances, FirstBatch, Grant, Key, Reference, UsedAssets},
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,46 +47,84 @@ impl AdminQuery for AdminGetPayments {
 }
 
 fn payments(reading: &Reading<'_>, viewer: Viewer, query: &GetPayments) -> Result<Payments> {
-    ListHistory::check_done(reading.state())?;
-    let movements = movements_of(reading.archive, &matching(reading, viewer, query)?)?;
+    Backfill::check_done(reading.state())?;
+    AccountBackfill::check_done(reading.state())?;
+    let movements = movements_of(&reading.archive, &matching(reading, viewer, query)?)?;
     let wallets = movements.iter().flat_map(|(it, _)| [it.from, it.to]).filter_map(Account::wallet);
-    reading.archive.load_ahead(&wallets.map(Key::Wallet).collect::<Vec<_>>(), &[])?;
+    let mut needed: Vec<Key> = wallets.map(Key::Wallet).collect();
+    needed.extend(viewer.wallet().map(|wallet| account::needs(wallet, &movements)).unwrap_or_default());
+    reading.archive.load_ahead(&needed, &[])?;
+
     let rows = movements.iter().map(|(movement, entry)| payment(reading, viewer, movement, entry));
-    Ok(Payments::new(rows.collect::<Result<_>>()?))
+    let mut rows = rows.collect::<Result<Vec<_>>>()?;
+    if let Some(wallet) = viewer.wallet() {
+        account::fill_in(reading.state(), wallet, &movements, &mut rows)?;
+    }
+    Ok(Payments::new(rows))
 }
 
 fn matching(reading: &Reading<'_>, viewer: Viewer, query: &GetPayments) -> Result<Vec<u64>> {
-    let lowest = query.after.map_or(Some(0), |after| after.checked_add(1));
-    let highest = query.before.map_or(Some(u64::MAX), |before| before.checked_sub(1));
-    let Some((lowest, highest)) = lowest.zip(highest).filter(|(lowest, highest)| lowest <= highest) else {
-        return Ok(Vec::new());
-    };
-    let (page, mut before) = (query.page(), sources(reading, viewer, query)?);
-    let listed = loop {
-        let listed = reading.archive.list_within(&before.lists, Item::new(lowest)..=Item::new(highest), page)?;
+    let by_cursor = query.after.map_or(0, |after| after.saturating_add(1))..query.before.unwrap_or(u64::MAX);
+    let mut before = sources(reading, viewer, query)?;
+    loop {
+        let ids = before.page(reading, within_times(reading, &before, query, by_cursor.clone())?, query.page())?;
         // A payment that has made a new source meanwhile, such as the first in an asset, would fall behind the cursor.
         let after = sources(reading, viewer, query)?;
         if after == before {
-            break listed;
+            return Ok(ids);
         }
         before = after;
-    };
-    let unlisted = before.ids.into_iter().filter(|id| (lowest..=highest).contains(id));
-    let mut ids: Vec<u64> = listed.iter().map(|item| item.id).chain(unlisted).collect();
-    ids.sort_unstable();
-    if page.sort == Sort::Descending {
-        ids.reverse();
     }
-    ids.truncate(page.limit);
+}
+
+/// Those of `ids` that lie between the query's times.
+fn within_times(reading: &Reading<'_>, sources: &Sources, query: &GetPayments, ids: Range<u64>) -> Result<Range<u64>> {
+    if query.since.is_none() && query.until.is_none() {
+        return Ok(ids);
+    }
+    // It bounds the search, and keeps out any payment that is made after it.
+    let newest = sources.page(reading, ids.clone(), Page { offset: 0, limit: 1, sort: Sort::Descending })?;
+    let Some(newest) = newest.first() else { return Ok(0..0) };
+    let mut ids = ids.start.max(1)..newest + 1;
+    if let Some(since) = query.since {
+        ids.start = place_of(&reading.archive, Timestamp::from_secs(since), ids.clone())?;
+    }
+    if let Some(until) = query.until {
+        ids.end = place_of(&reading.archive, Timestamp::from_secs(until), ids.clone())?;
+    }
     Ok(ids)
+}
+
+impl Sources {
+    fn page(&self, reading: &Reading<'_>, within: Range<u64>, page: Page) -> Result<Vec<u64>> {
+        if within.is_empty() {
+            return Ok(Vec::new());
+        }
+        let bounds = Item::new(within.start)..=Item::new(within.end - 1);
+        let listed = reading.archive.list_within(&self.lists, bounds, page)?;
+        let unlisted = self.ids.iter().copied().filter(|id| within.contains(id));
+        let mut ids: Vec<u64> = listed.iter().map(|item| item.id).chain(unlisted).collect();
+        ids.sort_unstable();
+        if page.sort == Sort::Descending {
+            ids.reverse();
+        }
+        ids.truncate(page.limit);
+        Ok(ids)
+    }
 }
 
 fn sources(reading: &Reading<'_>, viewer: Viewer, query: &GetPayments) -> Result<Sources> {
     let wallet = viewer.wallet();
-    let (party, mut sources) = (wallet.map_or(Party::Everyone, Party::Wallet), Sources::default());
+    let party = wallet.map_or(Party::Everyone, Party::Wallet);
+    let mut sources = Sources::default();
+    let is_visible = |grant: &Grant| wallet.is_none_or(|wallet| wallet == grant.wallet);
     if let Some(key) = query.session_key {
-        let grant = reading.state().grant_of(key)?.filter(|grant| wallet.is_none_or(|wallet| wallet == grant.wallet));
+        let grant = reading.state().grant_of(key)?.filter(|grant| is_visible(grant));
         sources.lists.extend(grant.map(|grant| List::PaidBy(grant.id)));
+    } else if let Some(id) = query.key_id {
+        if reading.state().view::<Grant>(id)?.is_some_and(|grant| is_visible(&grant)) {
+            sources.lists.extend([List::PaidBy(id), List::OnAccountOf(id)]);
+        }
     } else if let Some(text) = &query.reference {
         sources.lists.push(List::Referenced(party, text.clone()));
         sources.ids = wallet.map(|wallet| named_by(reading, viewer, wallet, text)).transpose()?.unwrap_or_default();
@@ -104,15 +145,19 @@ fn sources(reading: &Reading<'_>, viewer: Viewer, query: &GetPayments) -> Result
 }
 
 /// The wallet's movements in the entries that took the reference `text`: its own, and for the operator also the
-/// operator's.
+/// operator's. With them, what it was paid in the first batch under that text.
 fn named_by(reading: &Reading<'_>, viewer: Viewer, wallet: Address, text: &str) -> Result<Vec<u64>> {
     let operator = matches!(viewer, Viewer::Operator(_)).then_some(reading.rules.context.broker);
+    let state = reading.state();
+    state.load_ahead(&[Key::Reference((wallet, text.to_owned())), Key::FirstBatch(text.to_owned())], &[])?;
+    let mut numbers = BTreeSet::from_iter(state.view::<FirstBatch>(text.to_owned())?.map(|batch| batch.entry));
+    for owner in operator.into_iter().chain([wallet]) {
+        numbers.extend(state.view::<Reference>((owner, text.to_owned()))?.map(|reference| reference.entry));
+    }
     let mut ids = Vec::new();
-    for owner in operator.filter(|broker| *broker != wallet).into_iter().chain([wallet]) {
-        if let Some(reference) = reading.state().view::<Reference>((owner, text.to_owned()))? {
-            let entry = reading.state().require_entry(reference.entry)?;
-            ids.extend(entry.movements.iter().filter(|it| [it.from, it.to].contains(&wallet.into())).map(|it| it.id));
-        }
+    for number in numbers {
+        let entry = state.require_entry(number)?;
+        ids.extend(entry.movements.iter().filter(|it| [it.from, it.to].contains(&wallet.into())).map(|it| it.id));
     }
     Ok(ids)
 }

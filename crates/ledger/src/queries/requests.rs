@@ -5,7 +5,7 @@ use valetkey_protocol::{
 };
 
 use super::{Query, Reading};
-use crate::{Entry, List, state::damaged};
+use crate::{Entry, List, damage::damaged};
 
 impl Query for GetRpcHistory {
     fn answer(&self, reading: &Reading<'_>) -> Result<RpcHistory> {
@@ -24,7 +24,7 @@ fn as_signed(entry: &Entry, sender: Address) -> Option<RpcEntry> {
         Evidence::Proof { message, signatures } => {
             (signatures, (0, &*message.params, message.timestamp), None, Some(message))
         }
-        _ => return None,
+        Evidence::Policy { .. } | Evidence::Nonce { .. } | Evidence::Operator { .. } | Evidence::Clock => return None,
     };
     Some(RpcEntry {
         id: entry.number,

@@ -11,8 +11,8 @@ use valetkey_protocol::{
 use super::{Query, Reading, wanted};
 use crate::{
     Archive, Entry, List, Movement, Party, State,
+    damage::damaged,
     records::{AppSession, Balances, Key, Pot, Wallet},
-    state::damaged,
 };
 
 /// Clearnode's number for an ordinary account.
@@ -54,8 +54,8 @@ impl Query for GetLedgerTransactions {
 
 impl Query for GetLedgerEntries {
     fn answer(&self, reading: &Reading<'_>) -> Result<LedgerEntries> {
-        let (account, page) =
-            (reading.account_or_default(self.account_id.or(self.wallet.map(Into::into)))?, self.page());
+        let account = reading.account_or_default(self.account_id.or(self.wallet.map(Into::into)))?;
+        let page = self.page();
         let lists = reading.lists(account, self.wallet, self.asset.as_ref(), None)?;
         // A movement has one entry in an account, and two in the whole ledger.
         let sides = if account.is_some() { 1 } else { 2 };
@@ -128,7 +128,10 @@ impl Reading<'_> {
     }
 
     fn movements(&self, lists: &[List], page: Page) -> Result<Vec<(Movement, Timestamp)>> {
-        Ok(movements_of(self.archive, &self.ids(lists, page)?)?.into_iter().map(|(it, entry)| (it, entry.at)).collect())
+        Ok(movements_of(&self.archive, &self.ids(lists, page)?)?
+            .into_iter()
+            .map(|(it, entry)| (it, entry.at))
+            .collect())
     }
 }
 

@@ -1,17 +1,15 @@
-use std::sync::Arc;
-
 use valetkey_protocol::{
     Operator, Reason, Result,
     methods::{
-        AdminGetWallet, GetHolds, GetKeyDetails, GetSessionKeys, GetUserTag, HoldStatus, Holds, KeyDetails, KeyList,
-        Page, SessionKeys, Sort, UserTag, WalletOverview,
+        AdminGetWallet, GetHolds, GetKeyDetails, GetUserTag, HoldStatus, Holds, KeyDetails, KeyList, Page, Sort,
+        UserTag, WalletOverview,
     },
 };
 
 use super::{AdminQuery, Query, Reading, wanted};
 use crate::{
     List,
-    records::{Balances, Grant, Hold, Wallet, live_grants},
+    records::{Balances, Grant, Hold, Key, KeyRefusals, Wallet, WalletLimits, live_grants},
 };
 
 /// Nothing else bounds how many a wallet can have pending.
@@ -19,7 +17,9 @@ const MOST_HOLDS_IN_OVERVIEW: usize = 10_000;
 
 impl Query for GetKeyDetails {
     fn answer(&self, reading: &Reading<'_>) -> Result<KeyList> {
-        let (wallet, page) = (reading.wallet()?, self.page());
+        let wallet = reading.wallet()?;
+        let page = self.page();
+        reading.state().load_ahead(&[Key::WalletLimits(wallet)], &[])?;
         let ids: Vec<u64> = if self.include_ended == Some(true) {
             reading.ids(&[List::Grants(wallet)], page)?
         } else {
@@ -33,27 +33,25 @@ impl Query for GetKeyDetails {
         if ids.is_empty() {
             reading.refuse_unnamed_wallet(wallet)?;
         }
-        key_details(reading, &ids).map(KeyList::new)
-    }
-}
-
-impl Query for GetSessionKeys {
-    fn answer(&self, reading: &Reading<'_>) -> Result<SessionKeys> {
-        let details = GetKeyDetails::from(self).answer(reading)?.session_keys;
-        Ok(SessionKeys { session_keys: details.into_iter().map(|it| it.key).collect() })
+        let mut list = KeyList::new(key_details(reading, &ids)?);
+        let limits = reading.state().view::<WalletLimits>(wallet)?;
+        list.wallet_limits = Some(limits.map(|limits| limits.info(reading.now)).unwrap_or_default());
+        Ok(list)
     }
 }
 
 fn key_details(reading: &Reading<'_>, ids: &[u64]) -> Result<Vec<KeyDetails>> {
-    let details = |grant: &Arc<Grant>| {
+    let details = |grant: &Grant| {
         let mut details = grant.details(reading.now);
+        details.refusals = reading.state().view::<KeyRefusals>(grant.id)?.map(|refusals| refusals.info());
         // A sub-key that has ended is not told of its parent's rotations.
         if let Some(delegation) = grant.delegation.as_ref().filter(|_| grant.ending(reading.now).is_some()) {
             details.parent = Some(reading.state().require_view::<Grant>(delegation.parent)?.session_key);
         }
         Ok(details)
     };
-    reading.load::<Grant>(ids)?.iter().map(details).collect()
+    reading.state().load_ahead(&Vec::from_iter(ids.iter().copied().map(Key::KeyRefusals)), &[])?;
+    reading.load::<Grant>(ids)?.iter().map(|grant| details(grant)).collect()
 }
 
 impl AdminQuery for AdminGetWallet {

@@ -5,7 +5,7 @@ use valetkey_protocol::{
 };
 
 use super::Pot;
-use crate::{Item, List, State};
+use crate::{Item, List};
 
 /// A pot that several wallets share, whose split changes by weighted vote.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -29,16 +29,12 @@ pub struct AppSessionId {
 }
 
 impl AppSession {
-    pub fn find(state: &dyn State, id: Digest) -> Result<Option<Self>> {
-        state.get::<AppSessionId>(id)?.map(|found| state.require(found.number)).transpose()
-    }
-
-    pub(crate) fn load(state: &dyn State, id: Digest) -> Result<Self> {
-        Self::find(state, id)?.ok_or_else(|| unknown(format_args!("no session has the id {id}")))
-    }
-
     pub(crate) fn check_open(&self) -> Result<()> {
-        if self.status == AppStatus::Open { Ok(()) } else { Err(unknown(format_args!("{} is closed", self.id))) }
+        if self.status == AppStatus::Open {
+            Ok(())
+        } else {
+            Err(unknown_session(format_args!("{} is closed", self.id)))
+        }
     }
 
     pub(crate) fn state(&self) -> AppState {
@@ -63,6 +59,6 @@ impl AppSession {
     }
 }
 
-fn unknown(hint: std::fmt::Arguments<'_>) -> Refusal {
+pub(super) fn unknown_session(hint: std::fmt::Arguments<'_>) -> Refusal {
     Reason::UnknownAppSession.because(hint).at("app_session_id")
 }

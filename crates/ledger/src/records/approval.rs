@@ -43,6 +43,9 @@ pub struct ApprovalName {
 pub struct OpenApprovals {
     pub root: u64,
     pub ids: Vec<u64>,
+    /// Each of those, with the grant that asked. Formats before 5 left it out.
+    #[serde(default)]
+    pub askers: Vec<(u64, u64)>,
 }
 
 impl Approval {

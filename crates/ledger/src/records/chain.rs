@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{
     Address, Asset, Digest, Symbol, Timestamp, U256,
-    chain::{Block, Redemption, Sums},
+    chain::{Block, Redemption, Shortfall, Sums},
 };
 
 use crate::Rules;
@@ -33,6 +33,27 @@ pub struct Chain {
     pub spoilt: Vec<u64>,
     /// The entry that last changed this. What a broker has read counts only if it began from the same revision.
     pub revision: u64,
+    /// The last block of each crowded run of blocks of which only a part has been recorded. Until those are reached, the
+    /// sums are behind the balances. Each must still stand, as `reached` must.
+    #[serde(default)]
+    pub midway_to: Vec<Block>,
+    /// The falls in the vault's balance that the operator has accepted.
+    #[serde(default)]
+    pub shortfalls: Vec<Shortfall>,
+    /// The last recorded block that may have been replaced. Only a transaction from there or before can be in another now.
+    #[serde(default)]
+    pub replaced_to: Option<u64>,
+    /// The block before `reread_from`, once it has been read again. A pruned node could not give the sums there.
+    #[serde(default)]
+    pub reread_to: Option<Waypoint>,
+}
+
+/// A block, and the vault's sums at its end.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Waypoint {
+    pub block: Block,
+    pub sums: Vec<Sums>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,6 +63,35 @@ pub struct BackedAsset {
     pub decimals: u8,
     /// At the last block recorded.
     pub sums: Sums,
+}
+
+/// How far a [`Chain`] has been read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Progress {
+    /// No block has been recorded.
+    Unread,
+    /// Reading goes on after this block.
+    Following(Block),
+    /// Earlier blocks are being read again, and the last one recorded must still stand.
+    Rereading { from: u64, reached: Block },
+    /// Earlier blocks are being read again, and the operator has accepted that some were replaced.
+    Rescanning { from: u64 },
+}
+
+impl Progress {
+    pub fn of(chain: &Chain) -> Self {
+        match (chain.reached, chain.reread_from) {
+            (None, _) => Self::Unread,
+            (Some(reached), None) => Self::Following(reached),
+            (Some(_), Some(from)) if chain.is_rescan => Self::Rescanning { from },
+            (Some(reached), Some(from)) => Self::Rereading { from, reached },
+        }
+    }
+
+    /// Whether what is read now was recorded before.
+    pub fn is_reading_again(self) -> bool {
+        matches!(self, Self::Rereading { .. } | Self::Rescanning { .. })
+    }
 }
 
 impl BackedAsset {
@@ -95,7 +145,7 @@ impl Chain {
 
     /// Whether all that the ledger knows lets a broker with these `rules` be up to date.
     pub fn is_current(&self, rules: &Rules) -> bool {
-        self.stopped.is_none() && self.reread_from.is_none() && self.matches(rules)
+        self.stopped.is_none() && self.reread_from.is_none() && self.midway_to.is_empty() && self.matches(rules)
     }
 }
 
@@ -108,6 +158,9 @@ pub struct Deposit {
     pub position: u32,
     /// The transaction that credited it. `None` if it credited nobody.
     pub movement: Option<u64>,
+    /// Formats before 4 left it out.
+    #[serde(default)]
+    pub block: Option<u64>,
 }
 
 /// A redemption that paid no pending withdrawal. Its id is used up.

@@ -1,13 +1,11 @@
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
 use valetkey_protocol::{
-    Address, Amount, Limit, Limits, Operation, Power, ROOT_APPLICATION, Reason, Refusal, Result, Scope, Timestamp,
-    methods::{AllowanceInfo, KeyDetails, KeyInfo, KeyStatus},
+    Address, Amount, Limit, Operation, Power, ROOT_APPLICATION, Reason, Refusal, Result, Scope, Timestamp,
+    methods::{AllowanceInfo, KeyDetails, KeyInfo, KeyLabel, KeyStatus},
 };
 
-use super::Spending;
-use crate::{Item, List, State, state::damaged};
+use super::{KeySummary, Spending};
+use crate::{Item, List};
 
 /// What a wallet has allowed one session key.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -46,7 +44,7 @@ pub struct Grant {
 }
 
 /// How a sub-key hangs from its parent. While it is live, its grant's `application` and `expires_at` are kept in step with
-/// the parent's, and it is ended in the entry that ends the parent. So one record tells whether a key is live.
+/// the parent's, and it is ended with the parent. So no ancestor has to be read to tell whether a key is live.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Delegation {
@@ -55,8 +53,21 @@ pub struct Delegation {
     /// The ancestor that the wallet itself granted.
     pub root: u64,
     pub name: Option<String>,
-    /// When it ends, unless an ancestor is renewed to end sooner.
+    /// Its own end. An ancestor's may be sooner.
     pub expires_at: Timestamp,
+    /// If not, its own end is cut to its parent's whenever it is set.
+    #[serde(default)]
+    pub follows_parent: bool,
+    /// The own ends of the sub-keys above it, by their ids. One that is missing is no sooner than this key's own.
+    #[serde(default)]
+    pub ancestor_ends: Vec<(u64, Timestamp)>,
+}
+
+impl Delegation {
+    /// When the sub-key ends, if its root ends at `root_end`.
+    pub(crate) fn end(&self, root_end: Timestamp) -> Timestamp {
+        self.ancestor_ends.iter().map(|(_, end)| *end).fold(self.expires_at.min(root_end), Timestamp::min)
+    }
 }
 
 /// Finds the grant of a key's address, also after the grant has moved on to another.
@@ -64,6 +75,9 @@ pub struct Delegation {
 pub struct SessionKey {
     pub address: Address,
     pub grant_id: u64,
+    /// The grant's. Formats before 4 left it out.
+    #[serde(default)]
+    pub wallet: Option<Address>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -101,7 +115,8 @@ impl Grant {
             return Ok(());
         }
         let names = |list: &[Operation], glue| list.iter().map(|it| it.as_str()).collect::<Vec<_>>().join(glue);
-        let (wanted, held) = (names(operations, " or "), names(&self.permissions, ", "));
+        let wanted = names(operations, " or ");
+        let held = names(&self.permissions, ", ");
         Err(Reason::ScopeDenied
             .because(format_args!("{wanted}; key {} has the permissions [{held}]", self.session_key)))
     }
@@ -133,21 +148,8 @@ impl Grant {
         self.delegation.as_ref().map_or(self.id, |delegation| delegation.root)
     }
 
-    /// Its parent first.
-    pub(crate) fn ancestors(&self, state: &dyn State) -> Result<Vec<Arc<Self>>> {
-        let mut ancestors: Vec<Arc<Self>> = Vec::new();
-        while let Some(delegation) = &ancestors.last().map_or(self, |last| last).delegation {
-            if ancestors.len() == Limits::SUB_KEY_LEVELS {
-                return Err(damaged(format_args!("grant {} has too many ancestors", self.id)));
-            }
-            ancestors.push(state.require_view(delegation.parent)?);
-        }
-        Ok(ancestors)
-    }
-
-    /// Whether it is the grant `id`, or lies below it.
-    pub(crate) fn is_within(&self, state: &dyn State, id: u64) -> Result<bool> {
-        Ok(self.id == id || self.ancestors(state)?.iter().any(|ancestor| ancestor.id == id))
+    pub(crate) fn summary(&self) -> KeySummary {
+        KeySummary { address: self.session_key, paused: self.paused }
     }
 
     pub(super) fn memberships(&self) -> Vec<(List, Item)> {
@@ -155,10 +157,18 @@ impl Grant {
         [(List::Grants(self.wallet), Item::new(self.id))].into_iter().chain(expiring).collect()
     }
 
+    pub(crate) fn label(&self) -> KeyLabel {
+        let as_sub_key = self.delegation.as_ref().map(|delegation| delegation.name.as_deref());
+        KeyLabel::new(self.id, KeyLabel::name_of(&self.application, as_sub_key))
+    }
+
+    /// All but its [refusals](super::KeyRefusals).
     pub fn details(&self, now: Timestamp) -> KeyDetails {
-        let mut details = KeyDetails::new(self.info(now), self.powers.clone(), self.paused);
+        let mut details = KeyDetails::with_powers(self.info(now), &self.powers, self.paused);
         if let Some(delegation) = &self.delegation {
-            (details.parent, details.name) = (Some(delegation.parent_key), delegation.name.clone());
+            details.parent = Some(delegation.parent_key);
+            details.name = delegation.name.clone();
+            details.own_expires_at = Some(delegation.expires_at).filter(|own| *own > self.expires_at);
         }
         details
     }
@@ -172,15 +182,8 @@ impl Grant {
             None => KeyStatus::Active,
         };
         let allowance = |limit: &Limit| {
-            let used = self.spending.used(limit, now);
-            let remaining = if self.ending(now).is_some() { Amount::ZERO } else { limit.amount.excess_over(used) };
-            AllowanceInfo {
-                asset: limit.asset.clone(),
-                allowance: limit.amount,
-                period: limit.period.clone(),
-                used,
-                remaining,
-            }
+            let info = self.spending.info(limit, now);
+            if self.ending(now).is_some() { AllowanceInfo { remaining: Amount::ZERO, ..info } } else { info }
         };
         KeyInfo {
             id: self.id,

@@ -4,7 +4,7 @@ use valetkey_protocol::{
     methods::{HoldInfo, HoldStatus},
 };
 
-use super::escrow_account;
+use super::escrow::escrow_account;
 use crate::{Item, List};
 
 /// Funds and allowance that are reserved for a payee, and resolve once.

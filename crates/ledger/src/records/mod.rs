@@ -4,14 +4,21 @@ mod app_session;
 mod approval;
 mod asset;
 mod backfill;
-mod chain;
+pub(crate) mod chain;
+mod closing_balances;
+mod escrow;
 mod grant;
 mod hold;
 mod invitation;
+mod key_orders;
+pub(crate) mod kind;
+mod lookups;
 mod milestone;
 mod reference;
+mod refusals;
 mod sub_keys;
 mod wallet;
+mod wallet_limits;
 mod withdrawal;
 
 use std::sync::Arc;
@@ -22,21 +29,28 @@ use valetkey_protocol::{
     methods::{AppStatus, ApprovalStatus, Share},
 };
 
+use self::kind::RecordKind;
 pub use self::{
     app_session::{AppSession, AppSessionId},
     approval::{Approval, ApprovalName, OpenApprovals},
     asset::{AssetTerms, UsedAssets},
-    backfill::Backfill,
-    chain::{BackedAsset, Chain, Deposit, StrayRedemption},
+    backfill::{AccountBackfill, Backfill},
+    chain::{BackedAsset, Chain, Deposit, StrayRedemption, Waypoint},
+    closing_balances::ClosingBalances,
     grant::{Delegation, Ending, Grant, SessionKey},
     hold::Hold,
     invitation::Invitation,
+    key_orders::KeyOrders,
+    lookups::{count_children, live_grants},
     milestone::{Milestone, Occasion},
-    reference::Reference,
-    sub_keys::{LiveSubKey, SubKeyring, count_children, live_grants},
-    wallet::{Keyring, KnownSigner, LiveKey, Tag, Wallet},
+    reference::{FirstBatch, Reference},
+    refusals::KeyRefusals,
+    sub_keys::{LiveSubKey, SubKeyring},
+    wallet::{KeySummary, Keyring, KnownSigner, LiveKey, Tag, Wallet},
+    wallet_limits::WalletLimits,
     withdrawal::{VoucherId, Withdrawal},
 };
+pub(crate) use self::{escrow::escrow_id, key_orders::KeyChange};
 pub use crate::money::{Balances, Pot, Spending};
 use crate::{Item, List};
 
@@ -49,7 +63,12 @@ pub trait Stored: Clone + Into<Record> {
 }
 
 macro_rules! records {
-    ($($kind:ident($id:ty) = |$record:ident| $id_of:expr;)*) => {
+    ($($kind:ident($id:ty) = |$record:ident| $id_of:expr, in $table:literal by $key:expr, since $format:literal;)*) => {
+        /// Every kind of record.
+        pub(crate) const KINDS: &[RecordKind] = &[$(
+            RecordKind { name: stringify!($kind), table: $table, key: &$key, format: $format },
+        )*];
+
         /// Names one record.
         #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
         pub enum Key { $($kind($id)),* }
@@ -86,44 +105,68 @@ macro_rules! records {
     };
 }
 
+// The place of a row is stored, so a new one goes last. It needs a table in the migration of its format, and either a
+// place in `plain_record!` or an arm in each match on records. Nothing compiles without those.
 records! {
-    AssetTerms(Symbol) = |terms| terms.symbol.clone();
-    Wallet(Address) = |wallet| wallet.address;
-    Balances(Address) = |balances| balances.wallet();
-    Tag(String) = |tag| tag.tag.clone();
-    Keyring(Address) = |keyring| keyring.wallet;
-    Grant(u64) = |grant| grant.id;
-    SessionKey(Address) = |key| key.address;
-    Reference((Address, String)) = |reference| (reference.owner, reference.text.clone());
-    AppSession(u64) = |session| session.number;
-    AppSessionId(Digest) = |id| id.id;
-    Hold(u64) = |hold| hold.id;
-    Invitation(Digest) = |invitation| invitation.code_hash;
-    Milestone(Occasion) = |milestone| milestone.occasion;
-    KnownSigner(Address) = |signer| signer.address;
-    Backfill(()) = |_only| ();
-    UsedAssets(()) = |_only| ();
-    Chain(()) = |_only| ();
-    Deposit((Digest, Address, u32)) = |deposit| (deposit.tx_hash, deposit.token, deposit.position);
-    Withdrawal(u64) = |withdrawal| withdrawal.id;
-    VoucherId(Digest) = |voucher| voucher.id;
-    StrayRedemption(Digest) = |stray| stray.id;
-    SubKeyring(Address) = |keyring| keyring.wallet;
-    Approval(u64) = |approval| approval.id;
-    ApprovalName((Address, String)) = |name| (name.wallet, name.reference.clone());
-    OpenApprovals(u64) = |open| open.root;
+    AssetTerms(Symbol) = |terms| terms.symbol.clone(), in "assets" by ["symbol"], since 1;
+    Wallet(Address) = |wallet| wallet.address, in "wallets" by ["address"], since 1;
+    Balances(Address) = |balances| balances.wallet(), in "balances" by ["wallet"], since 1;
+    Tag(String) = |tag| tag.tag.clone(), in "tags" by ["tag"], since 1;
+    Keyring(Address) = |keyring| keyring.wallet, in "keyrings" by ["wallet"], since 1;
+    Grant(u64) = |grant| grant.id, in "grants" by ["id"], since 1;
+    SessionKey(Address) = |key| key.address, in "session_keys" by ["address"], since 1;
+    Reference((Address, String)) = |reference| (reference.owner, reference.text.clone()), in "payment_references" by ["owner", "text"], since 1;
+    AppSession(u64) = |session| session.number, in "app_sessions" by ["number"], since 1;
+    AppSessionId(Digest) = |id| id.id, in "app_session_ids" by ["id"], since 1;
+    Hold(u64) = |hold| hold.id, in "holds" by ["id"], since 1;
+    Invitation(Digest) = |invitation| invitation.code_hash, in "invitations" by ["code_hash"], since 1;
+    Milestone(Occasion) = |milestone| milestone.occasion, in "milestones" by ["occasion"], since 2;
+    KnownSigner(Address) = |signer| signer.address, in "known_signers" by ["address"], since 2;
+    Backfill(()) = |_only| (), in "backfill" by [], since 2;
+    UsedAssets(()) = |_only| (), in "used_assets" by [], since 2;
+    Chain(()) = |_only| (), in "chain" by [], since 2;
+    Deposit((Digest, Address, u32)) = |deposit| (deposit.tx_hash, deposit.token, deposit.position), in "deposits" by ["tx_hash", "token", "position"], since 2;
+    Withdrawal(u64) = |withdrawal| withdrawal.id, in "withdrawals" by ["id"], since 2;
+    VoucherId(Digest) = |voucher| voucher.id, in "voucher_ids" by ["id"], since 2;
+    StrayRedemption(Digest) = |stray| stray.id, in "stray_redemptions" by ["id"], since 2;
+    SubKeyring(Address) = |keyring| keyring.wallet, in "sub_keyrings" by ["wallet"], since 2;
+    Approval(u64) = |approval| approval.id, in "approvals" by ["id"], since 2;
+    ApprovalName((Address, String)) = |name| (name.wallet, name.reference.clone()), in "approval_names" by ["wallet", "reference"], since 2;
+    OpenApprovals(u64) = |open| open.root, in "open_approvals" by ["root"], since 2;
+    KeyOrders(Address) = |orders| orders.wallet, in "key_orders" by ["wallet"], since 4;
+    FirstBatch(String) = |batch| batch.reference.clone(), in "first_batches" by ["reference"], since 4;
+    WalletLimits(Address) = |limits| limits.wallet, in "wallet_limits" by ["wallet"], since 5;
+    KeyRefusals(u64) = |refusals| refusals.grant_id, in "key_refusals" by ["grant_id"], since 5;
+    ClosingBalances((u64, Address)) = |closing| (closing.entry, closing.wallet), in "closing_balances" by ["entry", "wallet"], since 5;
+    AccountBackfill(()) = |_only| (), in "account_backfill" by [], since 5;
 }
 
-/// Where the money of a hold or a withdrawal waits: its id, as 32 bytes.
-fn escrow_account(id: u64) -> Account {
-    Digest::left_padding_from(&id.to_be_bytes()).into()
+/// Matches the records that only note a fact: they hold no money, are in no list, and never fall due.
+macro_rules! plain_record {
+    () => {
+        Record::Tag(_)
+            | Record::Keyring(_)
+            | Record::SessionKey(_)
+            | Record::AppSessionId(_)
+            | Record::Invitation(_)
+            | Record::Milestone(_)
+            | Record::KnownSigner(_)
+            | Record::Backfill(_)
+            | Record::UsedAssets(_)
+            | Record::Chain(_)
+            | Record::Deposit(_)
+            | Record::VoucherId(_)
+            | Record::StrayRedemption(_)
+            | Record::SubKeyring(_)
+            | Record::ApprovalName(_)
+            | Record::OpenApprovals(_)
+            | Record::FirstBatch(_)
+            | Record::KeyRefusals(_)
+            | Record::ClosingBalances(_)
+            | Record::AccountBackfill(_)
+    };
 }
-
-/// Undoes [`escrow_account`].
-pub(crate) fn escrow_id(account: Account) -> Option<u64> {
-    let Account::Pot(bytes) = account else { return None };
-    bytes.last_chunk().copied().map(u64::from_be_bytes).filter(|id| escrow_account(*id) == account)
-}
+pub(crate) use plain_record;
 
 impl Record {
     /// The money that the record holds.
@@ -139,7 +182,14 @@ impl Record {
                     |share: &Share| (it.id.into(), share.asset.clone(), it.pot.held(share.participant, &share.asset));
                 it.pot.split().iter().map(holding).collect()
             }
-            _ => Vec::new(),
+            Self::AssetTerms(_)
+            | Self::Wallet(_)
+            | Self::Grant(_)
+            | Self::Reference(_)
+            | Self::Approval(_)
+            | Self::KeyOrders(_)
+            | Self::WalletLimits(_)
+            | plain_record!() => Vec::new(),
         }
     }
 
@@ -148,7 +198,16 @@ impl Record {
         match self {
             Self::AppSession(session) => session.status == AppStatus::Closed,
             Self::Approval(approval) => approval.status != ApprovalStatus::Pending,
-            _ => false,
+            Self::AssetTerms(_)
+            | Self::Wallet(_)
+            | Self::Balances(_)
+            | Self::Grant(_)
+            | Self::Reference(_)
+            | Self::Hold(_)
+            | Self::Withdrawal(_)
+            | Self::KeyOrders(_)
+            | Self::WalletLimits(_)
+            | plain_record!() => false,
         }
     }
 
@@ -160,7 +219,13 @@ impl Record {
             Self::AppSession(session) => session.memberships(),
             Self::Withdrawal(withdrawal) => withdrawal.memberships(),
             Self::Approval(approval) => approval.memberships(),
-            _ => Vec::new(),
+            Self::KeyOrders(orders) => orders.memberships(),
+            Self::AssetTerms(_)
+            | Self::Wallet(_)
+            | Self::Balances(_)
+            | Self::Reference(_)
+            | Self::WalletLimits(_)
+            | plain_record!() => Vec::new(),
         }
     }
 }

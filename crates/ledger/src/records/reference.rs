@@ -12,3 +12,12 @@ pub struct Reference {
     /// The journal entry that did it.
     pub entry: u64,
 }
+
+/// Finds the first batch that any wallet sent under a reference, so that its payees need no listing each. Those of a
+/// later batch under the same text are listed as usual.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FirstBatch {
+    pub reference: String,
+    pub entry: u64,
+}

@@ -53,13 +53,14 @@ pub struct LiveKey {
     pub grant_id: u64,
     pub application: String,
     pub expires_at: Timestamp,
+    #[serde(default)]
+    pub summary: Option<KeySummary>,
 }
 
-impl Keyring {
-    /// The keys of `wallet` that are live at `now`.
-    pub(crate) fn live(state: &dyn crate::State, wallet: Address, now: Timestamp) -> valetkey_protocol::Result<Self> {
-        let mut keys = state.get::<Self>(wallet)?.map(|keyring| keyring.keys).unwrap_or_default();
-        keys.retain(|key| now < key.expires_at);
-        Ok(Self { wallet, keys })
-    }
+/// What a change to many keys needs to know of each, so that it need not read their grants. Formats before 4 had none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct KeySummary {
+    pub address: Address,
+    pub paused: bool,
 }

@@ -5,7 +5,7 @@ use valetkey_protocol::{
     methods::{WithdrawalInfo, WithdrawalStatus},
 };
 
-use super::escrow_account;
+use super::escrow::escrow_account;
 use crate::{Item, List};
 
 /// Funds that wait for the vault to pay a voucher, or for the voucher to run out. It resolves once.
@@ -65,7 +65,8 @@ impl Withdrawal {
         let Self { id, asset, amount, reference, status, created_at, voucher, .. } = self.clone();
         let Voucher { wallet, to, deadline, .. } = voucher;
         let mut info = WithdrawalInfo::new(id, wallet, to, asset, amount, reference, status, deadline, created_at);
-        (info.session_key, info.tx_hash) = (self.session_key, self.tx_hash);
+        info.session_key = self.session_key;
+        info.tx_hash = self.tx_hash;
         info.transaction =
             vault_key.filter(|_| self.is_pending()).map(|key| voucher.transaction(self.chain_id, self.vault, key));
         info

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use valetkey_protocol::{Address, Digest, Policy, SecretKey, Sign, Timestamp, methods::*};
+use valetkey_protocol::{Address, Allowance, Digest, Policy, SecretKey, Sign, Timestamp, methods::*};
 
 use super::{
     naive::Verdict,
@@ -46,6 +46,10 @@ fn written(&Limit { asset, amount, span }: &Limit) -> String {
         Span::Request => format!("{amount}/tx"),
         Span::Window => format!("{amount}/{}s", WINDOW_MILLIS[asset] / 1000),
     }
+}
+
+fn allowances(limits: &[Limit]) -> Vec<Allowance> {
+    limits.iter().map(|it| Allowance { asset: ASSETS[it.asset].into(), amount: written(it) }).collect()
 }
 
 impl Cast {
@@ -103,8 +107,22 @@ impl Cast {
                 let (session_key, new_session_key) = (self.address(key), self.address(new));
                 courier.send(RotateSessionKey { session_key, new_session_key, ksn: ksn as u64 }).map(drop)
             }
-            Action::Delegate { new, ref terms, expires_at } => {
-                let params = DelegateSessionKey::new(self.address(new), Timestamp::from_millis(expires_at));
+            Action::Renew { key, ref limits, expires_at, follows_parent } => {
+                let mut params = RenewSubKey::new(self.address(key));
+                params.allowances = limits.as_deref().map(allowances);
+                params.expires_at = expires_at.map(|millis| millis / 1000);
+                params.follows_parent = follows_parent;
+                courier.send(params).map(drop)
+            }
+            Action::LimitWallet { ref limits } => {
+                let mut params = SetWalletLimits::new();
+                params.allowances = Some(allowances(limits)).filter(|listed| !listed.is_empty());
+                params.none = limits.is_empty().then_some(true);
+                courier.send(params).map(drop)
+            }
+            Action::Delegate { new, ref terms, expires_at, follows_parent } => {
+                let mut params = DelegateSessionKey::new(self.address(new), Timestamp::from_millis(expires_at));
+                params.follows_parent = Some(follows_parent);
                 let params =
                     terms.limits.iter().fold(params, |params, it| params.allow(&written(it), ASSETS[it.asset]));
                 courier.send(params.with_scope(&scope(terms))).map(drop)

@@ -20,7 +20,7 @@ pub struct Chance<'a> {
 impl Chance<'_> {
     pub fn step(&mut self, history: &[Step]) -> Step {
         let (wallet, asset) = (self.below(WALLETS), self.below(ASSETS.len()));
-        match self.below(140) {
+        match self.below(152) {
             0..8 => Step::Wait { millis: self.one_of(&[1, 400, 1700, 9000, 61_000, 200_000]) },
             8..20 => Step::Credit { wallet, asset, amount: self.random.random_range(1..150), serial: self.serial },
             20..23 => {
@@ -42,6 +42,8 @@ impl Chance<'_> {
             43..68 => self.play(wallet),
             68..90 => self.change_keys(wallet),
             90..105 => self.approval(wallet),
+            105..113 => self.renewal(wallet),
+            113..117 => self.wallet_limits(wallet),
             _ => self.payment(wallet, asset),
         }
     }
@@ -97,16 +99,35 @@ impl Chance<'_> {
                 let change = if self.odds(1, 2) { KeyChange::Resume } else { change };
                 let is_all = self.odds(if change == KeyChange::Resume { 4 } else { 1 }, 5);
                 let listed = (!is_all).then(|| vec![key, self.key_of(wallet)]);
-                let signer = if self.odds(9, 10) { wallet } else { signer };
+                let signer = if self.odds(4, 5) { wallet } else { signer };
                 self.signed(wallet, vec![signer], Action::ChangeKeys { change, listed })
             }
             _ => {
                 let (mut terms, expires_at) = (self.terms(), self.expiry(&[30, 300, 3000, 3000]));
                 let fallback = Limit { asset: 0, amount: 1000, span: Span::Life };
                 terms.limits.extend(terms.limits.is_empty().then_some(fallback));
-                self.signed(wallet, vec![signer, new], Action::Delegate { new, terms, expires_at })
+                let follows_parent = self.odds(1, 2);
+                self.signed(wallet, vec![signer, new], Action::Delegate { new, terms, expires_at, follows_parent })
             }
         }
+    }
+
+    fn renewal(&mut self, wallet: usize) -> Step {
+        let sub_keys =
+            self.model.grants.iter().filter(|it| it.wallet == wallet && it.parent.is_some() && it.ending.is_none());
+        let sub_key = Vec::from_iter(sub_keys.map(|it| it.key)).choose(self.random).copied();
+        let key = sub_key.filter(|_| self.odds(9, 10)).unwrap_or_else(|| self.key_of(wallet));
+        let limits = Some(self.terms().limits).filter(|limits| !limits.is_empty() && self.odds(1, 2));
+        let expires_at = self.odds(2, 3).then(|| self.expiry(&[30, 300, 3000, 9000]));
+        let follows_parent = self.one_of(&[None, Some(true), Some(false)]);
+        let signer = if self.odds(1, 2) { wallet } else { self.signer_for(wallet) };
+        self.signed(wallet, vec![signer], Action::Renew { key, limits, expires_at, follows_parent })
+    }
+
+    fn wallet_limits(&mut self, wallet: usize) -> Step {
+        let limits = if self.odds(1, 3) { Vec::new() } else { self.terms().limits };
+        let signer = if self.odds(4, 5) { wallet } else { self.signer_for(wallet) };
+        self.signed(wallet, vec![signer], Action::LimitWallet { limits })
     }
 
     fn approval(&mut self, wallet: usize) -> Step {

@@ -1,11 +1,11 @@
-//! What a key and all below it have moved must fit what the wallet signed.
+//! What a key and all below it have moved must fit what the wallet signed, and so must what all of its keys have.
 //!
 //! This goes by the policies and the journal's movements alone: neither by the model, nor by what the ledger counts.
 
 use std::collections::HashMap;
 
 use valetkey_ledger::{Entry, records::Record};
-use valetkey_protocol::{Account, methods::TransactionType};
+use valetkey_protocol::{Account, Address, methods::TransactionType};
 
 use crate::{
     steps::{ASSETS, Limit, Span, WINDOW_MILLIS},
@@ -16,9 +16,12 @@ use crate::{
 pub struct SignedFor {
     /// By the id of each key that a wallet has granted, since it last did so.
     policies: HashMap<u64, (Vec<Limit>, Vec<Outflow>)>,
+    /// By wallet, since it last set its limits.
+    over_all: HashMap<Address, (Vec<Limit>, Vec<Outflow>)>,
     parents: HashMap<u64, u64>,
 }
 
+#[derive(Clone)]
 struct Outflow {
     entry: u64,
     at: u64,
@@ -32,6 +35,10 @@ impl SignedFor {
         self.policies.insert(grant, (limits.to_vec(), Vec::new()));
     }
 
+    pub fn sign_for_all(&mut self, wallet: Address, limits: &[Limit]) {
+        self.over_all.insert(wallet, (limits.to_vec(), Vec::new()));
+    }
+
     pub fn check(&mut self, entry: &Entry) {
         for record in &entry.records {
             if let Record::Grant(grant) = record {
@@ -43,10 +50,15 @@ impl SignedFor {
             match movement.grant_id.filter(|_| movement.from.wallet().is_some()) {
                 Some(grant) => {
                     let (entry, at) = (entry.number, entry.at.as_millis());
-                    self.spend(grant, Outflow { entry, at, to: movement.to, asset, amount });
+                    let outflow = Outflow { entry, at, to: movement.to, asset, amount };
+                    if let Some((limits, outflows)) = self.over_all.get_mut(&movement.from.wallet().unwrap()) {
+                        add_within(limits, outflows, outflow.clone(), "all keys of a wallet");
+                    }
+                    self.spend(grant, outflow);
                 }
                 None if movement.kind == TransactionType::EscrowUnlock => {
-                    let outflows = self.policies.values_mut().flat_map(|(_, outflows)| outflows);
+                    let outflows =
+                        self.policies.values_mut().chain(self.over_all.values_mut()).flat_map(|(_, outflows)| outflows);
                     outflows.filter(|it| it.to == movement.from).for_each(|it| it.amount -= amount);
                 }
                 None => {}
@@ -57,19 +69,22 @@ impl SignedFor {
     fn spend(&mut self, grant: u64, new: Outflow) {
         let root = std::iter::successors(Some(grant), |id| self.parents.get(id).copied()).last().unwrap();
         let (limits, outflows) = self.policies.get_mut(&root).unwrap();
-        let bounds: Vec<_> = limits.iter().filter(|limit| ASSETS[limit.asset] == new.asset).collect();
-        assert!(limits.is_empty() || !bounds.is_empty(), "the wallet signed for no {}", new.asset);
-        for limit in bounds {
-            let counts = |it: &&Outflow| match limit.span {
-                Span::Life => true,
-                Span::Request => it.entry == new.entry,
-                Span::Window => new.at - it.at < WINDOW_MILLIS[limit.asset],
-            };
-            let earlier: i128 =
-                outflows.iter().filter(|it| it.asset == new.asset).filter(counts).map(|it| it.amount).sum();
-            let moved = earlier + new.amount;
-            assert!(moved <= limit.amount.into(), "grant {root} and those below it moved {moved}, beyond {limit:?}");
-        }
-        outflows.push(new);
+        let is_listed = limits.iter().any(|limit| ASSETS[limit.asset] == new.asset);
+        assert!(limits.is_empty() || is_listed, "the wallet signed for no {}", new.asset);
+        add_within(limits, outflows, new, &format!("grant {root} and those below it"));
     }
+}
+
+fn add_within(limits: &[Limit], outflows: &mut Vec<Outflow>, new: Outflow, who: &str) {
+    for limit in limits.iter().filter(|limit| ASSETS[limit.asset] == new.asset) {
+        let counts = |it: &&Outflow| match limit.span {
+            Span::Life => true,
+            Span::Request => it.entry == new.entry,
+            Span::Window => new.at - it.at < WINDOW_MILLIS[limit.asset],
+        };
+        let earlier: i128 = outflows.iter().filter(|it| it.asset == new.asset).filter(counts).map(|it| it.amount).sum();
+        let moved = earlier + new.amount;
+        assert!(moved <= limit.amount.into(), "{who} moved {moved}, beyond {limit:?}");
+    }
+    outflows.push(new);
 }

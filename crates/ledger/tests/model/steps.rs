@@ -63,6 +63,11 @@ pub const WORTH_SEEING: &[&str] = &[
     "approve reference_conflict",
     "deny ok",
     "deny forbidden",
+    "renew ok",
+    "renew forbidden",
+    "renew unknown_session_key",
+    "limit_wallet ok",
+    "limit_wallet forbidden",
 ];
 
 /// An amount for each wallet and asset.
@@ -109,7 +114,8 @@ pub enum Span {
     Window,
 }
 
-/// A hold that is resolved for 0 is released. With no list, a change is to all keys.
+/// A hold that is resolved for 0 is released. With no list, a change is to all keys. With no limits,
+/// the wallet's are lifted.
 #[derive(Clone, Debug)]
 pub enum Action {
     Transfer { to: usize, sums: Sums, reference: Option<u8> },
@@ -118,7 +124,9 @@ pub enum Action {
     Withdraw { amount: u64 },
     Revoke { key: usize },
     Rotate { key: usize, new: usize, ksn: usize },
-    Delegate { new: usize, terms: Terms, expires_at: u64 },
+    Delegate { new: usize, terms: Terms, expires_at: u64, follows_parent: bool },
+    Renew { key: usize, limits: Option<Vec<Limit>>, expires_at: Option<u64>, follows_parent: Option<bool> },
+    LimitWallet { limits: Vec<Limit> },
     ChangeKeys { change: KeyChange, listed: Option<Vec<usize>> },
     Ask { to: usize, sums: Sums, reference: u8, expires_at: u64 },
     Approve { id: usize, to: usize, sums: Sums },
@@ -143,6 +151,8 @@ impl Step {
                 Action::Withdraw { .. } => "payout",
                 Action::Rotate { .. } => "rotate",
                 Action::Delegate { .. } => "delegate",
+                Action::Renew { .. } => "renew",
+                Action::LimitWallet { .. } => "limit_wallet",
                 Action::ChangeKeys { .. } => "change_keys",
                 Action::Ask { .. } => "ask",
                 Action::Approve { .. } => "approve",

@@ -4,9 +4,10 @@ use std::collections::{HashMap, HashSet};
 
 use uuid::Uuid;
 use valetkey_ledger::{
-    Admin, AdoptChain, Audit, Command, Expire, ExpireApproval, GrantKey, Head, MakeWithdrawal, Overlay, Rules,
-    SignedChange, State, decide,
-    records::{AppSession, Approval, AssetTerms, Balances, Grant, Hold, Record, SessionKey, Withdrawal},
+    Admin, AdoptChain, Audit, Command, Expire, ExpireApproval, GrantKey, Head, MakeWithdrawal, Overlay, Reader,
+    Reading, Rules, SignedChange, State, decide,
+    internal::{self, Chore, Decision, Meter, Metered, decide_in_steps},
+    records::{AppSession, Approval, AssetTerms, Balances, Grant, Hold, Record, SessionKey, WalletLimits, Withdrawal},
 };
 use valetkey_protocol::{
     Account, Address, AdminToken, Amount, Asset, Limits, Reason, Sign, Signed, Timestamp,
@@ -15,10 +16,11 @@ use valetkey_protocol::{
 };
 
 use crate::{
+    accounts::Statement,
     cast::{Cast, Courier},
-    naive::{Model, Verdict},
+    naive::{Budget, Model, Verdict},
     signed_for::SignedFor,
-    steps::{ASSETS, BACKED, Step, WALLETS},
+    steps::{ASSETS, Action, BACKED, Step, WALLETS},
     vault::Vault,
 };
 
@@ -32,8 +34,11 @@ pub struct System {
     cast: Cast,
     vault: Vault,
     signed_for: SignedFor,
+    statements: [Statement; WALLETS],
     /// Each account's credits less its debits, from the journal's movements alone.
     net: HashMap<(Account, String), i128>,
+    /// How many keys an entry may rewrite. `None` is all.
+    pub keys_in_a_step: Option<usize>,
 }
 
 /// The envelope of one signed step.
@@ -87,7 +92,9 @@ impl System {
             cast,
             vault: Vault::default(),
             signed_for: SignedFor::default(),
+            statements: Default::default(),
             net: HashMap::new(),
+            keys_in_a_step: None,
         };
         system.run(&AdoptChain::default(), now).unwrap();
         system.apply(&Step::Block { redeemed: None }, now).unwrap();
@@ -132,13 +139,37 @@ impl System {
                 let mut cast = self.cast.clone();
                 cast.act(&mut Envelope { system: self, serial, stamped, wallet, signers, now }, serial, action)?;
                 self.cast = cast;
+                if let Action::LimitWallet { limits } = action {
+                    self.signed_for.sign_for_all(self.cast.address(wallet), limits);
+                }
                 Ok(())
             }
         }
     }
 
+    /// Rewrites one more key of `wallet`, if its orders have left any.
+    pub fn carry_out_one(&mut self, wallet: usize, now: u64) -> bool {
+        let before = self.head;
+        let usual = self.keys_in_a_step.replace(1);
+        self.run(&Chore::CarryOutOrders(self.cast.address(wallet)), now).unwrap();
+        self.keys_in_a_step = usual;
+        self.head != before
+    }
+
     fn run<C: Command>(&mut self, command: &C, now: u64) -> Result<C::Output, Reason> {
-        let decision = decide(command, &self.rules, &self.ledger, &self.head, Timestamp::from_millis(now));
+        let now = Timestamp::from_millis(now);
+        let decision = match self.keys_in_a_step {
+            None => decide(command, &self.rules, &self.ledger, &self.head, now),
+            Some(keys) => {
+                let meter = Meter::for_change(&self.rules.context.limits, internal::Step { keys, bytes: usize::MAX });
+                let state = Metered { base: &self.ledger as &dyn State, meter: &meter };
+                decide_in_steps(command, &self.rules, state, &self.head, now).and_then(|decision| match decision {
+                    Decision::Made(output, entry) => Ok((output, entry)),
+                    Decision::Blamed(refusal, _) => Err(refusal),
+                    Decision::Postponed(_) => panic!("every key has its summary"),
+                })
+            }
+        };
         let (output, sealed) = decision.map_err(|refusal| refusal.reason)?;
         if let Some(sealed) = sealed {
             self.head = sealed.head();
@@ -158,6 +189,13 @@ impl System {
         state.get(state.get::<SessionKey>(self.cast.address(key)).unwrap().unwrap().grant_id).unwrap().unwrap()
     }
 
+    pub fn read_new_rows(&mut self, now: u64) {
+        let reading = Reading::new(&self.ledger, &self.rules, Timestamp::from_millis(now), &Reader::Anonymous);
+        for (wallet, statement) in self.statements.iter_mut().enumerate() {
+            statement.catch_up(&reading, self.cast.address(wallet));
+        }
+    }
+
     pub fn assert_matches(&self, model: &Model) {
         let state: &dyn State = &self.ledger;
         for (position, name) in ASSETS.into_iter().enumerate() {
@@ -169,6 +207,7 @@ impl System {
             for wallet in 0..WALLETS {
                 let balance = Balances::of(state, self.cast.address(wallet)).unwrap().amount(&asset);
                 assert_eq!(balance, model.balances[wallet][position].into(), "wallet {wallet} {name}");
+                assert_eq!(self.statements[wallet].sum(&asset), balance, "the rows of wallet {wallet} in {name}");
                 account_for(self.cast.address(wallet).into(), whole(balance));
             }
             for (&id, expected) in self.cast.sessions.iter().zip(&model.sessions) {
@@ -191,6 +230,16 @@ impl System {
             assert_eq!(held, 0, "{name} does not sum to zero");
         }
         self.assert_grants_match(model);
+        for (wallet, budgets) in model.wallet_budgets.iter().enumerate() {
+            let limits = state.get::<WalletLimits>(self.cast.address(wallet)).unwrap();
+            let rows = limits.map(|it| it.info(Timestamp::from_millis(model.now))).unwrap_or_default();
+            assert_budget_matches(
+                &rows,
+                budgets.last().unwrap_or(&Budget::default()),
+                model.now,
+                &format!("wallet {wallet}"),
+            );
+        }
         assert_eq!(self.cast.approvals.len(), model.approvals.len());
         for (&id, expected) in self.cast.approvals.iter().zip(&model.approvals) {
             assert_eq!(state.get::<Approval>(id).unwrap().unwrap().status, expected.status, "approval {id}");
@@ -217,11 +266,15 @@ impl System {
                 let terms = (parent_key, &*info.application, info.expires_at.as_millis());
                 assert_eq!(terms, (parent, expected.application, model.expiry(Some(position))), "key {}", expected.key);
             }
-            assert_eq!(info.allowances.len(), expected.limits.len());
-            for (row, limit) in info.allowances.iter().zip(&expected.limits) {
-                let [least, most] = [false, true].map(|is_late| Amount::from(expected.used(limit, model.now, is_late)));
-                assert!((least..=most).contains(&row.used), "key {} has used {} of {limit:?}", expected.key, row.used);
-            }
+            assert_budget_matches(&info.allowances, &expected.budget, model.now, &format!("key {}", expected.key));
         }
+    }
+}
+
+fn assert_budget_matches(rows: &[AllowanceInfo], expected: &Budget, now: u64, whose: &str) {
+    assert_eq!(rows.len(), expected.limits.len(), "{whose}");
+    for (row, limit) in rows.iter().zip(&expected.limits) {
+        let [least, most] = [false, true].map(|is_late| Amount::from(expected.used(limit, now, is_late)));
+        assert!((least..=most).contains(&row.used), "{whose} has used {} of {limit:?}", row.used);
     }
 }

@@ -34,14 +34,17 @@ impl<T> ContractClaim<T> {
         Self { wallet, digest, signature, request, attest }
     }
 
+    /// The contract that must accept the signature.
     pub fn wallet(&self) -> Address {
         self.wallet
     }
 
+    /// What the contract must be asked about.
     pub fn digest(&self) -> Digest {
         self.digest
     }
 
+    /// The bytes to hand to the contract.
     pub fn signature(&self) -> &Signature {
         &self.signature
     }

@@ -35,13 +35,13 @@ pub enum Evidence {
 }
 
 impl Evidence {
-    /// Whether `signer`, who is known to have signed, did so by Ed25519 or M of N. No chain accepts those.
+    /// Whether `signer`, who is known to have signed, did so with a kind of key that no chain accepts.
     pub fn is_unfit_for_chains(&self, signer: Address) -> bool {
-        let names = |signature: &Signature| signature.named_signer() == Some(signer);
+        let names = |signature: &Signature| signature.signer_unfit_for_chains() == Some(signer);
         match self {
             Self::Nitro { signatures, .. } | Self::Proof { signatures, .. } => signatures.iter().any(names),
             Self::Policy { signature, .. } => names(signature),
-            Self::Nonce { public_key, .. } => matches!(public_key.parse(), Ok(PublicKey::Ed25519(_))),
+            Self::Nonce { public_key, .. } => public_key.parse().is_ok_and(|key: PublicKey| !key.is_fit_for_chains()),
             Self::Operator { .. } | Self::Clock => false,
         }
     }
@@ -64,5 +64,12 @@ impl Evidence {
             }
             Self::Operator { .. } | Self::Clock => false,
         }
+    }
+}
+
+impl SignedNonce {
+    /// What the journal keeps of this login.
+    pub fn evidence(&self) -> Evidence {
+        Evidence::Nonce { public_key: self.key.to_string(), nonce: self.nonce, signature: self.signature.clone() }
     }
 }

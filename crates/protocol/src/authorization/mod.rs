@@ -1,5 +1,6 @@
 //! What a caller shows in order to act, and the evidence that the journal keeps of it.
 
+mod attempt;
 mod contract;
 mod evidence;
 mod nonce;
@@ -8,7 +9,9 @@ mod proof;
 mod request;
 pub(crate) mod valid_until;
 
+pub(crate) use self::proof::ReadProof;
 pub use self::{
+    attempt::{Attempt, Attempted},
     contract::{Attestation, ContractClaim},
     evidence::Evidence,
     nonce::{NonceLogin, SignedNonce, login_message},

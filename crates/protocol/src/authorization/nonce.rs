@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::{Address, Evidence, PublicKey, Refusal, Result, Signature};
+use crate::{Address, PublicKey, Refusal, Result, Signature};
 
 /// The text to sign for `nonce`.
 pub fn login_message(nonce: &str) -> String {
@@ -27,9 +27,9 @@ pub struct NonceLogin {
 /// A nonce that a key has signed.
 #[derive(Clone, Debug)]
 pub struct SignedNonce {
-    key: PublicKey,
-    nonce: Uuid,
-    signature: Signature,
+    pub(super) key: PublicKey,
+    pub(super) nonce: Uuid,
+    pub(super) signature: Signature,
 }
 
 impl NonceLogin {
@@ -46,6 +46,7 @@ impl NonceLogin {
 }
 
 impl SignedNonce {
+    /// Checks that `key` signed the [`login_message`] of `nonce`. A secp256k1 key may sign the bare nonce instead.
     pub fn verify(key: PublicKey, nonce: Uuid, signature: Signature) -> Result<Self> {
         let bare = nonce.to_string();
         key.verify_text(&login_message(&bare), &signature).or_else(|refusal| match key {
@@ -55,15 +56,13 @@ impl SignedNonce {
         Ok(Self { key, nonce, signature })
     }
 
+    /// The address of the key that signed.
     pub fn signer(&self) -> Address {
         self.key.address()
     }
 
+    /// The nonce that it signed.
     pub fn nonce(&self) -> Uuid {
         self.nonce
-    }
-
-    pub fn evidence(&self) -> Evidence {
-        Evidence::Nonce { public_key: self.key.to_string(), nonce: self.nonce, signature: self.signature.clone() }
     }
 }

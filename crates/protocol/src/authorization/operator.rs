@@ -14,10 +14,12 @@ pub struct AdminToken(String);
 pub struct Operator(());
 
 impl AdminToken {
+    /// A token with this text. The broker judges its strength when it starts.
     pub fn new(secret: impl Into<String>) -> Self {
         Self(secret.into())
     }
 
+    /// A token of 32 bytes of the operating system's randomness.
     pub fn random() -> Self {
         Self(hex::encode(random_bytes::<32>()))
     }
@@ -27,6 +29,7 @@ impl AdminToken {
         &self.0
     }
 
+    /// Gives the right to act as the operator if `presented` is this token. It takes the same time either way.
     pub fn admit(&self, presented: &str) -> Option<Operator> {
         // Hashing first keeps the comparison from showing the token's length.
         let matches = keccak256(&self.0).0.ct_eq(&keccak256(presented).0);

@@ -6,7 +6,7 @@ use alloy_primitives::keccak256;
 use alloy_sol_types::{SolStruct, eip712_domain};
 use serde::{Deserialize, Serialize};
 
-use super::valid_until::VALID_UNTIL;
+use super::{Attempt, valid_until::VALID_UNTIL};
 use crate::{
     Address, Digest, Limits, Reason, Refusal, Result, Sign, Signature, Timestamp,
     methods::Method,
@@ -40,6 +40,14 @@ impl Proof {
     }
 }
 
+/// The `proof` member, read: what was signed, and what travels beside that.
+pub(crate) struct ReadProof {
+    pub(crate) message: ProofMessage,
+    pub(crate) signatures: Vec<Signature>,
+    pub(crate) valid_until: Option<Timestamp>,
+    pub(crate) attempt: Option<Attempt>,
+}
+
 /// What each signature of a [`Proof`] is over.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ProofMessage {
@@ -55,16 +63,19 @@ impl ProofMessage {
     /// The message for a call on behalf of `wallet`, with a fresh nonce.
     pub fn new<M: Method>(params: &M, wallet: Address, now: Timestamp) -> Result<Self> {
         let params = serde_json::to_string(params).map_err(|error| Reason::InvalidParams.because(error))?;
-        let (method, nonce) = (M::NAME.to_owned(), uuid::Uuid::new_v4().simple().to_string());
+        let method = M::NAME.to_owned();
+        let nonce = uuid::Uuid::new_v4().simple().to_string();
         Ok(Self { wallet, method, params: canonical_params(&params)?, timestamp: now.as_millis(), nonce })
     }
 
+    /// The EIP-712 hash that is signed. It is good only at the broker with this address.
     pub fn digest(&self, broker: Address) -> Digest {
         let Self { wallet, method, params, timestamp, nonce } = self.clone();
         let request = Request { wallet: wallet.0, method, params, timestamp, nonce }.eip712_hash_struct();
         keccak256([&[0x19, 0x01][..], &domain_separator(broker)[..], &request[..]].concat())
     }
 
+    /// Has each of `signers` sign the message for `broker`.
     pub fn sign(self, broker: Address, signers: &[&dyn Sign]) -> Proof {
         let digest = self.digest(broker);
         let signatures = signers.iter().map(|signer| signer.sign(&digest)).collect();

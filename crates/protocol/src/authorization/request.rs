@@ -4,8 +4,9 @@ use std::sync::OnceLock;
 
 use alloy_primitives::{eip191_hash_message, keccak256};
 
+use super::ReadProof;
 use crate::{
-    Address, Attestation, ContractClaim, Digest, Evidence, ProofMessage, Reason, Refusal, Result, Signature, Timestamp,
+    Address, Attempt, Attestation, ContractClaim, Digest, Evidence, Reason, Refusal, Result, Signature, Timestamp,
     wire::Context,
 };
 
@@ -17,25 +18,23 @@ pub struct Signed<M> {
 }
 
 impl<M> Signed<M> {
+    /// What was signed.
     pub fn params(&self) -> &M {
         &self.params
     }
 
+    /// Who signed it, and when.
     pub fn signatures(&self) -> &Signatures {
         &self.signatures
     }
 
-    /// Takes the first of `signatures` for that of the contract at the message's wallet, and reads the others.
-    pub(crate) fn contract_claim(
-        params: M,
-        context: &Context,
-        message: ProofMessage,
-        valid_until: Option<Timestamp>,
-        signatures: Vec<Signature>,
-    ) -> Result<ContractClaim<Self>> {
+    /// Takes the proof's first signature for that of the contract at its wallet, and reads the others.
+    pub(crate) fn contract_claim(params: M, context: &Context, proof: ReadProof) -> Result<ContractClaim<Self>> {
+        let signatures = proof.signatures.clone();
         check_count(context, &signatures)?;
-        let (wallet, first) = (message.wallet, signatures[0].clone());
-        let mut unread = Signatures::unread_proof(context, message, valid_until, &signatures);
+        let wallet = proof.message.wallet;
+        let first = signatures[0].clone();
+        let mut unread = Signatures::unread_proof(context, proof);
         unread.signatories.push(Signatory::new(wallet, first.clone(), None));
         let signatures = unread.recover(context, signatures, None)?;
         Ok(ContractClaim::new(wallet, signatures.digest, first, Self { params, signatures }, |signed, attestation| {
@@ -55,6 +54,7 @@ pub struct Signatures {
     digest: Digest,
     timestamp: u64,
     valid_until: Option<Timestamp>,
+    attempt: Option<Digest>,
     wallet: Option<Address>,
     signatories: Vec<Signatory>,
     evidence: Evidence,
@@ -80,30 +80,28 @@ impl Signatures {
         signatures: Vec<Signature>,
         wallet: Option<Address>,
     ) -> Result<Self> {
-        let (digest, evidence) =
-            (keccak256(text), Evidence::Nitro { text: text.to_owned(), signatures: signatures.clone() });
-        let unread = Self { digest, timestamp, valid_until: None, wallet, signatories: Vec::new(), evidence };
+        let digest = keccak256(text);
+        let evidence = Evidence::Nitro { text: text.to_owned(), signatures: signatures.clone() };
+        let unread =
+            Self { digest, timestamp, valid_until: None, attempt: None, wallet, signatories: Vec::new(), evidence };
         unread.recover(context, signatures, Some([eip191_hash_message(text), eip191_hash_message(digest)]))
     }
 
-    pub(crate) fn of_proof(
-        context: &Context,
-        message: ProofMessage,
-        valid_until: Option<Timestamp>,
-        signatures: Vec<Signature>,
-    ) -> Result<Self> {
-        Self::unread_proof(context, message, valid_until, &signatures).recover(context, signatures, None)
+    pub(crate) fn of_proof(context: &Context, proof: ReadProof) -> Result<Self> {
+        let signatures = proof.signatures.clone();
+        Self::unread_proof(context, proof).recover(context, signatures, None)
     }
 
-    fn unread_proof(
-        context: &Context,
-        message: ProofMessage,
-        valid_until: Option<Timestamp>,
-        signatures: &[Signature],
-    ) -> Self {
-        let (digest, timestamp, wallet) = (message.digest(context.broker), message.timestamp, Some(message.wallet));
-        let evidence = Evidence::Proof { message, signatures: signatures.to_vec() };
-        Self { digest, timestamp, valid_until, wallet, signatories: Vec::new(), evidence }
+    fn unread_proof(context: &Context, ReadProof { message, signatures, valid_until, attempt }: ReadProof) -> Self {
+        Self {
+            digest: message.digest(context.broker),
+            timestamp: message.timestamp,
+            valid_until,
+            attempt: attempt.as_ref().map(Attempt::digest),
+            wallet: Some(message.wallet),
+            signatories: Vec::new(),
+            evidence: Evidence::Proof { message, signatures },
+        }
     }
 
     /// Reads those of `signatures` that have no signatory yet.
@@ -142,6 +140,11 @@ impl Signatures {
         self.valid_until
     }
 
+    /// The hash of the proof's [`Attempt`], if it has one.
+    pub fn attempt(&self) -> Option<Digest> {
+        self.attempt
+    }
+
     /// The wallet that the request is for. `None` on NitroRPC with no login.
     pub fn wallet(&self) -> Option<Address> {
         self.wallet
@@ -152,6 +155,7 @@ impl Signatures {
         &self.signatories
     }
 
+    /// What the journal keeps of the request.
     pub fn evidence(&self) -> &Evidence {
         &self.evidence
     }
@@ -164,7 +168,13 @@ impl Signatures {
                  spaces), with one timestamp and nonce for all signers, and with EIP712Domain among the types for \
                  eth_signTypedData_v4"
             }
-            _ => "the keccak256 of the req array, byte for byte as it is sent, and the same bytes for all signers",
+            Evidence::Nitro { .. }
+            | Evidence::Policy { .. }
+            | Evidence::Nonce { .. }
+            | Evidence::Operator { .. }
+            | Evidence::Clock => {
+                "the keccak256 of the req array, byte for byte as it is sent, and the same bytes for all signers"
+            }
         };
         refusal.with_message_to_sign(message, self.digest)
     }
@@ -184,7 +194,8 @@ impl Signatures {
 }
 
 fn check_count(context: &Context, signatures: &[Signature]) -> Result<()> {
-    let (count, most) = (signatures.len(), context.limits.signatures);
+    let count = signatures.len();
+    let most = context.limits.signatures;
     if count == 0 {
         return Err(Reason::SignatureRequired.because("the list of signatures is empty"));
     }

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::{
     Refusal, Result, Timestamp,
-    methods::{Method, Needs},
+    methods::{Method, Needs, Referenced},
     wire::{Field, FromField, Object},
 };
 
@@ -26,6 +26,7 @@ pub struct ValidUntil<M> {
 }
 
 impl<M> ValidUntil<M> {
+    /// `params`, for which a wallet's own signature counts up to `until`.
     pub fn new(params: M, until: Timestamp) -> Self {
         Self { params, valid_until: until.as_secs() }
     }
@@ -42,6 +43,12 @@ impl<M: Method> Method for ValidUntil<M> {
     const NEEDS: Needs = M::NEEDS;
     const SUMMARY: &'static str = M::SUMMARY;
     type Result = M::Result;
+}
+
+impl<M: Referenced> Referenced for ValidUntil<M> {
+    fn reference(&self) -> Option<&str> {
+        self.params.reference()
+    }
 }
 
 /// Reads it from the params of a request stamped `timestamp`. One that is no later than that changes nothing.

@@ -2,10 +2,14 @@
 
 mod voucher;
 
-use alloy_primitives::U256;
+use std::{ops::RangeInclusive, time::Duration};
+
+use alloy_primitives::{U256, U512};
 
 pub use self::voucher::Voucher;
 use crate::{Address, Digest, Timestamp};
+
+const SECONDS_OF_A_DAY: U256 = U256::from_limbs([86_400, 0, 0, 0]);
 
 extensible! {
     #[derive(Copy)]
@@ -59,6 +63,16 @@ extensible! {
         pub sums: Vec<Sums>,
     }
 
+    /// A fall in the vault's balance that no log shows, as when a token's issuer destroys it.
+    #[derive(Copy)]
+    pub struct Shortfall {
+        pub token: Address,
+        /// The first block that it may have happened in. It is `block`, unless the node had pruned the state before that.
+        pub earliest: u64,
+        pub block: u64,
+        pub units: U256,
+    }
+
     /// What the vault's owner allows at the latest block.
     pub struct VaultState {
         pub is_paused: bool,
@@ -76,20 +90,61 @@ extensible! {
 }
 
 impl Stretch {
+    /// Whether nothing entered or left the vault in these blocks.
     pub fn is_idle(&self) -> bool {
         self.inflows.is_empty() && self.redemptions.is_empty()
     }
 
     /// Whether its inflows and redemptions explain how each of the sums `before` it has changed.
     pub fn follows(&self, before: &[Sums]) -> bool {
-        before.iter().all(|before| {
-            // What passes through the vault can add up to more than 256 bits, though no balance can.
-            let came = self.inflows.iter().filter(|it| it.token == before.token).map(|it| it.units);
-            let went = self.redemptions.iter().filter(|it| it.token == before.token).map(|it| it.units);
-            let [came, went] = [came.fold(U256::ZERO, U256::wrapping_add), went.fold(U256::ZERO, U256::wrapping_add)];
-            let held = before.held.wrapping_add(came).wrapping_sub(went);
-            self.sums.contains(&Sums::new(before.token, held, before.paid_out.wrapping_add(went)))
-        })
+        before.iter().all(|before| self.sums.contains(&before.after(&self.inflows, &self.redemptions)))
+    }
+}
+
+// What passes through the vault can add up to more than 256 bits, though no balance can. So these sums wrap.
+impl Sums {
+    /// What they become by those of these events that are in their token.
+    pub fn after(self, inflows: &[Inflow], redemptions: &[Redemption]) -> Self {
+        let came = total(inflows.iter().filter(|it| it.token == self.token).map(|it| it.units));
+        let went = total(redemptions.iter().filter(|it| it.token == self.token).map(|it| it.units));
+        Self::new(self.token, self.held.wrapping_add(came).wrapping_sub(went), self.paid_out.wrapping_add(went))
+    }
+
+    /// What they become by those of `shortfalls` that are in their token and in `blocks`.
+    pub fn less(self, shortfalls: &[Shortfall], blocks: &RangeInclusive<u64>) -> Self {
+        let own = shortfalls.iter().filter(|it| it.token == self.token && blocks.contains(&it.block));
+        Self { held: self.held.wrapping_sub(total(own.map(|it| it.units))), ..self }
+    }
+}
+
+fn total(units: impl Iterator<Item = U256>) -> U256 {
+    units.fold(U256::ZERO, U256::wrapping_add)
+}
+
+impl Cap {
+    /// The most that the vault can pay at once after `span`, if it pays nothing else meanwhile.
+    pub fn left_after(&self, span: Duration) -> U256 {
+        let seconds = U256::from(span.as_secs()).min(SECONDS_OF_A_DAY);
+        // In two parts, since a cap may be as large as a number can be.
+        let (per_second, rest) = self.daily.div_rem(SECONDS_OF_A_DAY);
+        self.left.saturating_add(per_second * seconds + rest * seconds / SECONDS_OF_A_DAY).min(self.daily)
+    }
+
+    /// How long it takes until the vault can pay `units`. `None` if that is more than it ever pays at once.
+    ///
+    /// ```
+    /// # use valetkey_protocol::{Address, U256, chain::Cap};
+    /// let cap = Cap::new(Address::ZERO, U256::from(480), U256::from(320));
+    /// let hours = [320, 400, 481].map(|units| cap.wait_for(U256::from(units)).map(|wait| wait.as_secs() / 3600));
+    /// assert_eq!(hours, [Some(0), Some(4), None]);
+    /// ```
+    pub fn wait_for(&self, units: U256) -> Option<Duration> {
+        if units > self.daily {
+            return None;
+        }
+        let lacking = units.saturating_sub(self.left);
+        let scaled = lacking.widening_mul::<256, 4, 512, 8>(SECONDS_OF_A_DAY);
+        Some(Duration::from_secs(scaled.div_ceil(U512::from(self.daily.max(U256::ONE))).to()))
     }
 }
 

@@ -33,7 +33,9 @@ impl Voucher {
 
     /// Signs the voucher, and gives the call that redeems it.
     pub fn transaction(&self, chain_id: u64, vault: Address, vault_key: &dyn Sign) -> ChainTransaction {
-        let (id, amount, deadline) = (self.id, self.units, U256::from(self.deadline.as_secs()));
+        let id = self.id;
+        let amount = self.units;
+        let deadline = U256::from(self.deadline.as_secs());
         let [wallet, token, to] = [self.wallet.0, self.token.0, self.to.0];
         let domain =
             eip712_domain! { name: "valetkey vault", version: "1", chain_id: chain_id, verifying_contract: vault.0, };

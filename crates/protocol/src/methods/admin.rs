@@ -62,6 +62,7 @@ params! {
 }
 
 impl AdminGetWallet {
+    /// Asks about `wallet`.
     pub fn new(wallet: Address) -> Self {
         Self { wallet }
     }
@@ -83,6 +84,7 @@ extensible! {
 }
 
 impl TimeReset {
+    /// A reset that took the time `from` one moment back `to` another.
     pub fn new(from: Timestamp, to: Timestamp) -> Self {
         Self { from, to }
     }

@@ -24,10 +24,12 @@ params! {
 }
 
 impl RequestApproval {
+    /// Asks for a payment, with no note and the usual time to answer.
     pub fn new(destination: Address, allocations: Vec<Allocation>, reference: &str) -> Self {
         Self { destination, allocations, reference: reference.to_owned(), note: None, expires_at: None }
     }
 
+    /// Adds text for the owner to read. The payee does not see it.
     pub fn with_note(self, note: &str) -> Self {
         Self { note: Some(note.to_owned()), ..self }
     }
@@ -52,6 +54,7 @@ params! {
 }
 
 impl ApprovePayment {
+    /// Approves a request, whose terms must be exactly these.
     pub fn new(approval_id: u64, destination: Address, allocations: Vec<Allocation>) -> Self {
         Self { approval_id, destination, allocations }
     }
@@ -71,6 +74,7 @@ params! {
 }
 
 impl DenyPayment {
+    /// Turns down the request with this id.
     pub fn new(approval_id: u64) -> Self {
         Self { approval_id }
     }

@@ -2,7 +2,10 @@ use std::collections::BTreeSet;
 
 use alloy_primitives::keccak256;
 
-use super::payments::{check_fits, check_kept_here};
+use super::{
+    Intent,
+    payments::{check_fits, check_kept_here},
+};
 use crate::{
     Address, Amount, AmountError, Digest, Reason, Refusal, Result, Symbol, Timestamp,
     wire::{Field, Object, lookalikes},
@@ -14,17 +17,6 @@ keywords! {
         /// Every update operates, and has no version.
         V2 = "NitroRPC/0.2",
         V4 = "NitroRPC/0.4",
-    }
-}
-
-keywords! {
-    pub enum Intent {
-        /// Each asset's total stays.
-        Operate = "operate",
-        /// Shares only grow.
-        Deposit = "deposit",
-        /// Shares only shrink.
-        Withdraw = "withdraw",
     }
 }
 
@@ -56,6 +48,7 @@ impl AppDefinition {
         keccak256(serde_json::to_vec(self).expect("strings and integers always serialise"))
     }
 
+    /// What the vote of `wallet` weighs. It is 0 for one that takes no part.
     pub fn weight_of(&self, wallet: Address) -> u64 {
         self.participants.iter().zip(&self.weights).find(|(it, _)| **it == wallet).map_or(0, |(_, weight)| *weight)
     }
@@ -65,7 +58,8 @@ impl AppDefinition {
             let path = object.path(name);
             Refusal::invalid_params(&path, format_args!("{path} {complaint}"))
         };
-        let (limits, count) = (&object.context().limits, self.participants.len());
+        let limits = &object.context().limits;
+        let count = self.participants.len();
         object.at_most("application", self.application.len(), limits.application_bytes, "bytes")?;
         object.at_most("participants", count, limits.participants, "items")?;
         if count < 2 {
@@ -119,6 +113,7 @@ params! {
 }
 
 impl Share {
+    /// A participant's part of one asset.
     pub fn new(participant: Address, amount: impl Into<Amount>, asset: &str) -> Self {
         Self { participant, asset: asset.into(), amount: amount.into() }
     }

@@ -26,6 +26,7 @@ params! {
 }
 
 impl Withdraw {
+    /// Withdraws `amount` to the address `to` on the chain.
     pub fn new(to: Address, amount: impl Into<Amount>, asset: &str, reference: &str) -> Self {
         Self { asset: asset.into(), amount: amount.into(), to, reference: reference.to_owned() }
     }
@@ -52,8 +53,26 @@ params! {
 }
 
 impl AdminRescan {
+    /// Reads the chain again from this block.
     pub fn new(from_block: u64) -> Self {
         Self { from_block }
+    }
+}
+
+params! {
+    #[non_exhaustive]
+    pub struct AdminAcceptShortfall {
+        pub asset: Symbol,
+        /// As the broker's log names it.
+        pub block: u64,
+        pub amount: Amount,
+    }
+}
+
+impl AdminAcceptShortfall {
+    /// Accepts that the vault's balance of `asset` fell by `amount` in `block`, with no log.
+    pub fn new(asset: &str, block: u64, amount: impl Into<Amount>) -> Self {
+        Self { asset: asset.into(), block, amount: amount.into() }
     }
 }
 
@@ -61,7 +80,7 @@ keywords! {
     #[non_exhaustive]
     pub enum ChainStatus {
         Ok = "ok",
-        /// The node is away, or the broker has blocks left to read.
+        /// The node is away or has stalled, or the broker has blocks left to read.
         Behind = "behind",
         /// Nothing is deposited or withdrawn until the operator has looked, and called `admin_rescan`.
         Stopped = "stopped",
@@ -142,6 +161,13 @@ extensible! {
     #[derive(JsonSchema)]
     pub struct Withdrawals {
         pub withdrawals: Vec<WithdrawalInfo>,
+    }
+
+    #[derive(JsonSchema)]
+    pub struct AcceptedShortfall {
+        pub asset: Symbol,
+        pub block: u64,
+        pub amount: Amount,
     }
 
     #[derive(JsonSchema)]

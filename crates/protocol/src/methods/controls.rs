@@ -3,7 +3,11 @@
 use schemars::JsonSchema;
 
 use super::KeyDetails;
-use crate::{Address, Allowance, Limits, Policy, Refusal, Result, Timestamp, policy::check_grantable, wire::Object};
+use crate::{
+    Address, Allowance, Limit, Limits, Policy, Refusal, Result, Timestamp,
+    policy::check_grantable,
+    wire::{Context, Object, lookalikes},
+};
 
 macro_rules! many_keys {
     ($($(#[$attribute:meta])* $name:ident;)*) => {$(
@@ -20,10 +24,12 @@ macro_rules! many_keys {
         }
 
         impl $name {
+            /// For every live key of the wallet.
             pub fn all() -> Self {
                 Self { session_keys: None, all: Some(true) }
             }
 
+            /// For these keys only.
             pub fn listed(session_keys: impl IntoIterator<Item = Address>) -> Self {
                 Self { session_keys: Some(session_keys.into_iter().collect()), all: None }
             }
@@ -57,10 +63,12 @@ params! {
         pub session_key: Address,
         /// At least one. The ancestors' bind it too.
         pub allowances: Vec<Allowance>,
-        /// Unix seconds. It is cut to the parent's.
+        /// Unix seconds. It is cut to the parent's, unless it follows its parent.
         pub expires_at: u64,
         pub scope: Option<String>,
         pub name: Option<String>,
+        /// If true, it keeps its own end, so that renewing its ancestors in time keeps it alive.
+        pub follows_parent: Option<bool>,
     }
     check DelegateSessionKey::check;
 }
@@ -68,7 +76,14 @@ params! {
 impl DelegateSessionKey {
     /// It needs a limit from [`Self::allow`] before it can be sent.
     pub fn new(session_key: Address, expires_at: Timestamp) -> Self {
-        Self { session_key, allowances: Vec::new(), expires_at: expires_at.as_secs(), scope: None, name: None }
+        Self {
+            session_key,
+            allowances: Vec::new(),
+            expires_at: expires_at.as_secs(),
+            scope: None,
+            name: None,
+            follows_parent: None,
+        }
     }
 
     /// Adds a limit, such as `"1000"`, `"100/day"` or `"10/tx"`.
@@ -77,12 +92,19 @@ impl DelegateSessionKey {
         self
     }
 
+    /// Limits what the sub-key may do, and whom it may pay.
     pub fn with_scope(self, scope: &str) -> Self {
         Self { scope: Some(scope.to_owned()), ..self }
     }
 
+    /// Gives the sub-key a name, which its wallet sees.
     pub fn with_name(self, name: &str) -> Self {
         Self { name: Some(name.to_owned()), ..self }
+    }
+
+    /// Lets it live on, up to its own end, when its ancestors are renewed in time.
+    pub fn following_parent(self) -> Self {
+        Self { follows_parent: Some(true), ..self }
     }
 
     /// Its terms, as if `wallet` had granted them.
@@ -107,7 +129,61 @@ impl DelegateSessionKey {
     }
 }
 
+params! {
+    /// Signed by the wallet, or by an ancestor that may delegate. What is left out stays as it is.
+    #[non_exhaustive]
+    pub struct RenewSubKey {
+        pub session_key: Address,
+        /// At least one. It takes the place of the earlier list.
+        pub allowances: Option<Vec<Allowance>>,
+        /// Unix seconds. It is cut to the parent's, unless it follows its parent.
+        pub expires_at: Option<u64>,
+        pub follows_parent: Option<bool>,
+    }
+    check RenewSubKey::check;
+}
+
+impl RenewSubKey {
+    /// It changes nothing until more is added.
+    pub fn new(session_key: Address) -> Self {
+        Self { session_key, allowances: None, expires_at: None, follows_parent: None }
+    }
+
+    /// Adds a limit to those that take the place of all the earlier ones.
+    pub fn allow(mut self, amount: &str, asset: &str) -> Self {
+        self.allowances.get_or_insert_default().push(Allowance { asset: asset.to_owned(), amount: amount.to_owned() });
+        self
+    }
+
+    /// Gives the sub-key another end.
+    pub fn until(self, expires_at: Timestamp) -> Self {
+        Self { expires_at: Some(expires_at.as_secs()), ..self }
+    }
+
+    /// What the new allowances, if it has any, mean with a broker's assets.
+    pub fn limits(&self, context: &Context) -> Result<Option<Vec<Limit>>> {
+        self.allowances.as_deref().map(|allowances| Allowance::limits(allowances, context)).transpose()
+    }
+
+    fn check(&self, object: &Object<'_>) -> Result<()> {
+        lookalikes::NEW_ALLOWANCES.refuse_in(object)?;
+        lookalikes::NEW_EXPIRY.refuse_in(object)?;
+        lookalikes::FOLLOWS_PARENT.refuse_in(object)?;
+        lookalikes::NEW_SCOPE.refuse_in(object)?;
+        match self.allowances.as_deref() {
+            None => Ok(()),
+            Some([]) => Err(Refusal::invalid_params("allowances", "allowances is empty; leave it out to keep them")),
+            Some(listed) => object.at_most("allowances", listed.len(), object.context().limits.allowances, "items"),
+        }
+    }
+}
+
 extensible! {
+    #[derive(JsonSchema)]
+    pub struct RenewedKey {
+        pub session_key: KeyDetails,
+    }
+
     #[derive(JsonSchema)]
     pub struct ChangedKeys {
         /// Those that it changed, by their present addresses.

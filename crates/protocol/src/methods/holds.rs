@@ -18,6 +18,7 @@ params! {
 }
 
 impl CreateHold {
+    /// Reserves `amount` for `payee` until `expires_at`.
     pub fn new(payee: Address, amount: impl Into<Amount>, asset: &str, reference: &str, expires_at: Timestamp) -> Self {
         Self {
             payee,

@@ -22,6 +22,23 @@ params! {
 }
 
 params! {
+    #[derive(Default)]
+    #[non_exhaustive]
+    pub struct GetRequestLimits {}
+}
+
+extensible! {
+    /// What a client must know to send safely.
+    #[derive(Copy, schemars::JsonSchema)]
+    pub struct RequestLimits {
+        /// The largest frame or HTTP body that the broker reads.
+        pub message_bytes: u32,
+        /// For how long after its timestamp a signed request can take effect.
+        pub request_window_secs: u64,
+    }
+}
+
+params! {
     pub struct Discover {}
 }
 

@@ -13,6 +13,7 @@ params! {
 }
 
 impl Allocation {
+    /// `amount` of `asset`.
     pub fn new(amount: impl Into<Amount>, asset: &str) -> Self {
         Self { asset: asset.into(), amount: amount.into() }
     }
@@ -39,11 +40,13 @@ params! {
 }
 
 impl Transfer {
+    /// Pays one amount to an address. It has no reference yet.
     pub fn new(destination: Address, amount: impl Into<Amount>, asset: &str) -> Self {
         let allocations = vec![Allocation::new(amount, asset)];
         Self { destination: Some(destination), destination_user_tag: None, allocations, reference: None }
     }
 
+    /// Pays one amount to the wallet that has this user tag.
     pub fn to_tag(tag: &str, amount: impl Into<Amount>, asset: &str) -> Self {
         Self {
             destination: None,
@@ -52,6 +55,7 @@ impl Transfer {
         }
     }
 
+    /// Names the payment, which makes it safe to send again.
     pub fn with_reference(self, reference: &str) -> Self {
         Self { reference: Some(reference.to_owned()), ..self }
     }

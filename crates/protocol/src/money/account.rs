@@ -15,6 +15,7 @@ pub enum Account {
 }
 
 impl Account {
+    /// Its address, unless it is a pot.
     pub fn wallet(self) -> Option<Address> {
         if let Self::Wallet(address) = self { Some(address) } else { None }
     }

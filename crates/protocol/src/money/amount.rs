@@ -54,14 +54,17 @@ impl Amount {
     /// The most that a key may spend of one asset: 10^40, which is at least a hundred times all that there can be of it.
     pub const LARGEST_TOTAL: Self = Self(POWERS_OF_TEN[(PLACES + WHOLE_DIGITS - 1) as usize]);
 
+    /// Whether it is exactly zero.
     pub fn is_zero(self) -> bool {
         self.0.is_zero()
     }
 
+    /// The sum, or `None` if that overflows.
     pub fn checked_add(self, other: Self) -> Option<Self> {
         self.0.checked_add(other.0).map(Self)
     }
 
+    /// The difference, or `None` if `other` is larger.
     pub fn checked_sub(self, other: Self) -> Option<Self> {
         self.0.checked_sub(other.0).map(Self)
     }

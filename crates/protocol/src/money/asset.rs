@@ -11,6 +11,7 @@ use crate::{Address, Amount, AmountError};
 pub struct Symbol(String);
 
 impl Symbol {
+    /// The symbol as text.
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -64,6 +65,7 @@ keywords! {
 impl Asset {
     pub const MAX_DECIMALS: u8 = amount::PLACES;
 
+    /// An asset whose balances the broker keeps, and that no token backs.
     pub fn new(symbol: &str, decimals: u8) -> Self {
         Self { symbol: symbol.into(), decimals, token: Address::ZERO, chain_id: 0, ledger: Bookkeeper::Broker }
     }
@@ -74,7 +76,7 @@ impl Asset {
         match error {
             AmountError::TooPrecise(_) => format!("{} for {symbol}", AmountError::TooPrecise(*decimals)),
             AmountError::TooLarge => format!("{error} for {symbol}: at most {}", Amount::largest(*decimals)),
-            _ => error.to_string(),
+            AmountError::Malformed | AmountError::Comma | AmountError::Negative => error.to_string(),
         }
     }
 }

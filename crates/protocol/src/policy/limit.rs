@@ -45,11 +45,11 @@ pub enum LimitError {
 }
 
 impl Limit {
+    /// Reads a limit on `asset`, such as `1000`, `100/day` or `10/tx`.
     pub fn parse(asset: &Asset, text: &str) -> Result<Self, LimitError> {
         let (amount, period) = text.split_once('/').map_or((text, None), |(amount, period)| (amount, Some(period)));
-        let amount: Amount = amount.parse().map_err(|error| match error {
-            AmountError::TooPrecise(_) => AmountError::TooPrecise(asset.decimals),
-            other => other,
+        let amount: Amount = amount.parse().map_err(|error| {
+            if let AmountError::TooPrecise(_) = error { AmountError::TooPrecise(asset.decimals) } else { error }
         })?;
         amount.fit(asset.decimals)?;
         Ok(Self { asset: asset.symbol.clone(), amount, period: period.map(str::parse).transpose()? })

@@ -1,6 +1,6 @@
 //! Telling a label from a restriction that was mistyped. A label restricts nothing, so a doubt means a refusal.
 
-use super::{Operation, Power, scope::READ_ONLY};
+use super::{Operation, Power, operation::READ_ONLY};
 use crate::wire::lookalikes::is_near;
 
 /// Words that say of an address after them that it is to be paid.
@@ -86,7 +86,9 @@ fn is_recipient_word(word: &str) -> bool {
 
 /// Where each `0x`, or bare run of hex, starts, and whether it is about as long as an address.
 fn address_starts(item: &str) -> Vec<(usize, bool)> {
-    let (bytes, mut starts, mut position) = (item.as_bytes(), Vec::new(), 0);
+    let bytes = item.as_bytes();
+    let mut starts = Vec::new();
+    let mut position = 0;
     while position < bytes.len() {
         let prefix = if bytes[position..].starts_with(b"0x") { 2 } else { 0 };
         let run = &bytes[position + prefix..];

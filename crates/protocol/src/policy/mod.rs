@@ -2,20 +2,22 @@
 
 mod limit;
 mod mistyped_scope;
+mod operation;
 mod scope;
+mod signed;
 
 use alloy_sol_types::{Eip712Domain, SolStruct};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use uuid::Uuid;
 
 pub use self::{
     limit::{Limit, LimitError, Period},
-    scope::{Operation, Power, Scope},
+    operation::{Operation, Power},
+    scope::Scope,
+    signed::SignedPolicy,
 };
 use crate::{
-    Address, Attestation, ContractClaim, Digest, Evidence, Limits, Reason, Refusal, Result, Signature, Timestamp,
-    excerpt,
+    Address, Digest, Limits, Reason, Refusal, Result, Timestamp, excerpt,
     wire::{Context, Field, FromField, Object, lookalikes},
 };
 
@@ -67,20 +69,11 @@ pub struct Terms {
     pub expires_at: Timestamp,
 }
 
-/// A policy that its wallet has signed.
-#[derive(Clone, Debug)]
-pub struct SignedPolicy {
-    policy: Policy,
-    challenge: Uuid,
-    signature: Signature,
-    digest: Digest,
-    attestation: Option<Attestation>,
-}
-
 impl Policy {
     /// A policy with no allowances and no scope: **unrestricted** until [`Self::allow`] adds a limit.
     pub fn new(wallet: Address, session_key: Address, application: &str, expires_at: Timestamp) -> Self {
-        let (application, expires_at) = (application.to_owned(), expires_at.as_secs());
+        let application = application.to_owned();
+        let expires_at = expires_at.as_secs();
         Self { wallet, session_key, application, allowances: Vec::new(), scope: String::new(), expires_at }
     }
 
@@ -90,6 +83,7 @@ impl Policy {
         self
     }
 
+    /// Limits what the key may do, and whom it may pay.
     pub fn with_scope(mut self, scope: &str) -> Self {
         self.scope = scope.to_owned();
         self
@@ -114,7 +108,7 @@ impl Policy {
         message.eip712_signing_hash(&Eip712Domain { name: Some(self.application.clone().into()), ..Default::default() })
     }
 
-    /// The same message in the form that `eth_signTypedData_v4` takes.
+    /// What the wallet signs, in the form that `eth_signTypedData_v4` takes.
     pub fn typed_data(&self, challenge: &str) -> serde_json::Value {
         let member = |name: &str, kind: &str| json!({ "name": name, "type": kind });
         json!({
@@ -143,40 +137,21 @@ impl Policy {
         })
     }
 
-    pub fn verify(self, challenge: Uuid, signature: Signature) -> Result<SignedPolicy> {
-        let digest = self.digest(&challenge.to_string());
-        let refusal = match signature.signer(&digest) {
-            Ok(signer) if signer == self.wallet => {
-                return Ok(SignedPolicy { policy: self, challenge, signature, digest, attestation: None });
-            }
-            Ok(signer) if signer == self.session_key => Reason::InvalidSignature
-                .because(format_args!("the session key signed, but wallet {} must", self.wallet)),
-            Ok(_) => Reason::InvalidSignature.because(format_args!("wallet {} must sign", self.wallet)),
-            Err(malformed) => malformed,
-        };
-        let domain = json!({ "name": self.application });
-        Err(refusal.with_message_to_sign(
-            format_args!(
-                "the EIP-712 Policy in the domain {domain}, with every value as auth_request had it, and with \
-                 EIP712Domain among the types for eth_signTypedData_v4"
-            ),
-            digest,
-        ))
-    }
-
-    /// Takes `signature` for a contract wallet's.
-    pub fn contract_claim(self, challenge: Uuid, signature: Signature) -> ContractClaim<SignedPolicy> {
-        let (wallet, digest) = (self.wallet, self.digest(&challenge.to_string()));
-        let signed = SignedPolicy { policy: self, challenge, signature: signature.clone(), digest, attestation: None };
-        ContractClaim::new(wallet, digest, signature, signed, |signed, it| signed.attestation = Some(it))
-    }
-
+    /// What it means with a broker's assets, at the time `now`. It refuses a limit, a scope or an expiry that is no good.
     pub fn terms(&self, context: &Context, now: Timestamp) -> Result<Terms> {
         context.refuse_broker("address", self.wallet)?;
         context.refuse_broker("session_key", self.session_key)?;
         let expires_at = crate::wire::future_expiry(self.expires_at, now)?;
+        let limits = Allowance::limits(&self.allowances, context)?;
+        Ok(Terms { limits, scope: Scope::parse(&self.scope)?, expires_at })
+    }
+}
+
+impl Allowance {
+    /// What a list of them means with a broker's assets.
+    pub(crate) fn limits(allowances: &[Self], context: &Context) -> Result<Vec<Limit>> {
         let mut limits = Vec::<Limit>::new();
-        for (position, allowance) in self.allowances.iter().enumerate() {
+        for (position, allowance) in allowances.iter().enumerate() {
             let path = format!("allowances[{position}]");
             let limit = allowance.limit(context, &path)?;
             if limits.iter().any(|earlier| earlier.overlaps(&limit)) {
@@ -185,11 +160,9 @@ impl Policy {
             }
             limits.push(limit);
         }
-        Ok(Terms { limits, scope: Scope::parse(&self.scope)?, expires_at })
+        Ok(limits)
     }
-}
 
-impl Allowance {
     fn limit(&self, context: &Context, path: &str) -> Result<Limit> {
         let asset = context.asset(format_args!("{path}.asset"), &self.asset.as_str().into())?;
         Limit::parse(asset, &self.amount).map_err(|error| {
@@ -198,25 +171,6 @@ impl Allowance {
                 Reason::InvalidAmount.because(format_args!("{path}.amount is {:?}; {fault}", excerpt(&self.amount)));
             refusal.and(r#"a limit looks like "1000", "100/day", "5/15m" or "10/tx""#).at(&format!("{path}.amount"))
         })
-    }
-}
-
-impl SignedPolicy {
-    pub fn policy(&self) -> &Policy {
-        &self.policy
-    }
-
-    pub fn digest(&self) -> Digest {
-        self.digest
-    }
-
-    /// `None` if the signature was checked offline.
-    pub fn attestation(&self) -> Option<Attestation> {
-        self.attestation
-    }
-
-    pub fn evidence(&self) -> Evidence {
-        Evidence::Policy { policy: self.policy.clone(), challenge: self.challenge, signature: self.signature.clone() }
     }
 }
 

@@ -1,41 +1,7 @@
 use std::collections::BTreeSet;
 
-use super::mistyped_scope;
-use crate::{Address, Refusal, excerpt};
-
-/// Names no operation, and yet makes a scope a list.
-pub(super) const READ_ONLY: &str = "ledger.readonly";
-
-keywords! {
-    /// Something that a scope can allow a key to do.
-    #[non_exhaustive]
-    pub enum Operation {
-        Transfer = "transfer",
-        AppCreate = "app.create",
-        AppSubmit = "app.submit",
-        Hold = "hold",
-        Settle = "settle",
-        Rotate = "rotate",
-    }
-}
-
-keywords! {
-    /// Something that a key can do only if its scope has the item `may:NAME`. It is no operation, so it does not make
-    /// a scope a list.
-    #[non_exhaustive]
-    pub enum Power {
-        Ask = "ask",
-        Delegate = "delegate",
-        Withdraw = "withdraw",
-    }
-}
-
-impl Operation {
-    /// These give something away with no debit, so no allowance would bound them.
-    const fn only_by_name(self) -> bool {
-        matches!(self, Self::Settle | Self::Rotate)
-    }
-}
+use super::{mistyped_scope, operation::READ_ONLY};
+use crate::{Address, Operation, Power, Refusal, excerpt};
 
 /// What a policy's `scope` text means.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -47,6 +13,7 @@ pub struct Scope {
 }
 
 impl Scope {
+    /// Reads a scope. It refuses an item that looks like a mistyped restriction.
     pub fn parse(text: &str) -> crate::Result<Self> {
         let mut scope = Self::default();
         for item in text.split(',').map(str::trim) {
@@ -82,10 +49,12 @@ impl Scope {
         self.recipients.iter().copied().collect()
     }
 
+    /// The powers that it grants with `may:`.
     pub fn powers(&self) -> Vec<Power> {
         self.powers.iter().copied().collect()
     }
 
+    /// Whether it names no operation, and so is only a label.
     pub fn is_label(&self) -> bool {
         self.named.is_none()
     }

@@ -23,6 +23,7 @@ impl Address {
         Self(alloy_primitives::Address::from_word(keccak256(identity)))
     }
 
+    /// Its 20 bytes.
     pub fn as_bytes(&self) -> &[u8; 20] {
         &self.0.0.0
     }

@@ -4,27 +4,45 @@ use std::fmt;
 
 use ed25519_dalek::{Signer, SigningKey, VerifyingKey};
 
-use super::{PublicKey, Sign, SignText, Signature, invalid, random_bytes};
+use super::{
+    Sign, Signature,
+    bytes::invalid,
+    kind::{Kind, OnChains},
+    random_bytes,
+};
 use crate::{Address, Digest, Result};
 
-pub(super) const TAG: u8 = 0x01;
-pub(super) const LENGTH: usize = 1 + 32 + 64;
+const TAG: u8 = 0x01;
+const LENGTH: usize = 1 + 32 + 64;
+
+pub(super) const KIND: Kind = Kind {
+    has_form: |bytes| bytes.len() == LENGTH && bytes[0] == TAG,
+    signer,
+    on_chains: OnChains::Unknown { named_signer: |bytes| bytes.get(1..)?.first_chunk().map(address_of) },
+};
 
 /// An Ed25519 private key. It is wiped when dropped, and shows only its address.
 #[derive(Clone)]
 pub struct Ed25519Key(SigningKey);
 
 impl Ed25519Key {
+    /// A fresh key from the operating system's randomness.
     pub fn random() -> Self {
         Self::from_seed(&random_bytes())
     }
 
+    /// The key that RFC 8032 derives from these bytes.
     pub fn from_seed(seed: &[u8; 32]) -> Self {
         Self(SigningKey::from_bytes(seed))
     }
 
+    /// The public key.
     pub fn public_bytes(&self) -> [u8; 32] {
         self.0.verifying_key().to_bytes()
+    }
+
+    pub(super) fn sign_bytes(&self, message: &[u8]) -> [u8; 64] {
+        self.0.sign(message).to_bytes()
     }
 }
 
@@ -34,17 +52,7 @@ impl Sign for Ed25519Key {
     }
 
     fn sign(&self, digest: &Digest) -> Signature {
-        [[TAG].as_slice(), &self.public_bytes(), &self.0.sign(digest.as_slice()).to_bytes()].concat().into()
-    }
-}
-
-impl SignText for Ed25519Key {
-    fn public_key(&self) -> PublicKey {
-        PublicKey::Ed25519(self.public_bytes())
-    }
-
-    fn sign_text(&self, text: &str) -> Signature {
-        self.0.sign(text.as_bytes()).to_bytes().to_vec().into()
+        [[TAG].as_slice(), &self.public_bytes(), &self.sign_bytes(digest.as_slice())].concat().into()
     }
 }
 
@@ -58,9 +66,9 @@ pub(super) fn address_of(public_key: &[u8; 32]) -> Address {
     Address::of_identity(&[[TAG].as_slice(), public_key].concat())
 }
 
-/// Reads what follows the tag.
-pub(super) fn signer(bytes: &[u8], digest: &Digest) -> Result<Address> {
-    let (public_key, signature) = bytes.split_first_chunk().ok_or_else(|| invalid("the Ed25519 key is cut short"))?;
+fn signer(bytes: &[u8], digest: &Digest) -> Result<Address> {
+    let (public_key, signature) =
+        bytes.get(1..).and_then(<[u8]>::split_first_chunk).ok_or_else(|| invalid("the Ed25519 key is cut short"))?;
     verify(public_key, digest.as_slice(), signature).map(|()| address_of(public_key))
 }
 

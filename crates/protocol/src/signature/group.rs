@@ -5,11 +5,28 @@ use std::{fmt, sync::Arc};
 
 use alloy_sol_types::{SolStruct, eip712_domain};
 
-use super::{Sign, Signature, invalid, single_signer};
+use super::{
+    Sign, Signature,
+    bytes::invalid,
+    kind::{Kind, OnChains},
+    single_keys, tally,
+};
 use crate::{Address, Digest, Result};
 
-pub(super) const TAG: u8 = 0x02;
+const TAG: u8 = 0x02;
 const MOST_MEMBERS: u8 = 16;
+
+pub(super) const KIND: Kind = Kind {
+    has_form: |bytes| bytes.first() == Some(&TAG),
+    signer: |bytes, digest| {
+        signer(bytes.get(1..).unwrap_or_default(), digest).map_err(|refusal| {
+            refusal.and("it was read as M of N, since it starts with 02 and is not 64 or 65 bytes long")
+        })
+    },
+    on_chains: OnChains::Unknown {
+        named_signer: |bytes| bytes.get(..3 + 20 * usize::from(*bytes.get(2)?)).map(Address::of_identity),
+    },
+};
 
 alloy_sol_types::sol! {
     struct Member { address group; bytes32 digest; }
@@ -25,6 +42,7 @@ pub struct Group {
 }
 
 impl Group {
+    /// A group of up to 16 distinct `members`, in any order.
     pub fn new(threshold: u8, members: impl IntoIterator<Item = Address>) -> Result<Self> {
         let mut members: Vec<_> = members.into_iter().collect();
         members.sort_unstable();
@@ -46,6 +64,7 @@ impl Group {
         Ok(Self { threshold, members, identity })
     }
 
+    /// The address that the group signs for.
     pub fn address(&self) -> Address {
         Address::of_identity(&self.identity)
     }
@@ -98,7 +117,7 @@ impl fmt::Debug for GroupSigner {
 }
 
 /// Reads what follows the tag. The whole structure is checked before any curve arithmetic.
-pub(super) fn signer(bytes: &[u8], digest: &Digest) -> Result<Address> {
+fn signer(bytes: &[u8], digest: &Digest) -> Result<Address> {
     let truncated = |what: &str| invalid(format_args!("it is truncated in {what}"));
     let (&[threshold, count], rest) = bytes.split_first_chunk().ok_or_else(|| truncated("M and N"))?;
     let (members, mut rest) = rest.split_at_checked(20 * usize::from(count)).ok_or_else(|| truncated("the members"))?;
@@ -126,14 +145,26 @@ pub(super) fn signer(bytes: &[u8], digest: &Digest) -> Result<Address> {
     }
 
     let digest = group.member_digest(digest);
-    for (index, signature) in parts {
+    for (position, (index, signature)) in parts.into_iter().enumerate() {
+        // The group's own check stands for its first member's.
+        if position > 0 {
+            tally::note_check();
+        }
         let signer =
-            single_signer(signature, &digest).map_err(|refusal| refusal.and(format_args!("see member {index}")))?;
+            member_signer(signature, &digest).map_err(|refusal| refusal.and(format_args!("see member {index}")))?;
         if signer != group.members[usize::from(index)] {
             return Err(invalid(format_args!("member {index} did not sign the EIP-712 message Member(group, digest)")));
         }
     }
     Ok(group.address())
+}
+
+fn member_signer(bytes: &[u8], digest: &Digest) -> Result<Address> {
+    match single_keys::kind_of(bytes) {
+        Some(kind) => (kind.signer)(bytes, digest),
+        None if (KIND.has_form)(bytes) => Err(invalid("a member of a group cannot itself be a group")),
+        None => Err(single_keys::unknown_form(bytes)),
+    }
 }
 
 #[cfg(test)]

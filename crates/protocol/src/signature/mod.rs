@@ -1,109 +1,57 @@
-//! Where a signature becomes an address. Nothing beyond this module knows what kinds of key there are.
+//! Where a signature becomes an address.
+//!
+//! Each kind of key has a file, with a `Kind` that is listed in `single_keys.rs`. A kind that can answer a
+//! nonce is also a variant of [`PublicKey`].
+
+// So a kind that is not listed does not compile.
+#![deny(dead_code)]
 
 mod address;
+mod bytes;
 mod ed25519;
 mod group;
+mod kind;
 mod public_key;
 mod secp256k1;
+mod single_keys;
+pub(crate) mod tally;
 
-use std::{fmt, str::FromStr};
-
-use alloy_primitives::{Bytes, hex};
-use serde::{Deserialize, Serialize};
-
+pub(crate) use self::bytes::random_bytes;
+use self::kind::{Kind, OnChains};
 pub use self::{
     address::{Address, AddressError},
+    bytes::{Sign, Signature},
     ed25519::Ed25519Key,
     group::{Group, GroupSigner},
     public_key::{PublicKey, SignText},
     secp256k1::{KeyError, SecretKey},
 };
-use crate::{Digest, Reason, Refusal, Result};
-
-/// Anything that can sign for an address.
-pub trait Sign: Send + Sync {
-    fn address(&self) -> Address;
-    fn sign(&self, digest: &Digest) -> Signature;
-}
-
-/// The bytes of a signature, not yet checked. Written as hex.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(transparent)]
-pub struct Signature(Bytes);
+use crate::{Digest, Result};
 
 impl Signature {
-    pub fn as_bytes(&self) -> &[u8] {
-        &self.0
-    }
-
     /// The address that signed `digest`.
     ///
     /// A secp256k1 signature names *some* address for any digest, so the caller must compare the result.
     pub fn signer(&self, digest: &Digest) -> Result<Address> {
-        match self.as_bytes() {
-            [group::TAG, rest @ ..] if !self.is_secp256k1() => group::signer(rest, digest).map_err(|refusal| {
-                refusal.and("it was read as M of N, since it starts with 02 and is not 64 or 65 bytes long")
-            }),
-            single => single_signer(single, digest),
-        }
+        let kind = self.kind().ok_or_else(|| single_keys::unknown_form(self.as_bytes()))?;
+        tally::note_check();
+        (kind.signer)(self.as_bytes(), digest)
     }
 
-    /// The address that an Ed25519 or an M of N signature says it is by. Nothing is checked.
-    pub(crate) fn named_signer(&self) -> Option<Address> {
-        match self.as_bytes() {
-            _ if self.is_secp256k1() => None,
-            [ed25519::TAG, rest @ ..] => rest.first_chunk().map(ed25519::address_of),
-            bytes @ [group::TAG, _, members, ..] => {
-                bytes.get(..3 + 20 * usize::from(*members)).map(Address::of_identity)
-            }
-            _ => None,
+    /// The address that it says it is by, if it is of a kind that no chain accepts. Nothing is checked.
+    pub(crate) fn signer_unfit_for_chains(&self) -> Option<Address> {
+        match self.kind()?.on_chains {
+            OnChains::Accepted => None,
+            OnChains::Unknown { named_signer } => named_signer(self.as_bytes()),
         }
     }
 
     pub(crate) fn is_secp256k1(&self) -> bool {
-        secp256k1::LENGTHS.contains(&self.0.len())
+        (secp256k1::KIND.has_form)(self.as_bytes())
     }
-}
 
-pub(crate) fn random_bytes<const N: usize>() -> [u8; N] {
-    let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).expect("the operating system provides randomness");
-    bytes
-}
-
-/// Reads any kind but a group.
-fn single_signer(bytes: &[u8], digest: &Digest) -> Result<Address> {
-    match bytes {
-        _ if secp256k1::LENGTHS.contains(&bytes.len()) => secp256k1::recover(bytes, digest),
-        [ed25519::TAG, rest @ ..] if bytes.len() == ed25519::LENGTH => ed25519::signer(rest, digest),
-        [group::TAG, ..] => Err(invalid("a member of a group cannot itself be a group")),
-        _ => Err(invalid(format_args!(
-            "got {} bytes; expected 65 bytes (r, s, v), 64 (EIP-2098), or 97 bytes starting with 01 for Ed25519",
-            bytes.len()
-        ))),
-    }
-}
-
-fn invalid(hint: impl fmt::Display) -> Refusal {
-    Reason::InvalidSignature.because(hint)
-}
-
-impl From<Vec<u8>> for Signature {
-    fn from(bytes: Vec<u8>) -> Self {
-        Self(bytes.into())
-    }
-}
-
-impl FromStr for Signature {
-    type Err = Refusal;
-
-    fn from_str(text: &str) -> Result<Self> {
-        hex::decode(text).map(Self::from).map_err(|error| invalid(format_args!("expected 65 bytes as hex ({error})")))
-    }
-}
-
-impl fmt::Display for Signature {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(&self.0, formatter)
+    fn kind(&self) -> Option<&'static Kind> {
+        let bytes = self.as_bytes();
+        single_keys::kind_of(bytes).or_else(|| (group::KIND.has_form)(bytes).then_some(&group::KIND))
     }
 }

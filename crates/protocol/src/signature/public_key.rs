@@ -5,8 +5,8 @@ use std::{fmt, str::FromStr};
 use alloy_primitives::{eip191_hash_message, hex};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 
-use super::{Signature, ed25519, invalid, secp256k1};
-use crate::{Address, Refusal, Result};
+use super::{Sign, Signature, bytes::invalid, ed25519, kind::OnChains, secp256k1};
+use crate::{Address, Ed25519Key, Refusal, Result, SecretKey};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -18,11 +18,34 @@ pub enum PublicKey {
 }
 
 pub trait SignText: Send + Sync {
+    /// What the broker checks its signatures with.
     fn public_key(&self) -> PublicKey;
+    /// Signs `text` in the way of its [`PublicKey`].
     fn sign_text(&self, text: &str) -> Signature;
 }
 
+impl SignText for Ed25519Key {
+    fn public_key(&self) -> PublicKey {
+        PublicKey::Ed25519(self.public_bytes())
+    }
+
+    fn sign_text(&self, text: &str) -> Signature {
+        self.sign_bytes(text.as_bytes()).to_vec().into()
+    }
+}
+
+impl SignText for SecretKey {
+    fn public_key(&self) -> PublicKey {
+        PublicKey::Secp256k1(self.address())
+    }
+
+    fn sign_text(&self, text: &str) -> Signature {
+        self.sign(&eip191_hash_message(text))
+    }
+}
+
 impl PublicKey {
+    /// The address that this key signs for.
     pub fn address(&self) -> Address {
         match self {
             Self::Secp256k1(address) => *address,
@@ -40,6 +63,14 @@ impl PublicKey {
         bytes
             .map(Signature::from)
             .ok_or_else(|| Refusal::invalid_params("signature", format_args!("signature must be {form}")))
+    }
+
+    pub(crate) fn is_fit_for_chains(&self) -> bool {
+        let kind = match self {
+            Self::Secp256k1(_) => secp256k1::KIND,
+            Self::Ed25519(_) => ed25519::KIND,
+        };
+        matches!(kind.on_chains, OnChains::Accepted)
     }
 
     pub(crate) fn verify_text(&self, text: &str, signature: &Signature) -> Result<()> {

@@ -1,16 +1,24 @@
 use std::{fmt, str::FromStr};
 
-use alloy_primitives::{eip191_hash_message, hex, keccak256};
+use alloy_primitives::{hex, keccak256};
 use secp256k1::{
     Message, SECP256K1,
     ecdsa::{RecoverableSignature, RecoveryId},
 };
 
-use super::{PublicKey, Sign, SignText, invalid, random_bytes};
+use super::{
+    Sign,
+    bytes::invalid,
+    kind::{Kind, OnChains},
+    random_bytes,
+};
 use crate::{Address, Digest, Result, Signature};
 
 /// r, s and v; or, by EIP-2098, r and s with v in the top bit of s.
 pub(super) const LENGTHS: [usize; 2] = [65, 64];
+
+pub(super) const KIND: Kind =
+    Kind { has_form: |bytes| LENGTHS.contains(&bytes.len()), signer: recover, on_chains: OnChains::Accepted };
 
 /// A secp256k1 private key. It is wiped when dropped, and shows only its address.
 #[derive(Clone)]
@@ -33,6 +41,7 @@ impl SecretKey {
         }
     }
 
+    /// The key with this secret, of 32 bytes.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, KeyError> {
         let public = secp256k1::SecretKey::from_byte_array(bytes.try_into().map_err(|_| KeyError)?)
             .map_err(|_| KeyError)?
@@ -82,23 +91,13 @@ impl fmt::Debug for SecretKey {
     }
 }
 
-impl SignText for SecretKey {
-    fn public_key(&self) -> PublicKey {
-        PublicKey::Secp256k1(self.address)
-    }
-
-    fn sign_text(&self, text: &str) -> Signature {
-        self.sign(&eip191_hash_message(text))
-    }
-}
-
 /// The address of a public key in SEC 1 form, compressed or not.
 pub(super) fn address_of(public_key: &[u8]) -> Option<Address> {
     Some(Address::of_identity(&secp256k1::PublicKey::from_slice(public_key).ok()?.serialize_uncompressed()[1..]))
 }
 
 /// Both values of `s` are taken, as hardware signers make either. Nothing is keyed on a signature's bytes.
-pub(super) fn recover(bytes: &[u8], digest: &Digest) -> Result<Address> {
+fn recover(bytes: &[u8], digest: &Digest) -> Result<Address> {
     let (&(mut compact), rest) = bytes.split_first_chunk::<64>().ok_or_else(|| invalid("r and s are cut short"))?;
     let v = rest.first().copied().unwrap_or_else(|| {
         let parity = compact[32] >> 7;

@@ -8,6 +8,7 @@ use crate::Timestamp;
 
 /// Where a broker or a client gets the time.
 pub trait Clock: Debug + Send + Sync {
+    /// The present time.
     fn now(&self) -> Timestamp;
 
     /// Whether a broker should check it against the time that has really passed, and against its database's clock.
@@ -35,14 +36,17 @@ impl Clock for SystemClock {
 pub struct ManualClock(AtomicU64);
 
 impl ManualClock {
+    /// A clock that stands at `start`.
     pub fn new(start: Timestamp) -> Self {
         Self(start.as_millis().into())
     }
 
+    /// Puts the clock at `now`, forward or back.
     pub fn set(&self, now: Timestamp) {
         self.0.store(now.as_millis(), Ordering::SeqCst);
     }
 
+    /// Moves the clock forward by `span`.
     pub fn advance(&self, span: std::time::Duration) {
         self.set(self.now().plus(span));
     }

@@ -15,6 +15,7 @@ impl Timestamp {
         if millis > Self::MAX.0 { Self::MAX } else { Self(millis) }
     }
 
+    /// The moment that is this many seconds after the Unix epoch.
     pub const fn from_secs(secs: u64) -> Self {
         Self::from_millis(secs.saturating_mul(1000))
     }
@@ -25,18 +26,22 @@ impl Timestamp {
         (secs <= Self::MAX.as_secs()).then(|| Self::from_secs(secs))
     }
 
+    /// Unix milliseconds.
     pub const fn as_millis(self) -> u64 {
         self.0
     }
 
+    /// Unix seconds, rounded down.
     pub const fn as_secs(self) -> u64 {
         self.0 / 1000
     }
 
+    /// The moment `span` later, or else the last that there is.
     pub fn plus(self, span: Duration) -> Self {
         Self::from_millis(self.0.saturating_add(millis(span)))
     }
 
+    /// The moment `span` earlier, or else the Unix epoch.
     pub fn minus(self, span: Duration) -> Self {
         Self(self.0.saturating_sub(millis(span)))
     }

@@ -29,6 +29,9 @@ pub struct Limits {
     pub silence_secs: u64,
 
     pub connections: usize,
+    /// Answers and pushes that wait for all connections together.
+    pub output_bytes: usize,
+    pub address_output_bytes: usize,
     /// For each wallet.
     pub live_keys: usize,
     pub challenge_bytes: usize,
@@ -53,6 +56,7 @@ pub struct Limits {
 pub struct IpRange(IpNet);
 
 impl IpRange {
+    /// Whether `address` is in the range.
     pub fn contains(&self, address: IpAddr) -> bool {
         self.0.contains(&address)
     }
@@ -70,6 +74,7 @@ impl TryFrom<String> for IpRange {
 impl Limits {
     pub const REFERENCE_BYTES: usize = 128;
     pub const NONCE_BYTES: usize = 128;
+    pub const ATTEMPT_BYTES: usize = 64;
     pub const ALLOWANCE_BYTES: usize = 128;
     pub const PARAMS: usize = 256;
     pub const PAGE_ITEMS: u64 = 100;
@@ -80,8 +85,10 @@ impl Limits {
     /// Live ones, below such a key.
     pub const SUB_KEYS_OF_A_KEY: usize = 100;
     pub const SUB_KEYS_OF_A_WALLET: usize = 1000;
-    /// Of such a key and all below it.
+    /// Of one key.
     pub const PENDING_APPROVALS: usize = 10;
+    /// Of a key that the wallet has granted, and all below it.
+    pub const PENDING_APPROVALS_OF_A_FAMILY: usize = 100;
 
     /// Names a limit that would stop the broker from working.
     pub fn validate(&self) -> Result<(), String> {
@@ -112,6 +119,8 @@ impl Default for Limits {
             push_queue_bytes: 4 * 1024 * 1024,
             subscriptions: 16,
             connections: 20_000,
+            output_bytes: 256 * 1024 * 1024,
+            address_output_bytes: 64 * 1024 * 1024,
             silence_secs: 15,
             live_keys: 1000,
             challenge_bytes: 32 * 1024 * 1024,

@@ -1,18 +1,13 @@
 use super::{
-    Context, Field,
+    Context, Dialect, Field,
     field::Members,
     strict::{canonical_members, check_nesting, refuse_repeated_keys},
 };
 use crate::{
     Address, ContractClaim, Limits, Proof, ProofMessage, Reason, Refusal, Result, Signature, Signatures, Signed,
-    Timestamp, authorization::valid_until, methods::Method,
+    authorization::{ReadProof, valid_until},
+    methods::Method,
 };
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Dialect {
-    JsonRpc,
-    Nitro,
-}
 
 /// A call in either dialect, out of its envelope.
 #[derive(Debug)]
@@ -41,6 +36,7 @@ impl<'a> Call<'a> {
         Self { params, members: members_of(params), nitro }
     }
 
+    /// The dialect in which it came.
     pub fn dialect(&self) -> Dialect {
         if self.nitro.is_some() { Dialect::Nitro } else { Dialect::JsonRpc }
     }
@@ -50,6 +46,7 @@ impl<'a> Call<'a> {
         self.params
     }
 
+    /// Reads the params, and looks at no signature.
     pub fn params<M: Method>(&self, context: &Context) -> Result<M> {
         check_nesting(self.params, context.limits.nesting)?;
         M::read(&self.root(context)?)
@@ -63,6 +60,7 @@ impl<'a> Call<'a> {
         Ok(Field::root(self.params, self.members()?, context, self.dialect()))
     }
 
+    /// Whether it comes with signatures, good or bad.
     pub fn is_signed(&self) -> bool {
         match &self.nitro {
             Some(envelope) => !envelope.signatures.is_empty(),
@@ -106,10 +104,7 @@ impl<'a> Call<'a> {
                     login,
                 )
             }
-            None => {
-                let (message, valid_until, signatures) = self.proof::<M>(context)?;
-                Signatures::of_proof(context, message, valid_until, signatures)
-            }
+            None => Signatures::of_proof(context, self.proof::<M>(context)?),
         }
     }
 
@@ -119,18 +114,19 @@ impl<'a> Call<'a> {
             return Err(Reason::InvalidSignature.because("on NitroRPC, a contract wallet signs only a policy"));
         }
         let params = self.params(context)?;
-        let (message, valid_until, signatures) = self.proof::<M>(context)?;
-        Signed::contract_claim(params, context, message, valid_until, signatures)
+        Signed::contract_claim(params, context, self.proof::<M>(context)?)
     }
 
-    /// What was signed, the call's `valid_until`, and the signatures.
-    fn proof<M: Method>(&self, context: &Context) -> Result<(ProofMessage, Option<Timestamp>, Vec<Signature>)> {
+    fn proof<M: Method>(&self, context: &Context) -> Result<ReadProof> {
         let root = self.root(context)?;
         let object = root.object()?;
         let Proof { wallet, timestamp, nonce, signatures } = object.get("proof")?;
+        let attempt = object.required("proof")?.object()?.get("attempt")?;
         let valid_until = valid_until::read(&object, timestamp)?;
-        let (method, params) = (M::NAME.to_owned(), canonical_members(self.members()?)?);
-        Ok((ProofMessage { wallet, method, params, timestamp, nonce }, valid_until, signatures))
+        let method = M::NAME.to_owned();
+        let params = canonical_members(self.members()?)?;
+        let message = ProofMessage { wallet, method, params, timestamp, nonce };
+        Ok(ReadProof { message, signatures, valid_until, attempt })
     }
 }
 
@@ -143,6 +139,7 @@ pub struct Parsed<'a, M> {
 }
 
 impl<'a, M: Method> Parsed<'a, M> {
+    /// The call that the params were read from.
     pub fn call(&self) -> &'a Call<'a> {
         self.call
     }
@@ -157,7 +154,8 @@ impl<'a, M: Method> Parsed<'a, M> {
 fn members_of(params: &str) -> Result<Members<'_>> {
     let members: Members<'_> = serde_json::from_str(params)
         .map_err(|_| Refusal::invalid_params("params", "params go by name, in an object"))?;
-    let (count, most) = (members.0.len(), Limits::PARAMS);
+    let count = members.0.len();
+    let most = Limits::PARAMS;
     if count > most {
         return Err(Refusal::invalid_params("params", format_args!("params has {count} members; at most {most}")));
     }

@@ -9,7 +9,7 @@ use serde::{
 };
 use serde_json::value::RawValue;
 
-use super::{Context, Dialect, lookalikes::Lookalikes};
+use super::{Context, Dialect};
 use crate::{Asset, Reason, Refusal, Result, Symbol, excerpt};
 
 /// A type that can be read from a request's params.
@@ -17,6 +17,7 @@ pub trait FromField: Sized {
     /// Whether `""` stands for a missing value, as it does for clients whose language has no null string.
     const BLANK_IS_ABSENT: bool = true;
 
+    /// Reads the value, or refuses it with the path of the field.
     fn read(field: &Field<'_>) -> Result<Self>;
 
     /// The value of a field that was left out, if it may be.
@@ -24,6 +25,7 @@ pub trait FromField: Sized {
         None
     }
 
+    /// Whether a client leaves it out when it sends.
     fn is_absent(&self) -> bool {
         false
     }
@@ -111,7 +113,9 @@ impl<'a> Field<'a> {
     pub(crate) fn object(&'a self) -> Result<Object<'a>> {
         let members = match self.path {
             Path::Root(members) => members.clone(),
-            _ => serde_json::from_str(self.json).map_err(|_| self.expected("an object"))?,
+            Path::Member(..) | Path::Item(..) => {
+                serde_json::from_str(self.json).map_err(|_| self.expected("an object"))?
+            }
         };
         Ok(Object { field: self, members })
     }
@@ -181,11 +185,6 @@ impl<'a> Object<'a> {
             Some(absent) if !is_given => Ok(absent),
             _ => T::read(&self.required(name)?),
         }
-    }
-
-    /// For an optional address whose absence means "all", so that it must be neither blank nor misspelt.
-    pub(crate) fn check_narrowing_address(&self, name: &str, lookalikes: &Lookalikes) -> Result<()> {
-        if self.has(name) { self.get::<crate::Address>(name).map(drop) } else { lookalikes.refuse_even_blank_in(self) }
     }
 
     pub(crate) fn at_least_one(&self, name: &str, value: u64) -> Result<()> {

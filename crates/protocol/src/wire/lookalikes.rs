@@ -79,6 +79,12 @@ pub(crate) const REFERENCE: Lookalikes = Lookalikes {
     remedy: "send it as reference, beside allocations, or a retry pays again",
 };
 
+pub(crate) const ITEM_REFERENCE: Lookalikes = Lookalikes {
+    param: None,
+    remedy: "a batch has one reference, beside transfers, and its items have none",
+    ..REFERENCE
+};
+
 pub(crate) const SESSION_KEY: Lookalikes = Lookalikes {
     param: Some("session_key"),
     words: &["sessionkey", "key"],
@@ -112,6 +118,32 @@ pub(crate) const NEW_TERMS: Lookalikes = Lookalikes {
     words: &["allowance", "recipient"],
     names: &["scope", "expiresat", "application"],
     remedy: "a rotation keeps the grant's terms; to change them, grant the key again with auth_request",
+};
+
+pub(crate) const NEW_ALLOWANCES: Lookalikes = Lookalikes { remedy: "list the limits in allowances", ..ALLOWANCES };
+
+pub(crate) const NEW_EXPIRY: Lookalikes = Lookalikes {
+    param: Some("expires_at"),
+    words: &["expire", "expiry", "expiration", "ttl"],
+    names: &["expiresat", "expiresin", "lifetime"],
+    remedy: "send the end as expires_at, in Unix seconds",
+};
+
+pub(crate) const FOLLOWS_PARENT: Lookalikes =
+    Lookalikes { param: Some("follows_parent"), words: &["follow"], names: &[], remedy: "send it as follows_parent" };
+
+pub(crate) const NEW_SCOPE: Lookalikes = Lookalikes {
+    param: None,
+    words: &["recipient", "payee"],
+    names: &["scope", "permission", "operation", "may", "power", "to"],
+    remedy: "a sub-key keeps its scope; for another, revoke it and delegate a new key",
+};
+
+pub(crate) const TERMS_OF_A_KEY: Lookalikes = Lookalikes {
+    param: None,
+    words: &["recipient", "payee", "sessionkey"],
+    names: &["scope", "to", "expiresat", "application"],
+    remedy: "a wallet's limits are only amounts, and bind all of its keys until they are lifted",
 };
 
 pub(crate) const PAYOUT: Lookalikes = Lookalikes {
@@ -159,7 +191,9 @@ impl Lookalikes {
 
 /// The ASCII letters of `name` in lower case, and where among them each word starts or ends.
 fn split_words(name: &str) -> (String, Vec<usize>) {
-    let (mut letters, mut bounds, mut previous) = (String::with_capacity(name.len()), Vec::new(), ' ');
+    let mut letters = String::with_capacity(name.len());
+    let mut bounds = Vec::new();
+    let mut previous = ' ';
     for character in name.chars() {
         if character.is_ascii_alphabetic() {
             if !previous.is_ascii_alphabetic() || (previous.is_ascii_lowercase() && character.is_ascii_uppercase()) {
@@ -197,6 +231,13 @@ pub(crate) fn is_near(given: &str, wanted: &str) -> bool {
         5..7 => is_within(1) && has_no_foreign_letter,
         7..9 => is_within(1),
         _ => is_within(1) || (has_no_foreign_letter && is_within(2)),
+    }
+}
+
+impl Object<'_> {
+    /// For an optional address whose absence means "all", so that it must be neither blank nor misspelt.
+    pub(crate) fn check_narrowing_address(&self, name: &str, lookalikes: &Lookalikes) -> Result<()> {
+        if self.has(name) { self.get::<crate::Address>(name).map(drop) } else { lookalikes.refuse_even_blank_in(self) }
     }
 }
 

@@ -3,6 +3,7 @@
 pub(crate) mod bounds;
 mod call;
 mod context;
+mod dialect;
 mod field;
 pub(crate) mod lookalikes;
 mod nitro;
@@ -10,8 +11,9 @@ mod schema;
 mod strict;
 mod values;
 
-pub use call::{Call, Dialect, Parsed};
+pub use call::{Call, Parsed};
 pub use context::Context;
+pub use dialect::Dialect;
 pub use field::{Field, FromField, Object};
 pub use nitro::{NitroRequest, nitro_frame, nitro_parts};
 pub(crate) use strict::canonical_params;

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 
-use crate::{Account, Address, Amount, Period, Signature, Symbol, Timestamp};
+use crate::{Account, Address, Amount, Change, Period, Signature, Symbol, Timestamp};
 
 macro_rules! text_schemas {
     ($($type:ident: $keyword:literal = $value:literal, $description:literal;)*) => {$(
@@ -24,6 +24,7 @@ text_schemas! {
     Account: "pattern" = "^0x([0-9a-fA-F]{40}|[0-9a-fA-F]{64})$", "A wallet, an app session or a hold";
     Address: "pattern" = "^0x[0-9a-fA-F]{40}$", "In one letter case, or in EIP-55 case";
     Amount: "pattern" = "^[0-9]*\\.?[0-9]*([eE][+-]?[0-9]+)?$", "An exact decimal";
+    Change: "pattern" = "^-?[0-9]+(\\.[0-9]+)?$", "An exact decimal, with its sign";
     Period: "pattern" = "^(tx|second|minute|hour|day|week|[0-9]+[smhdw])$", "One request, or a rolling window";
     Signature: "pattern" = "^(0x)?[0-9a-fA-F]+$", "secp256k1, Ed25519 or M of N";
     Symbol: "pattern" = "^[A-Za-z0-9._-]+$", "An asset, as get_assets lists it";

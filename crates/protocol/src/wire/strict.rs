@@ -18,7 +18,9 @@ pub(super) fn check_nesting(json: &str, most: usize) -> Result<()> {
     if json.bytes().filter(|byte| matches!(byte, b'[' | b'{')).count() <= most {
         return Ok(());
     }
-    let (mut depth, mut in_string, mut escaped) = (0_usize, false, false);
+    let mut depth = 0_usize;
+    let mut in_string = false;
+    let mut escaped = false;
     for byte in json.bytes() {
         match byte {
             _ if escaped => escaped = false,

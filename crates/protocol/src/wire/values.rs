@@ -114,7 +114,8 @@ pub fn future_expiry(value: u64, now: Timestamp) -> Result<Timestamp> {
         Some(_) => "which has passed",
         None => "which is too far ahead",
     };
-    let (after, latest) = (now.as_secs(), Timestamp::MAX.as_secs());
+    let after = now.as_secs();
+    let latest = Timestamp::MAX.as_secs();
     let hint =
         format_args!("expires_at is {value}, {complaint}; send Unix seconds later than {after}, and at most {latest}");
     Err(Refusal::invalid_params("expires_at", hint))

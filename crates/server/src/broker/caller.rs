@@ -1,12 +1,20 @@
-use std::{collections::VecDeque, net::IpAddr, sync::OnceLock};
+use std::{
+    collections::VecDeque,
+    net::IpAddr,
+    sync::{Arc, OnceLock},
+};
 
-use governor::DefaultDirectRateLimiter;
 use parking_lot::Mutex;
 use uuid::Uuid;
 use valetkey_ledger::Login;
 use valetkey_protocol::{Operator, Result};
+use valetkey_store::internal::{Lane, Origin};
 
-use super::{AddressSeat, hub::Outbox};
+use super::{
+    Broker,
+    hub::Outbox,
+    shares::{AddressSeat, Backlog, ClientTab},
+};
 
 const REMEMBERED_CHALLENGES: usize = 4;
 
@@ -15,7 +23,10 @@ const REMEMBERED_CHALLENGES: usize = 4;
 pub(crate) struct Caller {
     pub(crate) source: IpAddr,
     pub(crate) operator: Option<Operator>,
-    pub(super) rate: OnceLock<DefaultDirectRateLimiter>,
+    pub(crate) tab: Arc<ClientTab>,
+    /// Its one way to the ledger, so that whatever it asks for is counted against it.
+    pub(super) lane: Lane,
+    pub(crate) backlog: Arc<Backlog>,
     /// Taken here for a WebSocket through a proxy, whose address the listener could not know.
     pub(crate) seat: OnceLock<AddressSeat>,
     /// An error for a bearer token that is no good, which matters only to a call that needs a login.
@@ -26,20 +37,29 @@ pub(crate) struct Caller {
 }
 
 impl Caller {
-    pub(crate) fn new(source: IpAddr) -> Self {
+    /// `disconnect` closes its connection.
+    pub(crate) fn new(
+        broker: &Broker,
+        source: IpAddr,
+        operator: Option<Operator>,
+        disconnect: impl Fn() + Send + Sync + 'static,
+    ) -> Self {
+        let (tab, origin) = match operator {
+            Some(_) => (broker.throttle.operators_tab(), Origin::Operator),
+            None => (broker.throttle.open_tab(source), Origin::Client(source)),
+        };
+        let tab = Arc::new(tab);
         Self {
             source,
-            operator: None,
-            rate: OnceLock::new(),
+            operator,
+            lane: Lane::new(&broker.store, origin, Some(tab.clone())),
+            tab,
+            backlog: broker.outputs.open(source, Box::new(disconnect)),
             seat: OnceLock::new(),
             login: Mutex::new(Ok(None)),
             challenges: Mutex::default(),
             outboxes: Mutex::default(),
         }
-    }
-
-    pub(crate) fn admin(source: IpAddr, operator: Operator) -> Self {
-        Self { operator: Some(operator), ..Self::new(source) }
     }
 
     /// The latest login, which may since have ended.

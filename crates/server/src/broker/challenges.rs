@@ -28,7 +28,7 @@ pub(super) struct Pending {
 
 impl Broker {
     pub(super) async fn issue_challenge(&self, caller: &Caller, purpose: Purpose) -> Result<Pending> {
-        self.throttle.login(caller)?;
+        caller.tab.admit_login()?;
         let id = Uuid::new_v4();
         let expires_at = self.store.now().plus(Duration::from_secs(self.config.auth.challenge_ttl_secs));
         let challenge = Challenge { source: caller.source, expires_at, payload: Some(codec::encode(&purpose)) };

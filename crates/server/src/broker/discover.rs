@@ -1,75 +1,73 @@
-//! `rpc.discover`: an OpenRPC document, made from the table of routes and the types of params and results.
+//! `rpc.discover`: an OpenRPC document, made from the tables of methods, events and reasons.
 
-use std::sync::OnceLock;
-
-use schemars::{JsonSchema, SchemaGenerator, generate::SchemaSettings};
+use schemars::{SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Value, json};
 use valetkey_protocol::{
     Details, Proof, Reason,
-    methods::{
-        AppSessionUpdate, ApprovalUpdate, BalanceUpdate, Discover, KeyDetails, Method, Needs, SubscribeEvents,
-        Transactions, WithdrawalUpdate,
-    },
-    wire::Call,
+    internal::{Bearing, EventKind, later_params},
+    methods::{Method, Needs, Referenced, SubscribeEvents},
 };
 
-use super::{Answer, Broker, Caller, Route, to_json};
+/// Gives the entries of one route.
+pub(super) type Describe = fn(&mut SchemaGenerator) -> Vec<Value>;
 
-impl Broker {
-    pub(super) fn discover(&self, caller: &Caller, call: &Call<'_>) -> Answer {
-        static DOCUMENTS: [OnceLock<Answer>; 2] = [const { OnceLock::new() }; 2];
-        call.params::<Discover>(self.context())?;
-        // It weighs as much as a hundred ordinary answers, and anyone may ask.
-        self.throttle.login(caller)?;
-        DOCUMENTS[usize::from(caller.operator.is_some())].get_or_init(|| to_json(&document(caller))).clone()
-    }
-}
-
-fn document(caller: &Caller) -> Value {
+pub(super) fn document(routes: impl Iterator<Item = Describe>) -> Value {
     let mut schemas =
         SchemaSettings::draft07().with(|it| it.definitions_path = "/components/schemas".into()).into_generator();
-    let mut methods: Vec<Value> = Route::open_to(caller).map(|route| (route.describe)(&mut schemas)).collect();
-    if caller.operator.is_none() {
-        let mut subscribe = describe::<SubscribeEvents>(&mut schemas);
-        subscribe["x-events"] = events(&mut schemas);
-        methods.push(subscribe);
-        methods.push(json!({
-            "name": SubscribeEvents::UNSUBSCRIBE,
-            "paramStructure": "by-position",
-            "params": [{ "name": "subscription", "required": true, "schema": schemas.subschema_for::<u64>() }],
-            "result": { "name": "result", "schema": schemas.subschema_for::<bool>() },
-        }));
-    }
+    let methods: Vec<Value> = routes.flat_map(|describe| describe(&mut schemas)).collect();
     // An error's `data` has these beside its `reason`.
     schemas.subschema_for::<Details>();
+    let mut definitions = schemas.take_definitions(true);
+    if let Some(proof) = definitions.get_mut("Proof") {
+        let description =
+            "1 to 64 bytes of random text, chosen by the sender and not signed. The result then has `first`.";
+        proof["properties"]["attempt"] = json!({ "type": "string", "description": description });
+    }
     let error = |reason: &Reason| (reason.to_string(), json!({ "code": reason.code(), "message": reason.lead() }));
     json!({
         "openrpc": "1.3.2",
         "info": { "title": "valetkey", "version": env!("CARGO_PKG_VERSION") },
         "methods": methods,
-        "components": { "schemas": schemas.take_definitions(true), "errors": Reason::ALL.iter().map(error).collect::<Value>() },
+        "components": { "schemas": definitions, "errors": Reason::ALL.iter().map(error).collect::<Value>() },
+        "x-reasons": {
+            "transient": reasons(|bearing| bearing == Bearing::Transient),
+            "after_lookup": reasons(Bearing::follows_lookup),
+            "final": reasons(Bearing::is_final),
+        },
     })
 }
 
-/// What each `type` of event has beside that.
-fn events(schemas: &mut SchemaGenerator) -> Value {
-    /// A key was granted, spent from, paused, resumed or ended.
-    #[derive(JsonSchema)]
-    #[expect(dead_code, reason = "only its shape is used")]
-    struct KeyUpdate {
-        session_key: KeyDetails,
-    }
-    json!({
-        "app_session": schemas.subschema_for::<AppSessionUpdate>(),
-        "approval": schemas.subschema_for::<ApprovalUpdate>(),
-        "balance": schemas.subschema_for::<BalanceUpdate>(),
-        "session_key": schemas.subschema_for::<KeyUpdate>(),
-        "transfer": schemas.subschema_for::<Transactions>(),
-        "withdrawal": schemas.subschema_for::<WithdrawalUpdate>(),
-    })
+fn reasons(is_listed: fn(Bearing) -> bool) -> Vec<Reason> {
+    Reason::ALL.iter().copied().filter(|reason| is_listed(Bearing::of(*reason))).collect()
 }
 
-pub(super) fn describe<M: Method>(schemas: &mut SchemaGenerator) -> Value {
+pub(super) fn method<M: Method>(schemas: &mut SchemaGenerator) -> Vec<Value> {
+    vec![describe::<M>(schemas)]
+}
+
+/// The subscription, with what each `type` of event has beside that, and the method that ends it.
+pub(super) fn stream<M: Method>(schemas: &mut SchemaGenerator) -> Vec<Value> {
+    let mut subscribe = describe::<M>(schemas);
+    subscribe["x-events"] = EventKind::ALL.iter().map(|kind| (kind.name(), kind.schema(schemas))).collect();
+    let unsubscribe = json!({
+        "name": SubscribeEvents::UNSUBSCRIBE,
+        "paramStructure": "by-position",
+        "params": [{ "name": "subscription", "required": true, "schema": schemas.subschema_for::<u64>() }],
+        "result": { "name": "result", "schema": schemas.subschema_for::<bool>() },
+    });
+    vec![subscribe, unsubscribe]
+}
+
+/// A method whose result gains `first` under an attempt.
+pub(super) fn payment<M: Referenced>(schemas: &mut SchemaGenerator) -> Vec<Value> {
+    let mut method = describe::<M>(schemas);
+    let description = "Only if the proof has an attempt: whether a request with that attempt made the change.";
+    let first = json!({ "properties": { "first": { "type": "boolean", "description": description } } });
+    method["result"]["schema"] = json!({ "allOf": [method["result"]["schema"], first] });
+    vec![method]
+}
+
+fn describe<M: Method>(schemas: &mut SchemaGenerator) -> Value {
     let object = M::json_schema(schemas).to_value();
     let is_required = |name: &str| object["required"].as_array().is_some_and(|names| names.contains(&name.into()));
     let fields = object["properties"].as_object().into_iter().flatten();
@@ -86,12 +84,16 @@ pub(super) fn describe<M: Method>(schemas: &mut SchemaGenerator) -> Value {
     }
     // OpenRPC wants the optional ones last.
     params.sort_by_key(|param| param["required"] == false);
-    json!({
+    let mut method = json!({
         "name": M::NAME,
         "summary": M::SUMMARY,
         "paramStructure": "by-name",
         "params": params,
         "result": { "name": "result", "schema": schemas.subschema_for::<M::Result>() },
         "x-needs": M::NEEDS,
-    })
+    });
+    if let later @ [_, ..] = later_params(M::NAME) {
+        method["x-later-params"] = json!(later);
+    }
+    method
 }

@@ -4,12 +4,12 @@ use valetkey_protocol::{
     Asset, Reason, Result,
     methods::{
         AssetInfo, Assets, BrokerConfig, Channels, CloseChannel, CreateChannel, GetAssets, GetChannels, GetConfig,
-        GetTime, Ping, Pong, ResizeChannel, ServerTime,
+        GetRequestLimits, GetTime, Ping, Pong, RequestLimits, ResizeChannel, ServerTime,
     },
     wire::Call,
 };
 
-use super::{Broker, Caller, routes::Handle};
+use super::{Broker, Caller, handle::Handle};
 
 impl Handle for Ping {
     async fn handle(self, _: &Broker, _: &Caller, _: &Call<'_>) -> Result<Pong> {
@@ -26,6 +26,12 @@ impl Handle for GetConfig {
 impl Handle for GetTime {
     async fn handle(self, broker: &Broker, _: &Caller, _: &Call<'_>) -> Result<ServerTime> {
         Ok(broker.store.now().into())
+    }
+}
+
+impl Handle for GetRequestLimits {
+    async fn handle(self, broker: &Broker, _: &Caller, _: &Call<'_>) -> Result<RequestLimits> {
+        Ok(RequestLimits::new(broker.config.limits.message_bytes, broker.config.auth.request_window_secs))
     }
 }
 

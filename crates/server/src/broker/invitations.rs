@@ -8,27 +8,25 @@ use valetkey_protocol::{
 
 use super::{
     Broker, Caller,
-    routes::{Handle, HandleSigned},
+    handle::{Handle, HandleSigned},
 };
 
 impl HandleSigned for CreateInvitation {
     async fn handle(call: Parsed<'_, Self>, broker: &Broker, caller: &Caller) -> Result<InvitationCode> {
         let request = broker.signed(caller, call).await?;
-        broker.invite(|code| Invite::by_member(request, code)).await
+        invite(caller, |code| Invite::by_member(request, code)).await
     }
 }
 
 impl Handle for AdminInvite {
-    async fn handle(self, broker: &Broker, caller: &Caller, _: &Call<'_>) -> Result<InvitationCode> {
+    async fn handle(self, _: &Broker, caller: &Caller, _: &Call<'_>) -> Result<InvitationCode> {
         let request = Admin { operator: caller.operator.ok_or(Reason::Forbidden)?, params: self };
-        broker.invite(|code| Invite::by_operator(request, code)).await
+        invite(caller, |code| Invite::by_operator(request, code)).await
     }
 }
 
-impl Broker {
-    async fn invite(&self, command: impl FnOnce(&str) -> Invite) -> Result<InvitationCode> {
-        let invitation = Uuid::new_v4().simple().to_string();
-        self.store.execute(command(&invitation)).await?;
-        Ok(InvitationCode { invitation })
-    }
+async fn invite(caller: &Caller, command: impl FnOnce(&str) -> Invite) -> Result<InvitationCode> {
+    let invitation = Uuid::new_v4().simple().to_string();
+    caller.lane.execute(command(&invitation)).await?;
+    Ok(InvitationCode { invitation })
 }

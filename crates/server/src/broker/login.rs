@@ -14,13 +14,14 @@ use super::{
     Broker, Caller,
     challenges::{Pending, Purpose},
     events::Recency,
-    routes::{Handle, HandleSigned},
+    handle::{Handle, HandleSigned},
 };
 
 impl Handle for Policy {
     async fn handle(self, broker: &Broker, caller: &Caller, _: &Call<'_>) -> Result<Challenge> {
-        let (policy, rules) = (self.clone(), broker.rules.clone());
-        let mut check = pin!(broker.store.read(move |archive, now| check_policy(&policy, &rules, archive, now)));
+        let policy = self.clone();
+        let rules = broker.rules.clone();
+        let mut check = pin!(caller.lane.read(move |archive, now| check_policy(&policy, &rules, archive, now)));
         if let Some(verdict) = (&mut check).now_or_never() {
             verdict?;
             return Ok(Challenge {
@@ -59,7 +60,7 @@ impl Handle for AuthVerify {
             signature.ok_or_else(|| Reason::SignatureRequired.because("the wallet must sign the policy"))??;
         let signed = broker.verify_policy(caller, policy, id, signature).await?;
 
-        let admission = broker.store.execute(GrantKey { signed, challenge_expires_at: expires_at }).await?;
+        let admission = caller.lane.execute(GrantKey { signed, challenge_expires_at: expires_at }).await?;
         broker.retire_challenge(caller, id);
         Ok(broker.admit(caller, admission, "policy").await?.session)
     }
@@ -67,8 +68,8 @@ impl Handle for AuthVerify {
 
 impl HandleSigned for AuthLogin {
     async fn handle(call: Parsed<'_, Self>, broker: &Broker, caller: &Caller) -> Result<TimedSession> {
-        broker.throttle.login(caller)?;
-        let admission = broker.store.execute(ProofSignIn(broker.signed(caller, call).await?)).await?;
+        caller.tab.admit_login()?;
+        let admission = caller.lane.execute(ProofSignIn(broker.signed(caller, call).await?)).await?;
         broker.admit(caller, admission, "proof").await
     }
 }
@@ -103,14 +104,14 @@ impl Broker {
             return Err(Reason::InvalidSignature.because("the nonce was issued for another key"));
         }
         let signed = SignedNonce::verify(key, id, signature)?;
-        let admission = self.store.execute(NonceSignIn { signed, nonce_expires_at: expires_at, wallet }).await?;
+        let admission = caller.lane.execute(NonceSignIn { signed, nonce_expires_at: expires_at, wallet }).await?;
         self.retire_challenge(caller, id);
         self.admit(caller, admission, "nonce").await
     }
 
     pub(crate) async fn resume(&self, caller: &Caller, token: &str) -> Result<Session> {
         let login = self.tokens.read(token, self.store.now())?;
-        self.store.read(move |archive, now| login.check(archive, now)).await?;
+        caller.lane.read(move |archive, now| login.check(archive, now)).await?;
         self.begin_login(caller, login, Recency::Latest, "token").await
     }
 
@@ -124,7 +125,7 @@ impl Broker {
     async fn begin_login(&self, caller: &Caller, login: Login, recency: Recency, way: &'static str) -> Result<Session> {
         caller.present(Ok(login));
         for outbox in caller.outboxes() {
-            self.follow(&outbox, login, recency).await?;
+            self.follow(caller, &outbox, login, recency).await?;
         }
         self.metrics.count_login(way);
         tracing::debug!(wallet = %login.wallet, session_key = %login.session_key, way, "login");

@@ -50,7 +50,8 @@ impl Tokens {
     pub(super) fn new(broker_key: &SecretKey) -> Self {
         let seed = broker_key.derive("valetkey token key 1");
         let public = Ed25519Key::from_seed(&seed).public_bytes();
-        let (x, kid) = (URL_SAFE_NO_PAD.encode(public), URL_SAFE_NO_PAD.encode(&public[..9]));
+        let x = URL_SAFE_NO_PAD.encode(public);
+        let kid = URL_SAFE_NO_PAD.encode(&public[..9]);
 
         let mut header = Header::new(Algorithm::EdDSA);
         header.kid = Some(kid.clone());

@@ -1,7 +1,8 @@
 //! The paths of the admin listener.
 
 use std::{
-    io::{self, BufWriter, Write},
+    io,
+    io::{BufWriter, Write},
     sync::Arc,
     time::Duration,
 };
@@ -14,36 +15,43 @@ use axum::{
         StatusCode,
         header::{CONTENT_TYPE, WWW_AUTHENTICATE},
     },
-    middleware::{self, Next},
+    middleware,
+    middleware::Next,
     response::{IntoResponse, Response},
     routing::{any, get},
 };
+use jsonrpsee::Methods;
 use tokio::sync::mpsc;
 use valetkey_ledger::records::AssetTerms;
 use valetkey_protocol::{AdminToken, Amount, Asset, Bookkeeper};
 use valetkey_store::tools;
 
-use super::{bearer_token, json_rpc::serve_http, peer::Peer};
+use super::{
+    bearer::bearer_token,
+    json_rpc::{Dispatcher, serve_http},
+    peer::Peer,
+};
 use crate::{
-    broker::{Broker, Caller, ChainLink},
+    broker::{Broker, Caller, ChainAccess},
     metrics::LedgerGauges,
 };
 
 const BACKUP_CHUNK_BYTES: usize = 256 * 1024;
 const LONGEST_SCRAPE: Duration = Duration::from_secs(2);
 
-pub(super) fn router(broker: &Arc<Broker>, token: AdminToken) -> Router {
-    let rpc = any(async |State(broker), Extension(caller), request| serve_http(broker, caller, request).await);
+pub(super) fn router(broker: &Arc<Broker>, methods: Methods, token: AdminToken) -> Router {
+    let dispatcher = Arc::new(Dispatcher::new(broker.clone(), methods));
+    let rpc = any(async move |Extension(caller), request| serve_http(&dispatcher, caller, request).await);
     Router::new()
         .route("/", rpc)
         .route("/backup", get(backup))
-        .route_layer(middleware::from_fn_with_state(token, require_token))
+        .route_layer(middleware::from_fn_with_state((broker.clone(), token), require_token))
         .route("/metrics", get(metrics))
         .with_state(broker.clone())
 }
 
 async fn require_token(
-    State(token): State<AdminToken>,
+    State((broker, token)): State<(Arc<Broker>, AdminToken)>,
     Extension(peer): Extension<Arc<Peer>>,
     mut request: Request,
     next: Next,
@@ -52,7 +60,9 @@ async fn require_token(
         let hint = "send the admin token as \"Authorization: Bearer TOKEN\"\n";
         return (StatusCode::UNAUTHORIZED, [(WWW_AUTHENTICATE, "Bearer")], hint).into_response();
     };
-    request.extensions_mut().insert(Arc::new(Caller::admin(peer.address, operator)));
+    request
+        .extensions_mut()
+        .insert(Arc::new(Caller::new(&broker, peer.address, Some(operator), move || peer.cut_off())));
     next.run(request).await
 }
 
@@ -84,8 +94,9 @@ impl Write for Chunks {
 
 /// What the store cannot say in time is left out, since the rest matters most then.
 async fn metrics(State(broker): State<Arc<Broker>>) -> Response {
-    let (store, assets) = (&broker.store, broker.context().assets.clone());
-    let issued = store.read(move |archive, _| {
+    let store = &broker.store;
+    let assets = broker.context().assets.clone();
+    let issued = broker.upkeep.read(move |archive, _| {
         let issued = |asset: &Asset| {
             let terms = (archive as &dyn valetkey_ledger::State).view::<AssetTerms>(asset.symbol.clone())?;
             Ok((asset.symbol.clone(), terms.map_or(Amount::ZERO, |terms| terms.issued)))
@@ -96,12 +107,21 @@ async fn metrics(State(broker): State<Arc<Broker>>) -> Response {
         soon(store.challenges().pending(store.now())),
         soon(store.figures()),
         soon(issued),
-        soon(broker.chain_info())
+        soon(broker.chain_info(&broker.upkeep))
     );
     pending.inspect(|pending| _ = broker.metrics.pending_challenges.set(pending.cast_signed()));
-    let caps = broker.chain.as_ref().map(ChainLink::caps).unwrap_or_default();
-    let ledger =
-        LedgerGauges { chain, caps, figures, issued: issued.unwrap_or_default(), now: store.now(), lead: store.lead() };
+    broker.metrics.waiting_output_bytes.set(broker.outputs.waiting_bytes().try_into().unwrap_or(i64::MAX));
+    let caps = broker.chain.as_ref().map(ChainAccess::caps).unwrap_or_default();
+    let final_age = broker.chain.as_ref().and_then(|chain| chain.final_age(store.now()));
+    let ledger = LedgerGauges {
+        chain,
+        caps,
+        final_age,
+        figures,
+        issued: issued.unwrap_or_default(),
+        now: store.now(),
+        lead: store.lead(),
+    };
     match broker.metrics.render(&ledger) {
         Ok(text) => ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response(),
         Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),

@@ -36,7 +36,8 @@ fn app_phrase(method: &str, refusal @ Refusal { reason, details, .. }: &Refusal)
     }
     let phrase = match (reason, details.intent) {
         (VersionMismatch, _) => {
-            let (expected, received) = (details.expected?, details.received?);
+            let expected = details.expected?;
+            let received = details.received?;
             return Some(format!("incorrect app state: incorrect version: expected {expected}, got {received}"));
         }
         (ProtocolMismatch, _) => "incorrect request: specified parameters are not supported in this protocol",

@@ -39,6 +39,7 @@ const FILES: &[(&str, &str)] = &files!(
     "lists.js",
     "payments.js",
     "terms.js",
+    "vault-state.js",
     "vault.js",
     "wallet.js"
 );

@@ -21,35 +21,57 @@ pub(super) async fn pass(
     request: Request,
     next: Next,
 ) -> Response {
-    match check(&broker, &peer, request).await {
+    let source = source_of(client_address(&broker.config.limits, peer.address, request.headers()));
+    let connection = peer.clone();
+    let caller = Arc::new(Caller::new(&broker, source, None, move || connection.cut_off()));
+    // JSON-RPC is counted call by call.
+    let is_counted = request.headers().contains_key(UPGRADE) || request.uri().path().starts_with("/auth/");
+    let response = match check(&broker, &peer, &caller, request, is_counted).await {
+        Ok(request) if is_counted => caller.tab.counting_checks("", next.run(request)).await,
         Ok(request) => next.run(request).await,
         Err((status, refusal)) => refuse(&broker, status, &refusal),
+    };
+    // The client sends no more on this connection until it has its answer.
+    if let Some(until) = caller.tab.input_pause() {
+        tokio::time::sleep_until(until.into()).await;
     }
+    response
 }
 
-async fn check(broker: &Broker, peer: &Peer, request: Request) -> Result<Request, (Option<StatusCode>, Refusal)> {
-    let (limits, (mut head, mut body)) = (&broker.config.limits, request.into_parts());
-    let caller = Caller::new(source_of(client_address(limits, peer.address, &head.headers)));
-    let is_upgrade = head.headers.contains_key(UPGRADE);
-    // A JSON-RPC body is counted call by call.
-    if is_upgrade || head.uri.path().starts_with("/auth/") {
-        broker.throttle.request(&caller).map_err(|refusal| (None, refusal))?;
+async fn check(
+    broker: &Broker,
+    peer: &Peer,
+    caller: &Arc<Caller>,
+    request: Request,
+    is_counted: bool,
+) -> Result<Request, (Option<StatusCode>, Refusal)> {
+    let limits = &broker.config.limits;
+    let (mut head, mut body) = request.into_parts();
+    if is_counted {
+        caller.tab.admit("", 0).map_err(|refusal| (None, refusal))?;
     }
-    if is_upgrade && is_trusted_proxy(limits, peer.address) {
+    if head.headers.contains_key(UPGRADE) && is_trusted_proxy(limits, peer.address) {
         let seat = broker.throttle.seat(caller.source).map_err(|refusal| (None, refusal))?;
         caller.seat.get_or_init(|| seat);
     }
     if !body.is_end_stream() {
-        let (most, patience) = (limits.message_bytes, limits.silence_secs);
+        let most = limits.message_bytes;
+        let patience = limits.silence_secs;
         let fail = |status, hint: String| (Some(status), Reason::InvalidMessage.because(hint));
         let whole =
             tokio::time::timeout(Duration::from_secs(patience), axum::body::to_bytes(body, most as usize)).await;
         let whole =
             whole.map_err(|_| fail(StatusCode::REQUEST_TIMEOUT, format!("the body took more than {patience} s")))?;
         let too_large = |_| fail(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is too large: at most {most} bytes"));
-        body = Body::from(whole.map_err(too_large)?);
+        caller.tab.note_input(whole.as_ref().map_or(most as usize, |whole| whole.len()));
+        let whole = whole.map_err(too_large)?;
+        caller.tab.check_parsing(whole.len()).map_err(|refusal| (None, refusal))?;
+        if let Some(turn) = caller.tab.book_parsing(whole.len()) {
+            tokio::time::sleep_until(turn.into()).await;
+        }
+        body = Body::from(whole);
     }
-    head.extensions.insert(Arc::new(caller));
+    head.extensions.insert(caller.clone());
     Ok(Request::from_parts(head, body))
 }
 

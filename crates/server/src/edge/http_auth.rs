@@ -17,7 +17,10 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::json;
 use valetkey_protocol::{NonceLogin, Reason, Refusal, Result};
 
-use super::{RefusalBody, bearer_token, note_refusal};
+use super::{
+    bearer::bearer_token,
+    refusals::{RefusalBody, note_refusal},
+};
 use crate::broker::{Broker, Caller};
 
 pub(super) fn router() -> Router<Arc<Broker>> {

@@ -22,24 +22,16 @@ use tower::ServiceExt;
 use valetkey_protocol::Refusal;
 
 use super::{
-    RefusalBody,
     gate::is_trusted_proxy,
-    note_refusal,
     peer::{GuardedStream, Peer, Phase},
+    refusals::{RefusalBody, note_refusal},
 };
-use crate::broker::{AddressSeat, Broker, source_of, too_many};
+use crate::broker::{AddressSeat, Broker, Listener, source_of, too_many};
 
 /// Longer than load balancers keep an idle connection, commonly 60 s, or they would send requests into closed ones.
 const KEEP_ALIVE: Duration = Duration::from_secs(90);
 const BACKLOG: u32 = 4096;
 const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(100);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Audience {
-    Public,
-    /// Not counted, so that a flood on the public side cannot shut the operator out.
-    Operator,
-}
 
 pub(crate) fn bind(address: SocketAddr) -> io::Result<(TcpListener, SocketAddr)> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
@@ -49,11 +41,11 @@ pub(crate) fn bind(address: SocketAddr) -> io::Result<(TcpListener, SocketAddr)>
     Ok((socket.listen(BACKLOG)?, bound))
 }
 
-pub(super) async fn accept(broker: Arc<Broker>, listener: TcpListener, routes: Router, audience: Audience) {
+pub(super) async fn accept(broker: Arc<Broker>, listener: TcpListener, routes: Router, side: Listener) {
     while let Some(accepted) = broker.stopping.run_until_cancelled(listener.accept()).await {
         match accepted {
             Ok((stream, address)) => {
-                tokio::spawn(serve(broker.clone(), stream, address, routes.clone(), audience, broker.tasks.token()));
+                tokio::spawn(serve(broker.clone(), stream, address, routes.clone(), side, broker.tasks.token()));
             }
             Err(error) => {
                 tracing::warn!(%error, "cannot accept a connection");
@@ -71,7 +63,8 @@ struct Seat {
 
 impl Seat {
     fn take(broker: &Arc<Broker>, address: IpAddr) -> Result<Self, (StatusCode, Refusal)> {
-        let (taken, mut seat) = (broker.metrics.connections.inc(), Self { broker: broker.clone(), of_address: None });
+        let taken = broker.metrics.connections.inc();
+        let mut seat = Self { broker: broker.clone(), of_address: None };
         let limits = &broker.config.limits;
         if usize::try_from(taken).is_ok_and(|taken| taken >= limits.connections) {
             let refusal = too_many(&format!("sockets in all (at most {})", limits.connections), Duration::from_secs(1));
@@ -96,11 +89,11 @@ async fn serve(
     stream: TcpStream,
     address: SocketAddr,
     routes: Router,
-    audience: Audience,
+    side: Listener,
     running: TaskTrackerToken,
 ) {
     let address = address.ip().to_canonical();
-    let seat = match (audience == Audience::Public).then(|| Seat::take(&broker, address)).transpose() {
+    let seat = match (side == Listener::Public).then(|| Seat::take(&broker, address)).transpose() {
         Ok(seat) => seat,
         Err((status, refusal)) => return Box::pin(turn_away(&broker, stream, status, &refusal)).await,
     };

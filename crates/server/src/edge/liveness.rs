@@ -7,8 +7,8 @@ use std::{
     time::Duration,
 };
 
-use axum::extract::ws::Message;
 use tokio::time::{Instant, Sleep};
+use tokio_tungstenite::tungstenite::Message;
 
 use super::peer::Peer;
 
@@ -35,6 +35,12 @@ impl Liveness {
         self.pong_due.get_or_insert_with(|| Instant::now() + self.patience);
     }
 
+    /// The broker has not been reading, which is not the peer's fault.
+    pub(super) fn note_pause(&mut self) {
+        self.message_due = None;
+        self.pong_due = None;
+    }
+
     /// Any message will do for a pong. But pings and pongs may come between the fragments of a message, and give that
     /// no more time.
     pub(super) fn note(&mut self, message: &Message) {
@@ -53,7 +59,7 @@ impl Liveness {
     pub(super) fn poll_overdue(&mut self, context: &mut Context<'_>) -> Poll<()> {
         if self.peer.is_stalled() {
             // The stream has a deadline of its own for that, and our ping may still be in line.
-            (self.message_due, self.pong_due) = (None, None);
+            self.note_pause();
         } else if self.whole_bytes < self.peer.bytes_received() {
             self.message_due.get_or_insert_with(|| Instant::now() + self.patience);
         }

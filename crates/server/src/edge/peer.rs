@@ -1,7 +1,7 @@
 //! A TCP stream that protects the broker from its peer, whatever protocol runs over it.
 
 use std::{
-    io,
+    io::{self, IoSlice},
     net::IpAddr,
     pin::Pin,
     sync::{
@@ -45,15 +45,14 @@ pub(crate) struct Peer {
 
 impl Peer {
     pub(super) fn new(address: IpAddr) -> Self {
-        let (is_cut_off, is_stalled, bytes_received, reader, writer) = Default::default();
         Self {
             address,
-            is_cut_off,
-            is_stalled,
+            is_cut_off: Default::default(),
+            is_stalled: Default::default(),
             phase: Mutex::new(Phase::Heading(Instant::now())),
-            bytes_received,
-            reader,
-            writer,
+            bytes_received: Default::default(),
+            reader: Default::default(),
+            writer: Default::default(),
         }
     }
 
@@ -132,10 +131,26 @@ impl<Permit: Unpin> AsyncRead for GuardedStream<Permit> {
 }
 
 impl<Permit: Unpin> AsyncWrite for GuardedStream<Permit> {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
+    }
+
+    /// Otherwise hyper would copy each answer into a buffer that lasts as long as the connection.
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        parts: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
         self.peer.writer.register(context.waker());
         self.peer.check()?;
-        let written = Pin::new(&mut self.stream).poll_write(context, bytes);
+        let written = match parts {
+            [bytes] => Pin::new(&mut self.stream).poll_write(context, bytes),
+            _ => Pin::new(&mut self.stream).poll_write_vectored(context, parts),
+        };
         self.peer.is_stalled.store(written.is_pending(), Ordering::Relaxed);
         if written.is_ready() {
             if self.stall.take().is_some() {

@@ -4,34 +4,38 @@ use std::sync::Arc;
 
 use axum::{
     Extension, Json, Router,
-    extract::{Request, State, WebSocketUpgrade, ws::rejection::WebSocketUpgradeRejection},
-    http::{HeaderMap, Method, StatusCode, Uri},
+    extract::{Request, State},
+    http::{Method, StatusCode},
     middleware,
     response::{IntoResponse, Redirect, Response},
     routing::{any, get},
 };
+use jsonrpsee::Methods;
 use serde_json::json;
 use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 
 use super::{
-    bearer_token,
-    http_auth::{self, admit_socket},
-    json_rpc::{serve_http, serve_socket},
+    bearer::bearer_token,
+    http_auth,
+    http_auth::admit_socket,
+    json_rpc::{Dispatcher, serve_http, serve_socket},
     nitro,
     peer::Peer,
+    upgrade::Upgrade,
 };
 use crate::broker::{Broker, Caller};
 
-pub(super) fn router(broker: &Arc<Broker>) -> Router {
+pub(super) fn router(broker: &Arc<Broker>, methods: Methods) -> Router {
     // No cookie or other ambient credential exists, so there is nothing for another origin to borrow.
     let cors = CorsLayer::new()
         .allow_origin(Any)
         .allow_methods([Method::GET, Method::POST])
         .allow_headers(AllowHeaders::mirror_request());
+    let rpc = any(json_rpc).with_state(Arc::new(Dispatcher::new(broker.clone(), methods)));
     Router::new()
-        .route("/", any(json_rpc))
-        .route("/rpc", any(json_rpc))
-        .route("/rpc/", any(json_rpc))
+        .route("/", rpc.clone())
+        .route("/rpc", rpc.clone())
+        .route("/rpc/", rpc)
         .route("/ws", any(open_nitro))
         .route("/ws/", any(open_nitro))
         .merge(http_auth::router())
@@ -47,16 +51,16 @@ pub(super) fn router(broker: &Arc<Broker>) -> Router {
 }
 
 async fn json_rpc(
-    State(broker): State<Arc<Broker>>,
+    State(dispatcher): State<Arc<Dispatcher>>,
     Extension(peer): Extension<Arc<Peer>>,
     Extension(caller): Extension<Arc<Caller>>,
-    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
-    request: Request,
+    mut request: Request,
 ) -> Result<Response, Response> {
-    if let Ok(upgrade) = upgrade {
+    let broker = &dispatcher.broker;
+    if let Some(upgrade) = Upgrade::of(&mut request) {
         let (head, _) = request.into_parts();
-        admit_socket(&broker, &caller, &head.uri, &head.headers).await?;
-        return Ok(serve_socket(upgrade, broker, caller, peer));
+        admit_socket(broker, &caller, &head.uri, &head.headers).await?;
+        return Ok(serve_socket(upgrade, dispatcher, caller, peer));
     }
     if request.uri().path() == "/" && matches!(*request.method(), Method::GET | Method::HEAD) {
         // Relative, for a proxy that serves the broker under a prefix.
@@ -65,20 +69,19 @@ async fn json_rpc(
     if let Some(token) = bearer_token(request.headers()) {
         caller.present(broker.tokens.read(token, broker.store.now()));
     }
-    Ok(serve_http(broker, caller, request).await)
+    Ok(serve_http(&dispatcher, caller, request).await)
 }
 
 async fn open_nitro(
     State(broker): State<Arc<Broker>>,
     Extension(peer): Extension<Arc<Peer>>,
     Extension(caller): Extension<Arc<Caller>>,
-    uri: Uri,
-    headers: HeaderMap,
-    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
+    mut request: Request,
 ) -> Result<Response, Response> {
     let hint = "/ws speaks NitroRPC over WebSocket; send JSON-RPC 2.0 to /rpc\n";
-    let upgrade = upgrade.map_err(|_| (StatusCode::BAD_REQUEST, hint).into_response())?;
-    admit_socket(&broker, &caller, &uri, &headers).await?;
+    let upgrade = Upgrade::of(&mut request).ok_or_else(|| (StatusCode::BAD_REQUEST, hint).into_response())?;
+    let (head, _) = request.into_parts();
+    admit_socket(&broker, &caller, &head.uri, &head.headers).await?;
     Ok(nitro::serve(upgrade, broker, caller, peer))
 }
 

@@ -18,8 +18,10 @@ use super::{
     pool::{Connection, DURABLY, QUERY_DEADLINE},
     replica::Replica,
     routines::{Aim, Answer, Changes, Request, Standing, Unknowns},
-    rows::{self, bigint},
-    writer_link::WriterLink,
+    rows,
+    rows::bigint,
+    unlisted::Unlisted,
+    writer_connection::WriterConnection,
 };
 use crate::{
     backend::{Appender, Commit, FORMAT, Feed, Wake},
@@ -33,10 +35,11 @@ const POLL_INTERVAL: Duration = Duration::from_millis(200);
 const SHORTEST_TURN: Duration = Duration::from_millis(100);
 const LONGEST_TURN: Duration = Duration::from_secs(4);
 const LONGEST_GROUP: Duration = Duration::from_secs(30);
+const PAUSE_AFTER_FAILED_LISTING: Duration = Duration::from_secs(30);
 
 pub(super) struct PostgresAppender {
     database: Arc<Database>,
-    link: Arc<WriterLink>,
+    link: Arc<WriterConnection>,
     listener: Listener,
     replica: Replica,
     /// `None` for an import, which is no broker.
@@ -54,6 +57,8 @@ pub(super) struct PostgresAppender {
     outage: Option<(Instant, Refusal)>,
     /// The last entries, if the database denied their write.
     denied: Vec<Sealed>,
+    /// After a failure to write listings, when to try again.
+    listing_resumes_at: Instant,
 }
 
 /// The commands that are being decided, perhaps not for the first time.
@@ -76,17 +81,33 @@ impl PostgresAppender {
         time: Option<Arc<LedgerTime>>,
         decides_once: bool,
     ) -> io::Result<Self> {
-        let (replica, id) = (Replica::new(follower), rand::random());
-        let (link, listener) = (Arc::new(WriterLink::new(dialer.clone())?), Listener::start(dialer, wake));
-        let (last_took, heard, group, outage, denied) = Default::default();
-        Ok(Self { database, link, listener, replica, time, decides_once, id, last_took, heard, group, outage, denied })
+        let replica = Replica::new(follower);
+        let id = rand::random();
+        let link = Arc::new(WriterConnection::new(dialer.clone())?);
+        let listener = Listener::start(dialer, wake);
+        Ok(Self {
+            database,
+            link,
+            listener,
+            replica,
+            time,
+            decides_once,
+            id,
+            last_took: Default::default(),
+            heard: Default::default(),
+            group: Default::default(),
+            outage: Default::default(),
+            denied: Default::default(),
+            listing_resumes_at: Instant::now(),
+        })
     }
 
     /// Learns what the database's clock reads. What it has to follow, the first group will.
     pub(super) fn greet(&self) -> Result<(), Fault> {
         let Some(time) = &self.time else { return Ok(()) };
         self.link.run(&self.database, async |connection| {
-            let (asked, nothing) = (Instant::now(), Unknowns::default());
+            let asked = Instant::now();
+            let nothing = Unknowns::default();
             let answer = self.request(&nothing, Aim::Read).send(connection, &self.database.tables).await?;
             time.note_database(answer.standing.clock(), asked.elapsed());
             Ok(())
@@ -97,13 +118,16 @@ impl PostgresAppender {
         if let Some((_, refusal)) = self.outage.as_ref().filter(|(until, _)| Instant::now() < *until) {
             return Err(refusal.clone());
         }
-        let (database, link, started) = (self.database.clone(), self.link.clone(), Instant::now());
+        let database = self.database.clone();
+        let link = self.link.clone();
+        let started = Instant::now();
         let Failure(fault, is_in_doubt) = match link.run(&database, async |connection| work(self, connection).await) {
             Ok(value) => return database.report(Ok(value)),
             Err(failure) => failure,
         };
         let refusal = database.report_stoppage(fault);
-        (self.heard, self.outage) = (None, Some((Instant::now() + started.elapsed() / 4, refusal.clone())));
+        self.heard = None;
+        self.outage = Some((Instant::now() + started.elapsed() / 4, refusal.clone()));
         if is_in_doubt {
             return Err(Reason::OutcomeUnknown.because(
                 "the database went away during the commit; send it again under its reference, or else unchanged \
@@ -114,7 +138,8 @@ impl PostgresAppender {
     }
 
     fn request<'a>(&'a self, unknowns: &'a Unknowns, aim: Aim<'a>) -> Request<'a> {
-        let (turn, follower) = (LONGEST_TURN.min(SHORTEST_TURN + 4 * self.last_took), &self.replica.follower);
+        let turn = LONGEST_TURN.min(SHORTEST_TURN + 4 * self.last_took);
+        let follower = &self.replica.follower;
         Request { writer: self.id, is_import: self.time.is_none(), turn, follower, unknowns, aim }
     }
 
@@ -129,6 +154,7 @@ impl PostgresAppender {
             ));
         }
         self.database.is_upgraded.store(standing.format > FORMAT, Ordering::Relaxed);
+        self.database.unlisted.write().forget_before(standing.first_unlisted);
         let head = standing.head();
         self.heard = Some((standing, Instant::now()));
         self.database.check_usable().map(|()| head)
@@ -188,7 +214,8 @@ impl PostgresAppender {
         aim: Aim<'_>,
         unknowns: &Unknowns,
     ) -> Result<(Answer, Instant), Fault> {
-        let (mut unknowns, asked) = (unknowns.clone(), Instant::now());
+        let mut unknowns = unknowns.clone();
+        let asked = Instant::now();
         unknowns.keys.extend(self.replica.follower.overdue().cloned());
         Ok((self.request(&unknowns, aim).send(connection, &self.database.tables).await?, asked))
     }
@@ -235,7 +262,8 @@ impl PostgresAppender {
         changes: Changes<'_>,
         feed: Feed<'_>,
     ) -> Result<Commit, Failure> {
-        let (unknowns, asked) = (self.replica.take_unknowns(), Instant::now());
+        let unknowns = self.replica.take_unknowns();
+        let asked = Instant::now();
         if !unknowns.entries.is_empty() {
             self.take_turn(connection, unknowns, feed).await?;
             return Ok(Commit::Void);
@@ -267,13 +295,48 @@ impl PostgresAppender {
     async fn rehearse_denied(&mut self, connection: &Connection, changes: Changes<'_>) -> Result<(), Failure> {
         let denied = std::mem::take(&mut self.denied);
         if changes.entries.is_empty() && denied.first().is_some_and(|it| it.follows(&self.replica.follower.head)) {
-            let (changes, nothing) = (Changes { entries: &denied, is_rehearsal: true, ..changes }, Unknowns::default());
+            let changes = Changes { entries: &denied, is_rehearsal: true, ..changes };
+            let nothing = Unknowns::default();
             let answer = self.request(&nothing, Aim::Append(changes)).send(connection, &self.database.tables).await;
             if answer.map_err(|fault| self.failure(fault, changes))?.news.is_some() {
                 self.denied = denied;
             }
         }
         Ok(())
+    }
+
+    /// Writes the listings that commits have left out, if they are due. Queries find them meanwhile, so a failure stops
+    /// no change.
+    fn write_listings(&mut self, is_due: fn(&Unlisted) -> bool) {
+        let Some((standing, _)) = self.heard.as_mut().filter(|_| self.listing_resumes_at <= Instant::now()) else {
+            return;
+        };
+        let database = &self.database;
+        let first = standing.first_unlisted;
+        let known = database.unlisted.read().numbers();
+        if first >= known.end || (first >= known.start && !is_due(&database.unlisted.read())) {
+            return;
+        }
+        let written = self.link.run(database, async |connection| {
+            // Those from before this broker's start, or from a write that was lost.
+            let rows = match first < known.start {
+                true => Unlisted::read(connection, first..known.start).await?.rows(),
+                false => database.unlisted.read().rows(),
+            };
+            rows.write(connection).await
+        });
+        match written {
+            Ok(Some(first)) => {
+                standing.first_unlisted = first;
+                database.unlisted.write().forget_before(first);
+            }
+            // The next answer says how far the other broker got.
+            Ok(None) => standing.first_unlisted = u64::MAX,
+            Err(fault) => {
+                tracing::error!(%fault, "cannot index the latest payments, so lists get slower");
+                self.listing_resumes_at = Instant::now() + PAUSE_AFTER_FAILED_LISTING;
+            }
+        }
     }
 
     fn end_group(&mut self) {
@@ -284,7 +347,8 @@ impl PostgresAppender {
 
 impl Appender for PostgresAppender {
     fn begin(&mut self, names: &dyn Fn() -> Names, feed: Feed<'_>) -> Result<Head> {
-        let (names, now) = (names(), Instant::now());
+        let names = names();
+        let now = Instant::now();
         let group =
             *self.group.get_or_insert(Group { since: now, decided_from: now, good_until: Timestamp::default() });
         let prepared = self.attempt(async |this, connection| {
@@ -339,6 +403,7 @@ impl Appender for PostgresAppender {
             let _ = self.attempt(async |this, connection| Ok(this.follow(connection, feed).await?));
             self.end_group();
         }
+        self.write_listings(Unlisted::is_due);
     }
 
     fn set_importing(&mut self, is_importing: bool) -> Result<()> {
@@ -350,6 +415,7 @@ impl Appender for PostgresAppender {
     }
 
     fn close(&mut self) {
+        self.write_listings(|_| true);
         self.database.close();
     }
 }

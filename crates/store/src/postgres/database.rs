@@ -1,15 +1,22 @@
 //! What a broker's writer and readers share, and what a client is told when the database fails.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering},
+};
 
+use parking_lot::RwLock;
 use tokio::runtime::Handle;
 use tokio_postgres::Row;
+use valetkey_ledger::Head;
 use valetkey_protocol::{Reason, Refusal};
 
 use super::{
     fault::Fault,
+    pages::Layout,
     pool::{Connection, Param, Pool},
     tables::Tables,
+    unlisted::Unlisted,
 };
 
 const RETRY_AFTER_MS: u64 = 1000;
@@ -17,6 +24,9 @@ const RETRY_AFTER_MS: u64 = 1000;
 pub(super) struct Database {
     pool: Pool,
     pub(super) tables: Tables,
+    pub(super) layout: Layout,
+    /// As far as the writer has followed the journal.
+    pub(super) unlisted: Arc<RwLock<Unlisted>>,
     pub(super) runtime: Handle,
     is_away: AtomicBool,
     is_stopped: AtomicBool,
@@ -27,9 +37,19 @@ pub(super) struct Database {
 }
 
 impl Database {
-    pub(super) fn new(pool: Pool, tables: Tables, runtime: Handle) -> Self {
-        let (is_away, is_stopped, has_diverged, is_importing, is_upgraded) = Default::default();
-        Self { pool, tables, runtime, is_away, is_stopped, has_diverged, is_importing, is_upgraded }
+    pub(super) fn new(pool: Pool, tables: Tables, layout: Layout, head: Head, runtime: Handle) -> Self {
+        Self {
+            pool,
+            tables,
+            layout,
+            unlisted: Arc::new(RwLock::new(Unlisted::after(head))),
+            runtime,
+            is_away: Default::default(),
+            is_stopped: Default::default(),
+            has_diverged: Default::default(),
+            is_importing: Default::default(),
+            is_upgraded: Default::default(),
+        }
     }
 
     pub(super) async fn connect(&self) -> Result<Connection, Fault> {
@@ -91,7 +111,7 @@ impl Database {
         }
     }
 
-    /// The same for a fault that only changes meet. Reads may go on meanwhile, and are no sign that it has passed.
+    /// Reports a fault that only changes meet. Reads may go on meanwhile, and are no sign that it has passed.
     pub(super) fn report_stoppage(&self, fault: Fault) -> Refusal {
         let cause = match &fault {
             Fault::Unreadable(_) | Fault::Unconfirmed | Fault::Importing | Fault::Upgraded | Fault::Outrun => {

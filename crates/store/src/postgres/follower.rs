@@ -3,18 +3,20 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use foldhash::HashMap;
+use parking_lot::RwLock;
 use valetkey_ledger::{
     Entry, Head, Sealed,
     records::{Key, Record},
 };
 
-use super::{fault::Fault, tables::Found};
+use super::{fault::Fault, tables::Found, unlisted::Unlisted};
 use crate::{backend::Feed, cache::RecordCache};
 
 pub(super) struct Follower {
     /// How far it has followed. All that it knows is exact as of here.
     pub(super) head: Head,
     cache: Arc<RecordCache>,
+    unlisted: Arc<RwLock<Unlisted>>,
     /// What was fetched for the group in hand. The cache might drop it again before the group is decided.
     pinned: HashMap<Key, Found>,
     /// Records that were amended while they were unknown. Only their latest version can be had, from the tables, so
@@ -32,8 +34,8 @@ pub(super) enum Progress {
 }
 
 impl Follower {
-    pub(super) fn new(head: Head, cache: Arc<RecordCache>) -> Self {
-        Self { head, cache, pinned: HashMap::default(), overdue: BTreeSet::new() }
+    pub(super) fn new(head: Head, cache: Arc<RecordCache>, unlisted: Arc<RwLock<Unlisted>>) -> Self {
+        Self { head, cache, unlisted, pinned: HashMap::default(), overdue: BTreeSet::new() }
     }
 
     /// `None` if only the database can tell.
@@ -57,7 +59,8 @@ impl Follower {
         fetched: Vec<(Key, Found)>,
         feed: Feed<'_>,
     ) -> Result<Progress, Fault> {
-        let (start, fetched) = (self.head, HashMap::from_iter(fetched));
+        let start = self.head;
+        let fetched = HashMap::from_iter(fetched);
         let is_last_run = run.last().is_some_and(|last| last.head() == end);
         let mut rest = run;
         while let Some((sealed, later)) = rest.split_first_mut().filter(|(next, _)| next.follows(&self.head)) {
@@ -133,6 +136,7 @@ impl Follower {
             }
             self.cache.put(key, Some(record));
         }
+        self.unlisted.write().add(sealed);
         self.head = sealed.head();
     }
 }

@@ -25,7 +25,8 @@ pub(super) struct Listener {
 impl Listener {
     pub(super) fn start(dialer: Arc<Dialer>, wake: Wake) -> Self {
         let news = Arc::new(AtomicU64::new(0));
-        let (latest, wake) = (news.clone(), Arc::new(wake));
+        let latest = news.clone();
+        let wake = Arc::new(wake);
         let hear = move |message| {
             if let AsyncMessage::Notification(notification) = message {
                 latest.fetch_max(notification.payload().parse().unwrap_or(u64::MAX), Ordering::SeqCst);

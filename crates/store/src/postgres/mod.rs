@@ -11,8 +11,10 @@ mod connect;
 mod database;
 mod fault;
 mod follower;
+mod journal_repair;
 mod listener;
-mod mend;
+mod migrations;
+mod pages;
 mod pool;
 mod reader;
 mod replica;
@@ -21,20 +23,22 @@ mod rows;
 mod schema;
 mod session;
 mod tables;
-mod writer_link;
+mod unlisted;
+mod writer_connection;
 
 use std::sync::Arc;
 
 use valetkey_protocol::Address;
 
 pub use self::connect::DatabaseUrl;
-pub(crate) use self::mend::JournalTable;
+pub(crate) use self::journal_repair::JournalTable;
 use self::{
     appender::PostgresAppender,
     challenges::ChallengeTable,
     connect::Dialer,
     database::Database,
     follower::Follower,
+    pages::Layout,
     pool::Pool,
     reader::PostgresReader,
     schema::{Failure, Prepared, Purpose},
@@ -48,9 +52,14 @@ use crate::{
 /// Blocks, on a thread that is within a Tokio runtime.
 fn connect(url: &DatabaseUrl, purpose: Purpose) -> Result<(Arc<Database>, Arc<Dialer>, Prepared), OpenError> {
     let dialer = Arc::new(Dialer::new(url, !matches!(purpose, Purpose::Read)).map_err(|it| unreachable(url, it))?);
-    let (runtime, pool) = (tokio::runtime::Handle::current(), Pool::for_queries(dialer.clone()));
+    let runtime = tokio::runtime::Handle::current();
+    let pool = Pool::for_queries(dialer.clone());
     match runtime.block_on(async { schema::prepare(pool.connect().await?, purpose).await }) {
-        Ok((tables, prepared)) => Ok((Arc::new(Database::new(pool, tables, runtime)), dialer, prepared)),
+        Ok((tables, prepared)) => Ok((
+            Arc::new(Database::new(pool, tables, Layout::of(prepared.format), prepared.head, runtime)),
+            dialer,
+            prepared,
+        )),
         Err(Failure::Fault(fault)) => Err(unreachable(url, fault)),
         Err(Failure::Refused(error)) => Err(error),
     }
@@ -65,7 +74,7 @@ pub(crate) fn open(url: &DatabaseUrl, opening: Opening) -> Result<Opened, OpenEr
     let (database, dialer, Prepared { head, is_new, is_importing, .. }) =
         connect(url, Purpose::Write { broker, may_create })?;
     let cache = Arc::new(RecordCache::new());
-    let follower = Follower::new(head, cache.clone());
+    let follower = Follower::new(head, cache.clone(), database.unlisted.clone());
     let appender = PostgresAppender::new(database.clone(), dialer, follower, wake, time, decides_once)
         .map_err(|it| unreachable(url, it))?;
     if !is_importing {

@@ -13,8 +13,8 @@ use std::{
 };
 
 use deadpool::{
-    Runtime,
-    managed::{self, Metrics, Object, PoolError, QueueMode, RecycleError, RecycleResult},
+    Runtime, managed,
+    managed::{Metrics, Object, PoolError, QueueMode, RecycleError, RecycleResult},
 };
 use serde_json::Value;
 use tokio::runtime::Handle;
@@ -25,7 +25,7 @@ use tokio_postgres::{
 use uuid::Uuid;
 
 use super::{
-    connect::{Dialer, Link},
+    connect::{Dialer, Dialled},
     fault::Fault,
 };
 
@@ -37,6 +37,9 @@ pub(super) const QUERY_DEADLINE: Duration = Duration::from_secs(6);
 /// Makes the transaction's commit wait for the disk and for any synchronous standby, unless more is asked already.
 pub(super) const DURABLY: &str = "CASE WHEN current_setting('synchronous_commit') IN ('off', 'local')
     THEN set_config('synchronous_commit', 'on', true) END";
+
+/// Lets the transaction last as long as it takes. The setting exists from PostgreSQL 17 on.
+pub(super) const NO_TRANSACTION_TIMEOUT: &str = "SELECT set_config('transaction_timeout', '0', true) WHERE current_setting('transaction_timeout', true) IS NOT NULL";
 
 pub(super) struct Pool(managed::Pool<Sessions>);
 
@@ -54,7 +57,7 @@ struct Sessions {
 }
 
 struct Session {
-    link: Link,
+    link: Dialled,
     canceller: Option<Arc<Dialer>>,
     /// The database stopped waiting for its standby. It then calls the commit a success, and only warns.
     was_wait_cancelled: Arc<AtomicBool>,
@@ -82,8 +85,12 @@ impl Pool {
             Err(PoolError::Backend(cause)) => return Err(Fault::Unreachable(cause)),
             Err(other) => return Err(Fault::Unreachable(other.to_string())),
         };
-        let (is_spoilt, is_waiting, is_in_transaction) = Default::default();
-        Ok(Connection { session, is_spoilt, is_waiting, is_in_transaction })
+        Ok(Connection {
+            session,
+            is_spoilt: Default::default(),
+            is_waiting: Default::default(),
+            is_in_transaction: Default::default(),
+        })
     }
 
     pub(super) fn close(&self) {
@@ -127,7 +134,7 @@ impl Connection {
         self.guard(QUERY_DEADLINE, self.session().link.client.batch_execute(sql)).await
     }
 
-    /// The same with no deadline, for a migration.
+    /// Runs with no deadline, for a migration.
     pub(super) async fn long_batch(&self, sql: &str) -> Result<(), Fault> {
         self.guard(Duration::MAX, self.session().link.client.batch_execute(sql)).await
     }

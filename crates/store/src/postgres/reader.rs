@@ -19,7 +19,7 @@ use super::{database::Database, session::Session};
 use crate::{
     backend::{Snapshot, Source},
     cache::RecordCache,
-    memory::Memory,
+    memory::{Memory, Recall},
 };
 
 const SEEN_BYTES: u64 = 16 << 20;
@@ -55,7 +55,7 @@ impl PostgresReader {
 }
 
 impl Source for PostgresReader {
-    fn read_as_announced(&self, query: &mut dyn FnMut(&dyn Archive)) -> bool {
+    fn read_as_announced(&self, query: &mut dyn FnMut(&dyn Archive)) -> Recall {
         Memory::run(&|key| self.followed.get(key), &|_| {}, query)
     }
 
@@ -66,7 +66,8 @@ impl Source for PostgresReader {
                 self.seen.put(key.clone(), record);
             }
         };
-        let (keys, session) = (self.foresee(query), Session::open(&self.database, &remember)?);
+        let keys = self.foresee(query);
+        let session = Session::open(&self.database, &remember)?;
         session.load_ahead(&keys, &[])?;
         query(&session);
         Ok(())

@@ -8,7 +8,11 @@ use std::{
 use serde::Deserialize;
 use serde_json::Value;
 use tokio_postgres::Row;
-use valetkey_ledger::{Effect, Head, Marker, Sealed, codec::encode, records::Key};
+use valetkey_ledger::{
+    Head, Item, List, Listing, Marker, Sealed,
+    codec::encode,
+    records::{Key, Record},
+};
 use valetkey_protocol::{Digest, Timestamp};
 
 use super::{
@@ -17,6 +21,7 @@ use super::{
     pool::{Connection, Param},
     rows::{bigint, marker_columns, only_row, open_entry, transaction_rows},
     tables::{Found, Tables, Wanted},
+    unlisted::is_deferred,
 };
 use crate::backend::FORMAT;
 
@@ -74,6 +79,7 @@ pub(super) struct Standing {
     /// The writers that wait. It is the first one's turn.
     pub(super) line: Vec<i64>,
     pub(super) format: u32,
+    pub(super) first_unlisted: u64,
     clock_ms: i64,
 }
 
@@ -106,10 +112,13 @@ impl Standing {
 impl Request<'_> {
     pub(super) async fn send(&self, connection: &Connection, tables: &Tables) -> Result<Answer, Fault> {
         let Self { writer, is_import, turn, follower: Follower { head, .. }, unknowns, aim } = self;
-        let (wanted, (stamps, marker_ids)) = (tables.wanted(&unknowns.keys)?, marker_columns(&unknowns.markers));
+        let wanted = tables.wanted(&unknowns.keys)?;
+        let (stamps, marker_ids) = marker_columns(&unknowns.markers);
         let ids: Vec<i64> = unknowns.entries.iter().copied().map(bigint).collect();
         let turn_ms = i32::try_from(turn.as_millis()).unwrap_or(i32::MAX);
-        let (format, next, hash) = (FORMAT.cast_signed(), bigint(head.next), head.hash.as_slice());
+        let format = FORMAT.cast_signed();
+        let next = bigint(head.next);
+        let hash = head.hash.as_slice();
         let request: [&dyn Param; 10] =
             [writer, &format, is_import, &turn_ms, &next, &hash, &wanted.json, &stamps, &marker_ids, &ids];
         let rows = match aim {
@@ -129,23 +138,26 @@ impl Changes<'_> {
         Request { follower, unknowns, .. }: &Request<'_>,
         request: &[&dyn Param],
     ) -> Result<Vec<Row>, Fault> {
-        let (head, mut effect) = (self.entries.last().map_or(follower.head, Sealed::head), Effect::default());
-        self.entries.iter().for_each(|sealed| effect.apply(&sealed.entry));
+        let head = self.entries.last().map_or(follower.head, Sealed::head);
+        let changed = self.entries.iter().flat_map(|sealed| &sealed.entry.records);
+        let latest: BTreeMap<Key, &Record> = changed.map(|record| (record.key(), record)).collect();
 
         let [good_until, at, swept_to] = [self.good_until, head.at, head.swept_to].map(|it| bigint(it.as_millis()));
-        let (next, hash) = (bigint(head.next), head.hash.as_slice());
+        let next = bigint(head.next);
+        let hash = head.hash.as_slice();
         let (numbers, methods, hashes, bytes): (Vec<_>, Vec<_>, Vec<_>, Vec<_>) = (self.entries.iter())
             .map(|it| (bigint(it.entry.number), it.entry.method.as_str(), it.hash.as_slice(), it.bytes.as_slice()))
             .collect();
-        let with_earlier = effect.records.iter().map(|(key, record)| {
+        let with_earlier = latest.iter().map(|(key, &record)| {
             let earlier = matches!(key, Key::Grant(_)).then(|| follower.record(key)?.ok()?).flatten();
             (earlier, record)
         });
-        let (transactions, records) = (transaction_rows(self.entries), tables.changed(with_earlier)?);
+        let transactions = transaction_rows(self.entries);
+        let records = tables.changed(with_earlier)?;
         let markers: BTreeSet<&Marker> = self.entries.iter().flat_map(|sealed| &sealed.entry.markers).collect();
         let are_markers_new = markers.iter().all(|marker| unknowns.markers.contains(marker));
         let (stamps, marker_ids) = marker_columns(markers.into_iter().filter(|marker| marker.stamped >= head.swept_to));
-        let [left, joined] = [false, true].map(|present| listing_columns(&effect, self.entries, present));
+        let [left, joined] = listing_columns(self.entries);
 
         let changes: [&[&dyn Param]; 6] = [
             request,
@@ -159,16 +171,26 @@ impl Changes<'_> {
     }
 }
 
-/// The items to put into lists, or else those to take out first. One that leaves and comes back is among both.
-fn listing_columns(effect: &Effect, entries: &[Sealed], present: bool) -> (Vec<Vec<u8>>, Vec<i64>, Vec<i64>) {
-    let items: Vec<_> = match present {
-        true => effect.lists.iter().flat_map(|(list, it)| it.items(true).map(|item| (encode(list), item))).collect(),
-        false => {
-            let listings = entries.iter().flat_map(|sealed| sealed.entry.listings());
-            listings.filter(|it| !it.present).map(|it| (encode(&it.list), it.item)).collect()
+/// Lists, ranks and ids.
+type ListingColumns = (Vec<Vec<u8>>, Vec<i64>, Vec<i64>);
+
+/// The items to take out of lists, and those to put in after that. One that leaves and comes back is among both.
+fn listing_columns(entries: &[Sealed]) -> [ListingColumns; 2] {
+    let mut left = BTreeSet::<(List, Item)>::new();
+    let mut joined = BTreeSet::new();
+    for Sealed { entry, .. } in entries {
+        for Listing { list, item, present } in entry.listings().filter(|listing| !is_deferred(listing, entry)) {
+            let member = (list, item);
+            if present {
+                joined.insert(member);
+            } else {
+                joined.remove(&member);
+                left.insert(member);
+            }
         }
-    };
-    items.into_iter().map(|(list, item)| (list, bigint(item.rank), bigint(item.id))).collect()
+    }
+    [left, joined]
+        .map(|items| items.iter().map(|(list, item)| (encode(list), bigint(item.rank), bigint(item.id))).collect())
 }
 
 fn read_answer(row: &Row, wanted: Wanted<'_>, markers: &BTreeSet<Marker>) -> Result<Answer, Fault> {

@@ -6,8 +6,10 @@ use valetkey_protocol::Address;
 use super::{
     fault::Fault,
     listener::CHANNEL,
-    pool::{Connection, DURABLY},
-    rows::{self, SELECT_HEAD},
+    migrations::MIGRATIONS,
+    pool::{Connection, DURABLY, NO_TRANSACTION_TIMEOUT},
+    rows,
+    rows::SELECT_HEAD,
     tables::Tables,
 };
 use crate::{
@@ -15,9 +17,6 @@ use crate::{
     backend::{ENTRIES_AT_ONCE, FORMAT},
 };
 
-/// Append only: a database's format is how many of these it has run.
-const MIGRATIONS: [&str; FORMAT as usize] =
-    [include_str!("../../migrations/0001_ledger.sql"), include_str!("../../migrations/0002_amendments.sql")];
 /// A change to these needs a new format too, or no database would get it.
 const ROUTINES: &str = include_str!("../../migrations/routines.sql");
 /// Every query of theirs is a lookup by key. Left alone, the planner would keep a scan made while a table was small.
@@ -57,14 +56,17 @@ pub(super) async fn prepare(mut connection: Connection, purpose: Purpose) -> Res
     if !matches!(encoding, "UTF8" | "SQL_ASCII") {
         return Err(Fault::Damaged(format!("its encoding is {encoding}, and clients' text needs UTF8")).into());
     }
-    let (mut format, mut is_new, mut given) = (stored_format(&connection).await?, false, None);
+    let mut format = stored_format(&connection).await?;
+    let mut is_new = false;
+    let mut given = None;
     if format == 0 && !matches!(purpose, Purpose::Write { may_create: true, .. }) {
         return Err(OpenError::NoLedger("the database".into()).into());
     }
     if let Purpose::Write { broker, .. } = purpose {
         given = Some(broker);
         if format < FORMAT {
-            (is_new, format) = (migrate(&mut connection, broker).await? == 0, FORMAT);
+            is_new = migrate(&mut connection, broker).await? == 0;
+            format = FORMAT;
         }
     }
     let (broker, head, is_importing) = read_ledger(&connection).await?;
@@ -101,7 +103,7 @@ async fn migrate(connection: &mut Connection, broker: Address) -> Result<u32, Fa
     let begin = format!(
         "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '4s';
         SET LOCAL lock_timeout = 0; SET LOCAL statement_timeout = 0; SET LOCAL client_min_messages = warning;
-        SELECT {DURABLY}"
+        {NO_TRANSACTION_TIMEOUT}; SELECT {DURABLY}"
     );
     connection.begin(&begin).await?;
     connection.long_batch(&format!("SELECT pg_advisory_xact_lock({MIGRATION_LOCK})")).await?;

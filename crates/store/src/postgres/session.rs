@@ -6,26 +6,28 @@ use foldhash::HashMap;
 use tokio_postgres::Row;
 use valetkey_ledger::{
     Archive, Entry, Head, Item, List, Marker, Sealed, State,
-    codec::{decode, encode},
+    codec::decode,
     completed_entry,
     records::{Key, Record},
 };
-use valetkey_protocol::{
-    Reason, Result,
-    methods::{Page, Sort},
-};
+use valetkey_protocol::{Reason, Result, methods::Page};
 
 use super::{
     database::Database,
     fault::Fault,
-    pool::Connection,
+    pages::{Layout, PageQuery},
+    pool::{Connection, NO_TRANSACTION_TIMEOUT},
     rows::{self, SELECT_HEAD, bigint, issuer_of, item, sealed, transaction_rows},
     tables::{self, Found},
+    unlisted::deferred,
 };
 use crate::backend::Snapshot;
 
 const BEGIN_SNAPSHOT: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
     SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL jit = off; SET LOCAL TimeZone = 'UTC'";
+
+/// Entries are fetched ahead only up to this, so that a meter can stop a large read early.
+const ENTRY_BYTES_AT_ONCE: i64 = 2 << 20;
 
 /// Hears of each record that is fetched, or that there is none.
 pub(super) type OnFetch<'a> = &'a dyn Fn(&Key, Option<&Record>);
@@ -38,19 +40,29 @@ pub(super) struct Session<'a> {
     on_fetch: OnFetch<'a>,
     records: RefCell<HashMap<Key, Found>>,
     entries: RefCell<Vec<Arc<Entry>>>,
+    /// The ids whose entries the query has said that it will read.
+    announced: RefCell<Vec<u64>>,
 }
 
 impl<'a> Session<'a> {
     /// Each of its reads sees every broker's commits so far.
     pub(super) fn open(database: &'a Database, on_fetch: OnFetch<'a>) -> Result<Self> {
-        let (connection, (records, entries)) = (database.wait(database.connect())?, Default::default());
-        Ok(Self { database, connection, is_snapshot: false, on_fetch, records, entries })
+        let connection = database.wait(database.connect())?;
+        Ok(Self {
+            database,
+            connection,
+            is_snapshot: false,
+            on_fetch,
+            records: Default::default(),
+            entries: Default::default(),
+            announced: Default::default(),
+        })
     }
 
     /// Runs `work` on the ledger as of one moment. This needs no routine, and so works on any format.
     pub(super) fn snapshot(database: &'a Database, work: &mut dyn FnMut(&dyn Snapshot)) -> Result<()> {
         let mut session = Self { is_snapshot: true, ..Self::open(database, &|_, _| {})? };
-        database.wait(session.connection.begin(BEGIN_SNAPSHOT))?;
+        database.wait(session.connection.begin(&format!("{BEGIN_SNAPSHOT}; {NO_TRANSACTION_TIMEOUT}")))?;
         work(&session);
         // A failure only costs the connection.
         let _ = database.runtime.block_on(session.connection.commit());
@@ -71,12 +83,30 @@ impl<'a> Session<'a> {
         wanted.resolve(rows.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
     }
 
-    /// For each of `ids`, the last entry numbered that or lower.
+    fn fetch(&self, keys: BTreeSet<&Key>) -> Result<()> {
+        let found = self.wait(self.load(keys))?;
+        for (key, found) in &found {
+            found.iter().for_each(|record| (self.on_fetch)(key, record.as_ref()));
+        }
+        self.records.borrow_mut().extend(found);
+        Ok(())
+    }
+
+    /// For each of the first of `ids`, the last entry numbered that or lower.
     async fn entries(&self, ids: &[u64]) -> Result<Vec<Arc<Entry>>, Fault> {
-        let sql = "SELECT number, hash, entry FROM journal WHERE number = ANY (ARRAY(
-            SELECT (SELECT max(number) FROM journal WHERE number <= id) FROM unnest($1::bigint[]) id))";
+        let sql = "SELECT number, hash, entry FROM (
+            SELECT found.*, sum(octet_length(entry)) OVER (ORDER BY place) - octet_length(entry) AS bytes_before FROM (
+                SELECT (SELECT max(number) FROM journal WHERE number <= id) AS issuer, min(place) AS place
+                FROM unnest($1::bigint[]) WITH ORDINALITY asked (id, place) GROUP BY 1
+            ) wanted, LATERAL (SELECT number, hash, entry FROM journal WHERE number = issuer LIMIT 1) found
+        ) run WHERE bytes_before < $2";
         let ids: Vec<_> = ids.iter().copied().map(bigint).collect();
-        self.connection.query(sql, &[&ids]).await?.iter().map(|row| Ok(sealed(row)?.entry)).collect()
+        self.connection
+            .query(sql, &[&ids, &ENTRY_BYTES_AT_ONCE])
+            .await?
+            .iter()
+            .map(|row| Ok(sealed(row)?.entry))
+            .collect()
     }
 
     /// Calls `visit` with each row of a query of any size.
@@ -112,20 +142,36 @@ impl State for Session<'_> {
 
     fn stored_entry(&self, id: u64) -> Result<Option<Arc<Entry>>> {
         let known = issuer_of(&self.entries.borrow(), id);
-        if known.is_some() { Ok(known) } else { Ok(issuer_of(&self.wait(self.entries(&[id]))?, id)) }
+        if known.is_some() {
+            return Ok(known);
+        }
+        let announced = self.announced.borrow();
+        let Some(position) = announced.iter().position(|it| *it == id) else {
+            return Ok(issuer_of(&self.wait(self.entries(&[id]))?, id));
+        };
+        self.entries.replace(self.wait(self.entries(&announced[position..]))?);
+        Ok(issuer_of(&self.entries.borrow(), id))
     }
 
     fn load_ahead(&self, keys: &[Key], ids: &[u64]) -> Result<()> {
         let lacking: BTreeSet<&Key> = keys.iter().filter(|key| !self.records.borrow().contains_key(key)).collect();
         if !lacking.is_empty() {
-            let found = self.wait(self.load(lacking))?;
-            for (key, found) in &found {
-                found.iter().for_each(|record| (self.on_fetch)(key, record.as_ref()));
+            let is_ordered = |key: &&Key| matches!(key, Key::Grant(_) | Key::Approval(_));
+            let orders: Vec<&Key> = lacking.iter().copied().filter(|key| matches!(key, Key::KeyOrders(_))).collect();
+            let earlier: Vec<Key> = if orders.is_empty() {
+                Vec::new()
+            } else {
+                self.records.borrow().keys().filter(is_ordered).cloned().collect()
+            };
+            self.fetch(lacking)?;
+            // What orders apply to must be no older than they are.
+            if !earlier.is_empty() && orders.iter().any(|key| !matches!(self.records.borrow().get(key), Some(Ok(None))))
+            {
+                self.fetch(earlier.iter().collect())?;
             }
-            self.records.borrow_mut().extend(found);
         }
         if !ids.is_empty() {
-            *self.entries.borrow_mut() = self.wait(self.entries(ids))?;
+            self.announced.replace(ids.to_vec());
         }
         Ok(())
     }
@@ -137,23 +183,13 @@ impl Archive for Session<'_> {
     }
 
     fn list_within(&self, lists: &[List], bounds: RangeInclusive<Item>, page: Page) -> Result<Vec<Item>> {
-        // Queries count on a record that they read after a list being no older than it.
-        self.records.borrow_mut().clear();
-        let order = if page.sort == Sort::Ascending { "ORDER BY rank, id" } else { "ORDER BY rank DESC, id DESC" };
-        let sql = format!(
-            "SELECT DISTINCT rank, id FROM unnest($1::bytea[]) wanted, LATERAL (
-                SELECT rank, id FROM listings WHERE list = wanted AND (rank, id) >= ($4, $5) AND (rank, id) <= ($6, $7)
-                {order} LIMIT $2::bigint + $3::bigint) items
-            {order} OFFSET $2 LIMIT $3"
-        );
-        let lists: Vec<_> = lists.iter().map(encode).collect();
-        let (offset, limit) = (bigint(page.offset), bigint(page.limit));
-        let [low, high] = [bounds.start(), bounds.end()].map(|it| (bigint(it.rank), bigint(it.id)));
-        self.wait(async {
-            let rows =
-                self.connection.query(&sql, &[&lists, &offset, &limit, &low.0, &low.1, &high.0, &high.1]).await?;
-            rows.iter().map(item).collect()
-        })
+        // Queries count on a record that they read after a list being no older than it. Orders may be.
+        self.records.borrow_mut().retain(|key, _| matches!(key, Key::KeyOrders(_)));
+        let mut query = PageQuery::new(lists, bounds, page);
+        if !self.is_snapshot {
+            query.recall(&self.database.unlisted.read());
+        }
+        self.wait(query.run(&self.connection, self.database.layout))
     }
 }
 
@@ -179,8 +215,13 @@ impl Snapshot for Session<'_> {
     }
 
     fn each_listing(&self, visit: &mut dyn FnMut(List, Item)) -> Result<()> {
-        self.scan("SELECT list, rank, id FROM listings", |row| {
+        let Layout { later_ids, first_unlisted } = self.database.layout;
+        self.scan(&format!("SELECT list, rank, unnest(id || {later_ids}) AS id FROM listings"), |row| {
             visit(decode(row.try_get("list")?)?, item(row)?);
+            Ok(())
+        })?;
+        self.scan(&format!("SELECT number, hash, entry FROM journal WHERE number >= {first_unlisted}"), |row| {
+            deferred(&sealed(row)?.entry).for_each(|listing| visit(listing.list, listing.item));
             Ok(())
         })
     }

@@ -1,4 +1,4 @@
-//! Which table holds which kind of record.
+//! Between records and the rows of their tables. Which table holds which kind is in the ledger's table of records.
 //!
 //! A record travels as JSON whose members are the table's columns, and PostgreSQL converts between that and rows.
 //! So a record's fields are listed only in its struct and in a migration.
@@ -7,38 +7,13 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 use serde_json::{Value, json};
-use valetkey_ledger::records::{Grant, Key, Record};
+use valetkey_ledger::{
+    internal::{RECORD_KINDS, RecordKind},
+    records::{Grant, Key, Record},
+};
 
 use super::{fault::Fault, pool::Connection};
 
-/// The kind of record, the table that it is written to and its key, and the format that brought it.
-const LAYOUT: &[(&str, &str, &[&str], u32)] = &[
-    ("AssetTerms", "assets", &["symbol"], 1),
-    ("Wallet", "wallets", &["address"], 1),
-    ("Balances", "balances", &["wallet"], 1),
-    ("Tag", "tags", &["tag"], 1),
-    ("Keyring", "keyrings", &["wallet"], 1),
-    ("Grant", "grants", &["id"], 1),
-    ("SessionKey", "session_keys", &["address"], 1),
-    ("Reference", "payment_references", &["owner", "text"], 1),
-    ("AppSession", "app_sessions", &["number"], 1),
-    ("AppSessionId", "app_session_ids", &["id"], 1),
-    ("Hold", "holds", &["id"], 1),
-    ("Invitation", "invitations", &["code_hash"], 1),
-    ("Milestone", "milestones", &["occasion"], 2),
-    ("KnownSigner", "known_signers", &["address"], 2),
-    ("Backfill", "backfill", &[ONLY_ROW], 2),
-    ("UsedAssets", "used_assets", &[ONLY_ROW], 2),
-    ("Chain", "chain", &[ONLY_ROW], 2),
-    ("Deposit", "deposits", &["tx_hash", "token", "position"], 2),
-    ("Withdrawal", "withdrawals", &["id"], 2),
-    ("VoucherId", "voucher_ids", &["id"], 2),
-    ("StrayRedemption", "stray_redemptions", &["id"], 2),
-    ("SubKeyring", "sub_keyrings", &["wallet"], 2),
-    ("Approval", "approvals", &["id"], 2),
-    ("ApprovalName", "approval_names", &["wallet", "reference"], 2),
-    ("OpenApprovals", "open_approvals", &["root"], 2),
-];
 /// The key of a table for a record that there is one of. It is always true.
 const ONLY_ROW: &str = "only_row";
 
@@ -73,16 +48,17 @@ pub(super) struct Wanted<'a> {
 
 impl Tables {
     pub(super) async fn describe(connection: &Connection, format: u32) -> Result<Self, Fault> {
-        let layout = || LAYOUT.iter().filter(|(.., since)| *since <= format);
+        let layout = || RECORD_KINDS.iter().filter(|kind| kind.format <= format);
         let sql = "SELECT name, attname::text, atttypid::regtype::text FROM unnest($1) name
             JOIN pg_attribute ON attrelid = name::regclass WHERE attnum > 0 AND NOT attisdropped ORDER BY attnum";
-        let names: Vec<&str> = layout().map(|(_, name, ..)| *name).chain([BALANCES[1]]).collect();
+        let names: Vec<&str> = layout().map(|kind| kind.table).chain([BALANCES[1]]).collect();
         let mut columns = BTreeMap::<String, Vec<Column>>::new();
         for row in connection.query(sql, &[&names]).await? {
             columns.entry(row.try_get(0)?).or_default().push(Column { name: row.try_get(1)?, kind: row.try_get(2)? });
         }
         let columns_of = |table: &str| columns.get(table).into_iter().flatten();
-        let tables = layout().map(|&(kind, name, key, _)| {
+        let tables = layout().map(|&RecordKind { name: kind, table: name, key, .. }| {
+            let key = if key.is_empty() { &[ONLY_ROW] } else { key };
             let source = if name == BALANCES[0] { BALANCES[1] } else { name };
             let members = join(columns_of(source).map(member), ", ");
             let select =
@@ -124,7 +100,9 @@ impl Tables {
     }
 
     pub(super) fn wanted<'a>(&self, keys: impl IntoIterator<Item = &'a Key>) -> Result<Wanted<'a>, Fault> {
-        let (mut rows, mut by_kind, mut impossible) = (Rows::new(), BTreeMap::<_, Vec<_>>::new(), Vec::new());
+        let mut rows = Rows::new();
+        let mut by_kind = BTreeMap::<_, Vec<_>>::new();
+        let mut impossible = Vec::new();
         for key in keys {
             let (kind, table, id) = self.split(key)?;
             let parts = match id {

@@ -11,7 +11,8 @@
 
 use std::{
     fs::File,
-    io::{self, BufReader, Read, Seek, Write},
+    io,
+    io::{BufReader, Read, Seek, Write},
     path::Path,
 };
 
@@ -20,7 +21,7 @@ use valetkey_ledger::{Audit, Head, Replay, Sealed};
 use valetkey_protocol::{Address, Clock, Digest, SystemClock};
 
 use super::{
-    Progress, ToolError, Totals, complete, extend, import::Import, open_to_read, verify::check, walk_as_stored,
+    Progress, ToolError, Totals, auditing::check, complete, extend, import::Import, open_to_read, walk_as_stored,
 };
 use crate::{
     Location, OpenError, Store,
@@ -38,9 +39,9 @@ pub fn backup(location: &Location, file: impl Write, progress: Progress<'_>) -> 
     write(&*store.source, store.broker, store.format, file, progress)
 }
 
-/// The same for a store that is serving. If it fails midway, the file ends with the cause, for whoever is fetching it.
+/// Backs up a store that is serving. If it fails midway, the file ends with the cause, for whoever is fetching it.
 pub fn backup_live(store: &Store, mut file: impl Write) -> Result<(), ToolError> {
-    write(&*store.source, store.rules.context.broker, FORMAT, &mut file, &mut |_, _| {}).inspect_err(|error| {
+    write(&*store.reads.source, store.rules.context.broker, FORMAT, &mut file, &mut |_, _| {}).inspect_err(|error| {
         // It fails if they have left.
         let _ =
             file.write_all(&[&FAILED.to_be_bytes(), error.to_string().as_bytes()].concat()).and_then(|()| file.flush());
@@ -99,7 +100,8 @@ impl<R: Read> Backup<R> {
         if format > FORMAT {
             return Err(OpenError::NewerFormat { found: format, supported: FORMAT }.into());
         }
-        let (broker, end) = (Address::from(reader.array()?), u64::from_be_bytes(reader.array()?));
+        let broker = Address::from(reader.array()?);
+        let end = u64::from_be_bytes(reader.array()?);
         Ok(Self { reader, format, broker, end })
     }
 
@@ -108,7 +110,9 @@ impl<R: Read> Backup<R> {
         progress: Progress<'_>,
         mut visit: impl FnMut(&Sealed) -> Result<(), ToolError>,
     ) -> Result<Head, ToolError> {
-        let (Self { mut reader, end, .. }, mut head, mut replay) = (self, Head::EMPTY, Replay::default());
+        let Self { mut reader, end, .. } = self;
+        let mut head = Head::EMPTY;
+        let mut replay = Replay::default();
         while head.next < end {
             let at_entry = |error| ToolError::Mismatch(format!("{error}, or damaged, at journal entry {}", head.next));
             let length = u32::from_be_bytes(reader.array().map_err(at_entry)?);
@@ -119,7 +123,8 @@ impl<R: Read> Backup<R> {
                     cause.replace(char::is_control, " ")
                 )));
             }
-            let (hash, bytes) = (reader.array().map_err(at_entry)?, reader.bytes(length.into()).map_err(at_entry)?);
+            let hash = reader.array().map_err(at_entry)?;
+            let bytes = reader.bytes(length.into()).map_err(at_entry)?;
             let damaged = |_| ToolError::Mismatch(format!("the backup is damaged at journal entry {}", head.next));
             let mut sealed = Sealed::open(Digest::new(hash), bytes).map_err(damaged)?;
             head = extend(&head, &sealed)?;
@@ -150,7 +155,7 @@ pub struct Restored {
     pub withdrawals_wait: bool,
 }
 
-/// The same as [`restore`], for a ledger that may have got a vault since the backup.
+/// Restores a ledger that may have got a vault since the backup, with the checks of [`restore`].
 pub fn restore_with(
     path: &Path,
     to: &Location,
@@ -162,7 +167,8 @@ pub fn restore_with(
     file.rewind()?;
 
     let mut audit = Audit::new(broker);
-    let (mut import, mut run) = (Import::begin(to, broker)?, Vec::new());
+    let mut import = Import::begin(to, broker)?;
+    let mut run = Vec::new();
     read_backup(&file, &mut |done, total| progress(total + done, total * 2), |sealed| {
         check(&mut audit, &sealed.entry)?;
         run.push(sealed.clone());

@@ -7,13 +7,14 @@ use super::{Progress, ToolError, Totals, open_to_read, walk};
 use crate::{
     Location,
     backend::{Commit, Damage, Opened, Opening},
-    sled::MovedMark,
+    data_folder::MovedMark,
 };
 
 /// Copies the ledger at `from` into the empty store at `to`, and checks that the totals of the two agree. A data folder
 /// is then marked, so that it is not served again.
 pub fn migrate(from: &Location, to: &Location, progress: Progress<'_>) -> Result<Totals, ToolError> {
-    let (source, target) = (open_to_read(from, Damage::Mend)?, to.to_string());
+    let source = open_to_read(from, Damage::Mend)?;
+    let target = to.to_string();
     let mark = if let Location::Sled(folder) = from { Some(MovedMark::of(folder)) } else { None };
     mark.iter().try_for_each(|mark| mark.check(Some(&target)))?;
     let mut import = Import::begin(to, source.broker)?;
@@ -93,7 +94,8 @@ impl Import {
     pub(super) fn note_restore(&mut self, broker: Address, has_vault: bool, now: Timestamp) -> Result<bool, ToolError> {
         let appender = &mut self.store.appender;
         loop {
-            let (head, state) = (appender.begin(&Names::default, &|_| {})?, appender.state());
+            let head = appender.begin(&Names::default, &|_| {})?;
+            let state = appender.state();
             let has_vault = has_vault || state.view::<Chain>(())?.is_some_and(|chain| chain.vault.is_some());
             // The entry leaves the ledger's time and its request window as they are: this machine's clock is unchecked.
             let mut rules = Rules::new(Context { broker, assets: Vec::new(), limits: Limits::default() });

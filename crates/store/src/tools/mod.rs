@@ -1,5 +1,6 @@
 //! Work on a whole ledger. Every function here blocks, and must run on a thread within a Tokio runtime.
 
+mod auditing;
 mod backup;
 mod import;
 mod repair;
@@ -77,7 +78,7 @@ fn complete(replay: &mut Replay, sealed: &mut Sealed) -> Result<(), ToolError> {
         .map_err(|refusal| ToolError::Mismatch(format!("journal entry {}: {refusal}", sealed.entry.number)))
 }
 
-/// The same without the entries' large records, and so in constant memory.
+/// Hands over each entry without its large records, and so in constant memory.
 fn walk_as_stored(
     snapshot: &dyn Snapshot,
     end: Head,

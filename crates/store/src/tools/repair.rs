@@ -14,7 +14,8 @@ pub fn repair(location: &Location, path: &Path, progress: Progress<'_>) -> Resul
     let mut journal = location.open_to_mend(backup.broker, backup.format)?;
 
     // An entry that is known to be the same vouches, by its hash, for all before it.
-    let (mut damaged, mut vouched_for) = (BTreeSet::new(), 0);
+    let mut damaged = BTreeSet::new();
+    let mut vouched_for = 0;
     let end = backup.read(&mut |done, total| progress(done, total.saturating_mul(2)), |sealed| {
         let likeness = journal.compare(sealed)?;
         damaged.extend((likeness != Likeness::Same).then_some(sealed.entry.number));

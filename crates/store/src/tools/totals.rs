@@ -35,7 +35,8 @@ impl Totals {
     pub(super) fn of_records(
         each: impl FnOnce(&mut dyn FnMut(Record)) -> Result<(), Refusal>,
     ) -> Result<Self, ToolError> {
-        let (mut totals, mut fits) = (Self::default(), true);
+        let mut totals = Self::default();
+        let mut fits = true;
         each(&mut |record| fits &= totals.count(&record).is_some())?;
         if !fits {
             return Err(ToolError::Mismatch("the stored amounts are too large to add up".into()));

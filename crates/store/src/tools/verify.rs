@@ -6,10 +6,15 @@ use std::{
 };
 
 use alloy_primitives::{U256, keccak256};
-use valetkey_ledger::{Audit, Entry, Head, Item, List, codec::encode, records::Key};
+use valetkey_ledger::{Audit, Head, Item, List, codec::encode, records::Key};
 use valetkey_protocol::Digest;
 
-use super::{Progress, ToolError, Totals, backup::Backup, open_to_read, walk};
+use super::{
+    Progress, ToolError, Totals,
+    auditing::{check, fault},
+    backup::Backup,
+    open_to_read, walk,
+};
 use crate::{
     Location,
     backend::{Damage, Snapshot},
@@ -31,7 +36,9 @@ pub struct Verified {
 /// Checks a backup as [`restore`](super::restore) would, and writes nothing.
 pub fn verify_backup(file: impl Read, progress: Progress<'_>) -> Result<Verified, ToolError> {
     let backup = Backup::open(file)?;
-    let (mut audit, mut records, mut entries) = (Audit::new(backup.broker), HashMap::new(), 0);
+    let mut audit = Audit::new(backup.broker);
+    let mut records = HashMap::new();
+    let mut entries = 0;
     // Damage to the file can look like a fault in an entry, so the checksum is heard first.
     let mut finding = Ok(());
     let head = backup.read(progress, |sealed| {
@@ -50,20 +57,13 @@ pub fn verify_backup(file: impl Read, progress: Progress<'_>) -> Result<Verified
     Ok(Verified { entries, head, totals, remarks: Vec::new(), attested: audit.attested() })
 }
 
-pub(super) fn check(audit: &mut Audit, entry: &Entry) -> Result<(), ToolError> {
-    audit.check(entry).map_err(|finding| fault(entry, finding))
-}
-
-fn fault(entry: &Entry, finding: String) -> ToolError {
-    ToolError::Mismatch(format!("journal entry {}: {finding}", entry.number))
-}
-
 /// Fails with [`ToolError::Mismatch`], naming the first thing that is altered, missing or made up.
 pub fn verify(location: &Location, progress: Progress<'_>) -> Result<Verified, ToolError> {
     let mut store = open_to_read(location, Damage::Leave)?;
     store.remarks.extend(location.outdated_by_migration());
     store.source.with_snapshot(|snapshot| {
-        let (head, mut entries) = (snapshot.head()?, 0);
+        let head = snapshot.head()?;
+        let mut entries = 0;
         let mut expected =
             Expected { audit: Audit::new(store.broker), records: BTreeMap::new(), lists: Lists::default() };
         walk(snapshot, head, progress, |run| {
@@ -124,7 +124,8 @@ struct Lists(HashMap<List, U256>);
 
 impl Lists {
     fn count(&mut self, list: List, item: Item, joins: bool) {
-        let (sum, hash) = (self.0.remove(&list).unwrap_or_default(), U256::from_be_bytes(keccak256(encode(&item)).0));
+        let sum = self.0.remove(&list).unwrap_or_default();
+        let hash = U256::from_be_bytes(keccak256(encode(&item)).0);
         let sum = if joins { sum.wrapping_add(hash) } else { sum.wrapping_sub(hash) };
         self.0.extend((!sum.is_zero()).then_some((list, sum)));
     }

@@ -5,20 +5,23 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::{
-    DIALECTS, relay, report,
-    scenarios::{self, Bots, Payees},
-    target::Target,
+    relay, report, scenarios,
+    scenarios::{Bots, Payees},
+    sizes::DIALECTS,
+    target::{Launch, Target},
 };
 
 const BOTS: usize = 48;
 const BROKERS: usize = 3;
 
 /// The new brokers share the ledger at `url` with `near`, which is stopped first.
-pub(super) async fn measure(near: Target, url: &str, operations: usize) -> Result<()> {
-    let (key, url) = (near.stop()?, relay::before_database(url)?);
+pub(super) async fn measure(near: Target, launch: &Launch, url: &str, operations: usize) -> Result<()> {
+    let key = near.stop()?;
+    let url = relay::before_database(url)?;
     let round_trip = tokio::task::spawn_blocking(relay::round_trip).await??;
     report::distance(relay::DELAY, round_trip)?;
-    let (mut brokers, lone_calls) = (vec![Target::start_as(&key, Some(url.clone())).await?], operations / 32);
+    let mut brokers = vec![Target::start_as(&key, launch.on(Some(url.clone()))).await?];
+    let lone_calls = operations / 32;
     for dialect in DIALECTS {
         let mut bot = Bots::new(&brokers[0], dialect, 1).await?;
         report::round_trips(dialect, "one bot's transfer", &bot.transfer(lone_calls, Payees::Own).await?, round_trip)?;
@@ -28,7 +31,7 @@ pub(super) async fn measure(near: Target, url: &str, operations: usize) -> Resul
     }
     measure_crowd(&brokers, operations, round_trip).await?;
     while brokers.len() < BROKERS {
-        brokers.push(Target::start_as(&key, Some(url.clone())).await?);
+        brokers.push(Target::start_as(&key, launch.on(Some(url.clone()))).await?);
     }
     measure_crowd(&brokers, operations, round_trip).await
 }

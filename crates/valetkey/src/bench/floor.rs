@@ -31,7 +31,9 @@ pub(super) enum Operation {
 impl Floor {
     /// It takes a few milliseconds, so that it can be repeated often on a machine whose speed drifts.
     pub(super) fn measure() -> Result<Self> {
-        let (key, token_key, mut file) = (SecretKey::random(), Ed25519KeyPair::generate()?, tempfile::tempfile()?);
+        let key = SecretKey::random();
+        let token_key = Ed25519KeyPair::generate()?;
+        let mut file = tempfile::tempfile()?;
         let signatures: Vec<_> = (0..TRIES).map(|n| key.sign(&Digest::repeat_byte(n))).collect();
         Ok(Self {
             recover: median(|n| Ok(signatures[usize::from(n)].signer(&Digest::repeat_byte(n))?))?,

@@ -30,7 +30,8 @@ pub(super) fn before_database(url: &str) -> Result<String> {
 pub(super) fn round_trip() -> Result<Duration> {
     let echo = TcpListener::bind("127.0.0.1:0")?;
     let mut client = TcpStream::connect(start_relay(echo.local_addr()?.to_string())?)?;
-    let (mut server, mut times) = (echo.accept()?.0, Vec::new());
+    let mut server = echo.accept()?.0;
+    let mut times = Vec::new();
     [&client, &server].into_iter().try_for_each(|socket| socket.set_nodelay(true))?;
     for _ in 0..PINGS {
         let sent = Instant::now();
@@ -56,7 +57,9 @@ fn start_relay(target: String) -> io::Result<SocketAddr> {
 }
 
 fn forward(from: &TcpStream, to: &TcpStream) -> io::Result<()> {
-    let (mut from, mut to, (sender, on_the_way)) = (from.try_clone()?, to.try_clone()?, mpsc::channel());
+    let mut from = from.try_clone()?;
+    let mut to = to.try_clone()?;
+    let (sender, on_the_way) = mpsc::channel();
     to.set_nodelay(true)?;
     thread::spawn(move || {
         let mut buffer = vec![0; 1 << 18];

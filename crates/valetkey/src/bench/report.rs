@@ -66,6 +66,11 @@ pub(super) fn pages(depth: usize, [newest, last_back, oldest, last_on]: [Duratio
     Ok(())
 }
 
+pub(super) fn statement(name: &str, payments: usize, took: Duration, peak_kib: Option<u64>) -> io::Result<()> {
+    let peak = or_unknown(peak_kib.map(|kib| kib as f64 / 1024.0), 0);
+    say!("{name}, a statement of {payments} payments: {took:.2?}, in {peak} MiB")
+}
+
 pub(super) fn distance(delay: Duration, round_trip: Duration) -> io::Result<()> {
     say!("\nPostgreSQL, behind a relay that delays each direction by {delay:?}; a round trip takes {round_trip:.2?}")
 }
@@ -96,4 +101,34 @@ pub(super) fn crowd(
         waits.collect::<Vec<_>>().join(" "),
         sample.stolen.div_duration_f64(sample.elapsed),
     )
+}
+
+pub(super) fn costs_heading(name: &str) -> io::Result<()> {
+    say!("\n{name}, for each payment; 32 bots\n{:30}  broker µs  database µs  × less than /rpc  log KB", "")
+}
+
+pub(super) fn cost(name: &str, broker: f64, database: f64, times_less: f64, log_kb: f64) -> io::Result<()> {
+    say!("{name:30}{broker:11.1}{database:13.1}{times_less:18.1}{log_kb:8.2}")
+}
+
+pub(super) fn greedy_heading(name: &str, quiet_rate: f64) -> io::Result<()> {
+    say!(
+        "\n{name}, a greedy wallet beside a bystander that pays {quiet_rate:.0} times a second in quiet\n{:26}accepted  \
+         bystander's share  longest wait, ms  refusals",
+        ""
+    )
+}
+
+pub(super) fn greedy_row(
+    method: &str,
+    accepted: &str,
+    share: f64,
+    longest: Duration,
+    refusals: usize,
+) -> io::Result<()> {
+    say!("{method:26}{accepted:>8}{share:19.2}{:18}{refusals:10}", longest.as_millis())
+}
+
+pub(super) fn peak_memory(kib: Option<u64>) -> io::Result<()> {
+    say!("peak memory: {} MiB", or_unknown(kib.map(|kib| kib as f64 / 1024.0), 0))
 }

@@ -7,11 +7,11 @@ use futures_util::future::try_join_all;
 
 use super::{
     floor::Floor,
-    link::{Answered, Link},
+    socket::{Answered, Socket},
     target::Target,
 };
 
-/// How many requests each link sends between two timings of the floor.
+/// How many requests each socket sends between two timings of the floor.
 const SLICE: usize = 64;
 
 #[derive(Default)]
@@ -26,20 +26,24 @@ pub(super) struct Sample {
 }
 
 impl Sample {
-    /// Every link sends its own frames, each waiting for the answer to the last. The clock stops while the floor is
+    /// Every socket sends its own frames, each waiting for the answer to the last. The clock stops while the floor is
     /// timed, but whatever the broker does meanwhile counts towards its CPU.
     pub(super) async fn take(
         target: &Target,
-        links: &mut [Link],
+        sockets: &mut [Socket],
         frames: Vec<Vec<String>>,
     ) -> Result<(Self, Vec<Vec<Answered>>)> {
         let mut queues: Vec<_> = frames.into_iter().map(Vec::into_iter).collect();
-        let mut answers: Vec<_> = links.iter().map(|_| Vec::new()).collect();
-        let (mut sample, cpu_before) = (Self { floors: vec![Floor::measure()?], ..Self::default() }, target.cpu());
+        let mut answers: Vec<_> = sockets.iter().map(|_| Vec::new()).collect();
+        let mut sample = Self { floors: vec![Floor::measure()?], ..Self::default() };
+        let cpu_before = target.cpu();
         while queues.iter().any(|queue| queue.len() > 0) {
-            let slices =
-                links.iter_mut().zip(&mut queues).map(|(link, queue)| link.exchange(queue.take(SLICE).collect(), 1));
-            let (stolen_before, started) = (stolen(), Instant::now());
+            let slices = sockets
+                .iter_mut()
+                .zip(&mut queues)
+                .map(|(socket, queue)| socket.exchange(queue.take(SLICE).collect(), 1));
+            let stolen_before = stolen();
+            let started = Instant::now();
             let answered = try_join_all(slices).await?;
             sample.elapsed += started.elapsed();
             sample.stolen += stolen().saturating_sub(stolen_before);

@@ -3,7 +3,7 @@
 use std::{
     fs,
     net::TcpListener,
-    path::Path,
+    path::{Path, PathBuf},
     process::{Child, Command, Stdio},
     time::{Duration, Instant},
 };
@@ -22,6 +22,22 @@ pub(super) struct Target {
     process: Option<Process>,
 }
 
+/// How to start a broker.
+#[derive(Clone, Default)]
+pub(super) struct Launch {
+    /// This program, if it is `None`.
+    pub(super) binary: Option<PathBuf>,
+    pub(super) database_url: Option<String>,
+    /// Whether the default rates apply, to the address that each socket gives in `X-Forwarded-For`.
+    pub(super) has_rates: bool,
+}
+
+impl Launch {
+    pub(super) fn on(&self, database_url: Option<String>) -> Self {
+        Self { database_url, ..self.clone() }
+    }
+}
+
 struct Process {
     command: Command,
     child: Child,
@@ -36,20 +52,23 @@ impl Target {
         Ok(Self { url, admin: Admin::new(admin_url, &token)?, process: None })
     }
 
-    /// A separate process on loopback, with rates off and everything else as shipped.
-    pub(super) async fn start(database_url: Option<String>) -> Result<Self> {
-        Self::start_as(&SecretKey::random(), database_url).await
+    /// A separate process on loopback, with everything but the rates as shipped.
+    pub(super) async fn start(launch: Launch) -> Result<Self> {
+        Self::start_as(&SecretKey::random(), launch).await
     }
 
-    pub(super) async fn start_as(key: &SecretKey, database_url: Option<String>) -> Result<Self> {
-        let (folder, token) = (tempfile::tempdir()?, AdminToken::random());
+    pub(super) async fn start_as(key: &SecretKey, Launch { binary, database_url, has_rates }: Launch) -> Result<Self> {
+        let folder = tempfile::tempdir()?;
+        let token = AdminToken::random();
         let ports = [TcpListener::bind("127.0.0.1:0")?, TcpListener::bind("127.0.0.1:0")?];
-        let (public, admin) = (ports[0].local_addr()?, ports[1].local_addr()?);
+        let public = ports[0].local_addr()?;
+        let admin = ports[1].local_addr()?;
         drop(ports);
-        let settings = format!("listen = '{public}'\nadmin_listen = '{admin}'\nlimits.rate_limits = false\n");
+        let rates = if has_rates { "trusted_proxies = ['127.0.0.1']" } else { "rate_limits = false" };
+        let settings = format!("listen = '{public}'\nadmin_listen = '{admin}'\nlimits.{rates}\n");
         fs::write(folder.path().join("bench.toml"), settings)?;
 
-        let mut command = Command::new(std::env::current_exe()?);
+        let mut command = Command::new(binary.map_or_else(std::env::current_exe, fs::canonicalize)?);
         command.args(["serve", "--config", "bench.toml"]).current_dir(&folder).stdin(Stdio::null());
         command.env_clear().env("VALETKEY_ADMIN_TOKEN", token.reveal()).env("VALETKEY_LOG", "error");
         command.env("VALETKEY_BROKER_KEY", key.reveal());
@@ -97,13 +116,19 @@ impl Target {
 
     /// User and system time of all its threads. Known only for our own process, on Linux.
     pub(super) fn cpu(&self) -> Option<Duration> {
-        let stat = self.proc_file("stat")?;
-        let ticks = stat.rsplit_once(')')?.1.split_whitespace().skip(11).take(2).map(|it| it.parse::<u64>().ok());
-        Some(Duration::from_millis(10 * ticks.sum::<Option<u64>>()?))
+        cpu_in(&self.proc_file("stat")?)
     }
 
     pub(super) fn resident_kib(&self) -> Option<u64> {
-        self.proc_file("status")?.split_once("VmRSS:")?.1.split_whitespace().next()?.parse().ok()
+        self.status_kib("VmRSS:")
+    }
+
+    pub(super) fn peak_resident_kib(&self) -> Option<u64> {
+        self.status_kib("VmHWM:")
+    }
+
+    fn status_kib(&self, label: &str) -> Option<u64> {
+        status_kib(self.process.as_ref()?.child.id(), label)
     }
 
     pub(super) fn disk_bytes(&self) -> Result<u64> {
@@ -113,6 +138,24 @@ impl Target {
     fn proc_file(&self, name: &str) -> Option<String> {
         fs::read_to_string(format!("/proc/{}/{name}", self.process.as_ref()?.child.id())).ok()
     }
+}
+
+/// A figure from a process's `status` file. Known only on Linux.
+pub(super) fn status_kib(process: u32, label: &str) -> Option<u64> {
+    fs::read_to_string(format!("/proc/{process}/status"))
+        .ok()?
+        .split_once(label)?
+        .1
+        .split_whitespace()
+        .next()?
+        .parse()
+        .ok()
+}
+
+/// The user and system time in a process's `stat` file, with that of its children that have ended.
+pub(super) fn cpu_in(stat: &str) -> Option<Duration> {
+    let ticks = stat.rsplit_once(')')?.1.split_whitespace().skip(11).take(4).map(|it| it.parse::<u64>().ok());
+    Some(Duration::from_millis(10 * ticks.sum::<Option<u64>>()?))
 }
 
 fn size_of(path: &Path) -> Result<u64> {

@@ -25,8 +25,8 @@ pub(crate) fn keys(keys: &[KeyDetails]) -> String {
             None => printable(&key.application),
             Some(_) => format!("{}└ {}", " ".repeat(depth), printable(details.name.as_deref().unwrap_or("sub-key"))),
         };
-        let powers = details.may.iter().map(|power| format!("may {power}"));
-        let used = terms::usage_and_gaps(details).into_iter().chain(powers).collect::<Vec<_>>().join("\n");
+        let used = [terms::usage_and_gaps(details), terms::powers(details), Vec::from_iter(terms::refusals(details))];
+        let used = used.concat().join("\n");
         rows.push([key.session_key.to_string(), name, terms::status(details, keys), relative(key.expires_at), used]);
         let children = keys.iter().rev().filter(|it| it.parent == Some(key.session_key));
         next.extend(children.map(|child| (child, depth + usize::from(details.parent.is_some()))));
@@ -38,14 +38,40 @@ pub(crate) fn transactions(transactions: &[Transaction]) -> String {
     with_references(transactions.iter().map(|it| (it, "")))
 }
 
+/// As one wallet has them. Everyone's, and those from an earlier broker, are shown from one account to another.
 pub(crate) fn payments(payments: &[Payment]) -> String {
-    with_references(payments.iter().map(|it| (&it.transaction, it.reference.as_deref().unwrap_or_default())))
+    let row = |it: &Payment| {
+        let Transaction { id, created_at, asset, .. } = &it.transaction;
+        let change = it.change?;
+        let sign = if change.is_fall() || change.size().is_zero() { "" } else { "+" };
+        Some([
+            id.to_string(),
+            minute(*created_at),
+            printable(it.kind.as_ref()?.as_str()),
+            format!("{sign}{change} {asset}"),
+            it.counterparty.map(short).unwrap_or_default(),
+            it.key.as_ref().map(|key| printable(&key.name)).unwrap_or_default(),
+            printable(it.reference.as_deref().unwrap_or_default()),
+        ])
+    };
+    let [id, time, kind, other] = ["ID", "TIME (UTC)", "KIND", "COUNTERPARTY"].map(Whole);
+    match payments.iter().map(row).collect::<Option<Vec<_>>>() {
+        Some(rows) => {
+            table([id, time, kind, Wrapped("CHANGE"), other, Cut("KEY", 18), Cut("REFERENCE", 9)], rows.into_iter())
+        }
+        None => {
+            with_references(payments.iter().map(|it| (&it.transaction, it.reference.as_deref().unwrap_or_default())))
+        }
+    }
 }
 
 fn with_references<'a>(rows: impl Iterator<Item = (&'a Transaction, &'a str)>) -> String {
     let row = |(it, reference): (&Transaction, &str)| {
-        let (id, amount) = (it.id.to_string(), format!("{} {}", it.amount, it.asset));
-        let (from, to, key) = (short(it.from_account), short(it.to_account), it.session_key.map(short));
+        let id = it.id.to_string();
+        let amount = format!("{} {}", it.amount, it.asset);
+        let from = short(it.from_account);
+        let to = short(it.to_account);
+        let key = it.session_key.map(short);
         [
             id,
             minute(it.created_at),
@@ -65,8 +91,11 @@ pub(crate) fn holds(holds: &[HoldInfo]) -> String {
     let row = |it: &HoldInfo| {
         let settled = if it.status == HoldStatus::Settled { format!("{} of ", it.settled) } else { String::new() };
         let expires = if it.status == HoldStatus::Pending { relative(it.expires_at) } else { String::new() };
-        let (amount, key) = (format!("{settled}{} {}", it.amount, it.asset), it.session_key.map(short));
-        let (id, status, reference) = (it.id.to_string(), it.status.to_string(), printable(&it.reference));
+        let amount = format!("{settled}{} {}", it.amount, it.asset);
+        let key = it.session_key.map(short);
+        let id = it.id.to_string();
+        let status = it.status.to_string();
+        let reference = printable(&it.reference);
         [id, status, amount, short(it.payer), short(it.payee), key.unwrap_or_default(), expires, reference]
     };
     let [id, status, payer, payee, key, expires] = ["ID", "STATUS", "PAYER", "PAYEE", "KEY", "EXPIRES"].map(Whole);

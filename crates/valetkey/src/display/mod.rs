@@ -2,6 +2,7 @@
 
 pub(crate) mod listings;
 mod output;
+pub(crate) mod spreadsheet;
 mod table;
 pub(crate) mod terms;
 mod words;

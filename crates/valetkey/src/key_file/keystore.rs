@@ -1,22 +1,28 @@
 //! Version 3 keystores, as geth, Foundry and ethers write them.
 
-use alloy_primitives::{B256, Bytes, FixedBytes, keccak256};
-use anyhow::{Context, Result, anyhow, ensure};
+use alloy_primitives::{B256, Bytes, hex, keccak256};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use aws_lc_rs::{
     cipher::{AES_128, DecryptingKey, DecryptionContext, UnboundCipherKey},
     pbkdf2,
 };
 use serde::Deserialize;
 use unicode_normalization::UnicodeNormalization;
-use valetkey_protocol::SecretKey;
+use valetkey_protocol::{Address, SecretKey, Sign};
 
 /// Eight times what geth asks for. A file names its own cost, and must not be able to take all memory.
 const MOST_SCRYPT_BYTES: u128 = 2 << 30;
+
+/// Old geth writes a key, and eth-keyfile an iv, as a number, without its leading zeros. To lack more is damage.
+const MOST_LOST_ZEROS: usize = 3;
 
 #[derive(Deserialize)]
 pub(super) struct Keystore {
     #[serde(alias = "Crypto")]
     crypto: Crypto,
+    /// Foundry leaves it out.
+    #[serde(default)]
+    address: serde_json::Value,
 }
 
 #[derive(Deserialize)]
@@ -30,7 +36,7 @@ struct Crypto {
 
 #[derive(Deserialize)]
 struct CipherParams {
-    iv: FixedBytes<16>,
+    iv: Bytes,
 }
 
 /// Only the first 32 bytes of the derived key are used, and those do not depend on `dklen`.
@@ -49,23 +55,51 @@ impl Keystore {
         Ok(keystore)
     }
 
-    /// geth takes a password as it is typed, and ethers in its NFKC form.
-    pub(super) fn open(&self, password: &str) -> Result<SecretKey> {
-        let Crypto { cipherparams, ciphertext, kdfparams, mac, .. } = &self.crypto;
-        let normalised = Some(password.nfkc().collect::<String>()).filter(|it| it != password);
-        for password in [password].into_iter().chain(normalised.as_deref()) {
-            let derived = kdfparams.derive(password.as_bytes())?;
-            let (cipher_key, mac_key) = derived.split_at(16);
-            if keccak256([mac_key, ciphertext].concat()) == *mac {
-                let (cipher, mut secret) =
-                    (DecryptingKey::ctr(UnboundCipherKey::new(&AES_128, cipher_key)?)?, ciphertext.to_vec());
-                return Ok(SecretKey::from_bytes(
-                    cipher.decrypt(&mut secret, DecryptionContext::Iv128(cipherparams.iv.0.into()))?,
-                )?);
+    /// `None` if the password is wrong.
+    pub(super) fn open(&self, password: &str) -> Result<Option<SecretKey>> {
+        // geth takes a password as it is typed, ethers in its NFKC form, and a `.env` file may leave a CR after it.
+        let mut forms = Vec::new();
+        for typed in [password, password.trim_end_matches(['\r', '\n']), password.trim()] {
+            for form in [typed.to_owned(), typed.nfkc().collect()] {
+                if !forms.contains(&form) {
+                    forms.push(form);
+                }
             }
         }
-        Err(anyhow!("the password is wrong"))
+        let Crypto { ciphertext, kdfparams, mac, .. } = &self.crypto;
+        for form in forms {
+            let derived = kdfparams.derive(form.as_bytes())?;
+            let (cipher_key, mac_key) = derived.split_at(16);
+            if keccak256([mac_key, ciphertext].concat()) == *mac {
+                return self.decrypt(cipher_key).map(Some);
+            }
+        }
+        Ok(None)
     }
+
+    fn decrypt(&self, cipher_key: &[u8]) -> Result<SecretKey> {
+        let iv = padded::<16>(&self.crypto.cipherparams.iv).context("its iv does not have 16 bytes")?;
+        let cipher = DecryptingKey::ctr(UnboundCipherKey::new(&AES_128, cipher_key)?)?;
+        let mut secret = self.crypto.ciphertext.to_vec();
+        let secret = cipher.decrypt(&mut secret, DecryptionContext::Iv128(iv.into()))?;
+        let key = SecretKey::from_bytes(&padded::<32>(secret).context("its key does not have 32 bytes")?)?;
+        // The mac does not cover the iv, and any iv gives some key.
+        if let Some(stated) = self.stated_address().filter(|stated| *stated != key.address()) {
+            bail!("it is damaged: its address is {stated}, but it opens as {}", key.address());
+        }
+        Ok(key)
+    }
+
+    fn stated_address(&self) -> Option<Address> {
+        hex::decode_to_array(self.address.as_str()?).ok().map(<[u8; 20]>::into)
+    }
+}
+
+fn padded<const BYTES: usize>(number: &[u8]) -> Option<[u8; BYTES]> {
+    let zeros = BYTES.checked_sub(number.len()).filter(|zeros| *zeros <= MOST_LOST_ZEROS)?;
+    let mut whole = [0; BYTES];
+    whole[zeros..].copy_from_slice(number);
+    Some(whole)
 }
 
 impl Derivation {
@@ -114,7 +148,11 @@ mod tests {
             let crypto = json!({
                 "cipher": "aes-128-ctr", "cipherparams": { "iv": iv }, "ciphertext": ciphertext, "kdfparams": kdfparams, "mac": mac,
             });
-            let key = Keystore::parse(&json!({ "Crypto": crypto }).to_string()).unwrap().open("testpassword").unwrap();
+            let key = Keystore::parse(&json!({ "Crypto": crypto }).to_string())
+                .unwrap()
+                .open("testpassword")
+                .unwrap()
+                .unwrap();
             assert_eq!(key.reveal(), "0x7a28b5ba57c53603b0b07b56bba752f7784bf506fa95edc395f5cf6c7514fe9d");
         }
     }

@@ -14,7 +14,7 @@ use serde_json::json;
 use valetkey_protocol::{Address, SecretKey, Sign};
 
 use self::keystore::Keystore;
-use crate::{display::Output, settings};
+use crate::{display::Output, variables};
 
 #[derive(Subcommand)]
 pub(crate) enum KeyCommand {
@@ -35,7 +35,8 @@ impl KeyCommand {
 }
 
 fn create(path: &Path) -> Result<SecretKey> {
-    let (key, mut options) = (SecretKey::random(), fs::File::options());
+    let key = SecretKey::random();
+    let mut options = fs::File::options();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
     let file = options.write(true).create_new(true).open(path);
@@ -46,9 +47,13 @@ fn create(path: &Path) -> Result<SecretKey> {
 /// The key in `path`, or else in `VALETKEY_KEY`.
 pub(crate) fn load(path: Option<&Path>) -> Result<SecretKey> {
     let Some(path) = path else {
-        let text = settings::secret("VALETKEY_KEY").context("name a key with --key-file, or set VALETKEY_KEY")?;
+        let text = variables::read("VALETKEY_KEY").context("name a key with --key-file, or set VALETKEY_KEY")?;
         return text.parse().context("VALETKEY_KEY is no good");
     };
+    variables::blame("VALETKEY_KEY_FILE", path, read(path))
+}
+
+pub(crate) fn read(path: &Path) -> Result<SecretKey> {
     let is_a_key = !path.exists() && path.to_string_lossy().parse::<SecretKey>().is_ok();
     ensure!(!is_a_key, "--key-file takes a file's name, not the key itself; put the key in a file or in VALETKEY_KEY");
     let text =
@@ -59,14 +64,18 @@ pub(crate) fn load(path: Option<&Path>) -> Result<SecretKey> {
 
 fn decrypt(path: &Path, text: &str) -> Result<SecretKey> {
     let keystore = Keystore::parse(text)?;
+    // Unlike other values, a password may be empty or have space around it, so it is tried as it is first.
     let password = match std::env::var("VALETKEY_KEY_PASSWORD") {
-        Ok(password) => password,
-        Err(_) if io::stdin().is_terminal() => {
-            rpassword::prompt_password(format!("Password for {}: ", path.display()))?
-        }
-        Err(_) => return Err(anyhow!("it is encrypted; set VALETKEY_KEY_PASSWORD")),
+        Ok(password) if !password.trim().is_empty() => password,
+        blank => match blank.ok().map(|blank| keystore.open(&blank)).transpose()?.flatten() {
+            Some(key) => return Ok(key),
+            None if io::stdin().is_terminal() => {
+                rpassword::prompt_password(format!("Password for {}: ", path.display()))?
+            }
+            None => return Err(anyhow!("it is encrypted; set VALETKEY_KEY_PASSWORD")),
+        },
     };
-    keystore.open(&password)
+    keystore.open(&password)?.context("the password is wrong")
 }
 
 /// Beside a session key's file, the address of the wallet that it acts for.

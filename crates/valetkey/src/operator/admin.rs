@@ -1,22 +1,26 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use clap::{Args, Subcommand};
+use clap::{Args, Subcommand, builder::StringValueParser};
 use serde_json::json;
 use valetkey_client::Admin;
 use valetkey_protocol::{
     Address, Amount, Clock, SystemClock,
-    methods::{AdminGetPayments, AdminInvite, AdminResetTime, GetPayments, TimeReset, Transaction, WalletOverview},
+    methods::{
+        AdminAcceptShortfall, AdminGetPayments, AdminInvite, AdminResetTime, GetPayments, TimeReset, Transaction,
+        WalletOverview,
+    },
 };
 
 use super::admin_access;
 use crate::{
     display::{Output, listings},
-    exit::at_url,
-    history::Selection,
+    exit::{at_url, at_variable, unless_interrupted},
+    history::{KeyFilter, Selection},
     key_name::KeyName,
     settings::Settings,
     values::{amount, owned_address, span},
+    variables::OrVariable,
 };
 
 #[derive(Args)]
@@ -25,6 +29,7 @@ pub(crate) struct AdminCall {
     command: AdminCommand,
     /// The admin listener [default: that of the data folder's broker]
     #[arg(long, env = "VALETKEY_ADMIN_URL", global = true, value_name = "URL")]
+    #[arg(value_parser = OrVariable(StringValueParser::new()))]
     admin_url: Option<String>,
     #[command(flatten)]
     settings: Settings,
@@ -62,6 +67,14 @@ enum AdminCommand {
         #[arg(long, value_name = "N")]
         from_block: u64,
     },
+    /// Accept a fall in the vault's balance that no log shows, as the broker's log names it, so that reading goes on
+    AcceptShortfall {
+        #[arg(value_parser = amount)]
+        amount: Amount,
+        asset: String,
+        #[arg(long, value_name = "N")]
+        block: u64,
+    },
     /// Make a code with which wallets can register
     Invite {
         #[arg(long, default_value_t = 1)]
@@ -87,20 +100,26 @@ struct Booking {
 
 impl AdminCall {
     pub(crate) async fn run(self) -> Result<()> {
-        let (config, output) = (self.settings.load()?, self.output);
+        let config = self.settings.load()?;
+        let output = self.output;
         let url = self.admin_url.unwrap_or_else(|| admin_access::url(&config));
         // A reset first reads a day of the journal, and is dropped if we hang up.
         let timeout = Duration::from_mins(if matches!(self.command, AdminCommand::ResetTime) { 60 } else { 1 });
-        let admin = Admin::with_timeout(&url, &admin_access::token(&config)?, timeout).map_err(at_url(&url))?;
-        // So that a broker that is plainly down is not reported as a booking in doubt.
-        admin.call(&valetkey_protocol::methods::Discover {}).await.map_err(at_url(&url))?;
-        let booked = |it: Transaction| output.show(&[&it], || listings::transactions(std::slice::from_ref(&it)));
+        let token = admin_access::token(&config)?;
+        let reached = async {
+            let admin = Admin::with_timeout(&url, &token, timeout)?;
+            // So that a broker that is plainly down is not reported as a booking in doubt.
+            admin.call(&valetkey_protocol::methods::Discover {}).await.map(|_| admin)
+        };
+        let admin = at_variable("VALETKEY_ADMIN_URL", &url, reached.await.map_err(at_url(&url)))?;
         match self.command {
             AdminCommand::Credit(it) => {
                 owned_address(&it.wallet.to_string()).map_err(anyhow::Error::msg)?;
-                booked(admin.credit(it.wallet, it.amount, &it.asset, &it.reference).await?)
+                it.book(&admin, output, admin.credit(it.wallet, it.amount, &it.asset, &it.reference)).await
             }
-            AdminCommand::Debit(it) => booked(admin.debit(it.wallet, it.amount, &it.asset, &it.reference).await?),
+            AdminCommand::Debit(it) => {
+                it.book(&admin, output, admin.debit(it.wallet, it.amount, &it.asset, &it.reference)).await
+            }
             AdminCommand::Revoke { wallet, key } => {
                 let revoked = admin.revoke(wallet, address_of(&admin, Some(wallet), key.as_ref()).await?).await?;
                 output.show(&json!({ "revoked": revoked }), || listings::revocation(wallet, &revoked))
@@ -112,7 +131,7 @@ impl AdminCall {
             AdminCommand::Payments { wallet, selection } => {
                 let session_key = address_of(&admin, wallet, selection.key.as_ref()).await?;
                 let page = async |query: &GetPayments| admin.payments(&AdminGetPayments::of(wallet, query)).await;
-                let payments = selection.fetch(session_key, page).await?;
+                let payments = selection.fetch(session_key.map(KeyFilter::Signer), page).await?;
                 output.show(&payments, || listings::payments(&payments))
             }
             AdminCommand::ResetTime => {
@@ -130,12 +149,44 @@ impl AdminCall {
                     )
                 })
             }
+            AdminCommand::AcceptShortfall { amount, asset, block } => {
+                let accepted = admin.call(&AdminAcceptShortfall::new(&asset, block, amount)).await?;
+                output.show(&accepted, || {
+                    format!(
+                        "Reading goes on. Nobody can withdraw {} until the vault holds all that is owed.",
+                        accepted.asset
+                    )
+                })
+            }
             AdminCommand::Invite { max_uses, expires_in, invitee } => {
                 let expires_at = SystemClock.now().plus(expires_in).as_secs();
                 let code = admin.call(&AdminInvite { max_uses, expires_at, invitee }).await?;
                 output.show(&code, || code.invitation.clone())
             }
         }
+    }
+}
+
+impl Booking {
+    /// A booking has no attempt, so a repeat is known by its having been there beforehand.
+    async fn book(
+        &self,
+        admin: &Admin,
+        output: Output,
+        booking: impl Future<Output = valetkey_client::Result<Transaction>>,
+    ) -> Result<()> {
+        let mut named = GetPayments::default();
+        named.reference = Some(self.reference.clone());
+        let known = admin.payments(&AdminGetPayments::of(Some(self.wallet), &named)).await.unwrap_or_default();
+        let booked = unless_interrupted(booking, &self.reference).await?;
+        let mut row = json!(booked);
+        let mut words = listings::transactions(std::slice::from_ref(&booked));
+        if known.iter().any(|it| it.transaction.id == booked.id) {
+            row["made_before"] = json!({ "at": booked.created_at });
+            words += &format!("\nThis had been booked before, at {}. Nothing more was booked.", booked.created_at);
+        }
+        output.show_done(&[row], &words);
+        Ok(())
     }
 }
 
@@ -151,8 +202,9 @@ async fn address_of(admin: &Admin, wallet: Option<Address>, key: Option<&KeyName
 
 fn describe(overview: &WalletOverview) -> String {
     let WalletOverview { ledger_balances, session_keys, holds, more_holds, .. } = overview;
-    let (balances, keys, holds) =
-        (listings::balances(ledger_balances), listings::keys(session_keys), listings::holds(holds));
+    let balances = listings::balances(ledger_balances);
+    let keys = listings::keys(session_keys);
+    let holds = listings::holds(holds);
     let more = if *more_holds == Some(true) { "\nThere are more holds than these." } else { "" };
     format!("Balances\n{balances}\n\nLive keys\n{keys}\n\nPending holds\n{holds}{more}")
 }

@@ -1,8 +1,9 @@
 //! Finding a running broker's admin listener and token.
 
-use std::{fs, path::PathBuf};
+use std::{fs, io::Write, path::PathBuf};
 
 use anyhow::{Context, Result};
+use tokio::runtime::Handle;
 use valetkey_protocol::AdminToken;
 use valetkey_server::Config;
 
@@ -19,20 +20,19 @@ pub(crate) fn url(config: &Config) -> String {
 }
 
 pub(crate) fn token(config: &Config) -> Result<AdminToken> {
-    let (given, path) = (settings::admin_token(), config.admin_token_path());
+    let given = settings::admin_token();
+    let path = config.admin_token_path();
     let stored = || valetkey_server::read_text(&path).map(|text| AdminToken::new(text.trim()));
     given
         .map_or_else(stored, Ok)
         .with_context(|| format!("VALETKEY_ADMIN_TOKEN is not set, and {} cannot be read", path.display()))
 }
 
-/// A backup, from the broker that has the data folder.
-pub(crate) fn download_backup(config: &Config) -> Result<impl std::io::Read + use<>> {
-    let (url, bearer) = (format!("{}/backup", url(config)), format!("Bearer {}", token(config)?.reveal()));
-    let agent = ureq::Agent::config_builder().proxy(None).build().new_agent();
-    let response = agent.get(&url).header("authorization", bearer).call();
-    Ok(response
-        .with_context(|| format!("the data folder is in use, and its broker gave no backup at {url}"))?
-        .into_body()
-        .into_reader())
+/// Copies a backup into `file`, from the broker that has the data folder. It blocks.
+pub(crate) fn download_backup(config: &Config, file: impl Write) -> Result<()> {
+    let url = format!("{}/backup", url(config));
+    Handle::current()
+        .block_on(valetkey_client::internal::download_backup(&url, &token(config)?, file))
+        .map_err(anyhow::Error::from_boxed)
+        .with_context(|| format!("the data folder is in use, and no backup could be copied from its broker at {url}"))
 }

@@ -1,13 +1,13 @@
 use std::{
-    io::{self, BufWriter, Seek},
+    io::{BufWriter, Seek},
     path::{Path, PathBuf},
 };
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use valetkey_store::{
-    OpenError,
-    tools::{self, Restored, ToolError},
+    OpenError, tools,
+    tools::{Restored, ToolError},
 };
 
 use super::admin_access;
@@ -31,9 +31,7 @@ pub(crate) async fn backup(BackupFile { settings, file: path }: BackupFile) -> R
         let mut file =
             tempfile::NamedTempFile::new_in(folder).with_context(|| format!("cannot write in {}", folder.display()))?;
         match tools::backup(&config.location(), BufWriter::new(&file), progress) {
-            Err(ToolError::Open(OpenError::InUse(_))) => {
-                _ = io::copy(&mut admin_access::download_backup(&config)?, &mut file)?
-            }
+            Err(ToolError::Open(OpenError::InUse(_))) => admin_access::download_backup(&config, &file)?,
             outcome => outcome?,
         }
         file.rewind()?;
@@ -51,7 +49,8 @@ pub(crate) async fn backup(BackupFile { settings, file: path }: BackupFile) -> R
 
 pub(crate) async fn restore(BackupFile { settings, file }: BackupFile) -> Result<()> {
     let config = settings.load()?;
-    let (location, has_vault) = (config.location(), config.chain.is_some_and(|chain| chain.vault.is_some()));
+    let location = config.location();
+    let has_vault = config.chain.is_some_and(|chain| chain.vault.is_some());
     let target = location.to_string();
     let Restored { broker, totals, withdrawals_wait, .. } =
         with_progress("restoring", move |progress| tools::restore_with(&file, &location, has_vault, progress)).await?;

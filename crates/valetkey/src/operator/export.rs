@@ -1,20 +1,36 @@
-use std::io::{self, BufWriter, Seek, Write};
+use std::{
+    io,
+    io::{BufWriter, Seek, Write},
+};
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
 use serde::Serialize;
 use valetkey_ledger::{Entry, Sealed};
-use valetkey_protocol::{Account, Address, Amount, Timestamp, methods::TransactionType};
-use valetkey_store::{
-    OpenError,
-    tools::{self, ToolError},
-};
+use valetkey_protocol::{Account, Address, Amount, Digest, Timestamp, methods::TransactionType};
+use valetkey_store::{OpenError, tools, tools::ToolError};
 
 use super::admin_access;
-use crate::{progress::with_progress, settings::Settings, terminal::Stdout};
+use crate::{
+    display::spreadsheet::{self, defuse},
+    progress::with_progress,
+    settings::Settings,
+    terminal::Stdout,
+};
 
-const COLUMNS: [&str; 9] =
-    ["id", "created_at", "tx_type", "from_account", "to_account", "asset", "amount", "session_key", "reference"];
+const COLUMNS: [&str; 11] = [
+    "id",
+    "created_at",
+    "tx_type",
+    "from_account",
+    "to_account",
+    "asset",
+    "amount",
+    "session_key",
+    "reference",
+    "tx_hash",
+    "recipient",
+];
 
 #[derive(Args)]
 pub(crate) struct Export {
@@ -42,6 +58,8 @@ struct Row {
     amount: Amount,
     session_key: Option<Address>,
     reference: Option<String>,
+    tx_hash: Option<Digest>,
+    recipient: Option<Address>,
 }
 
 enum Output<W: Write> {
@@ -60,7 +78,7 @@ impl Export {
                 Err(ToolError::Open(OpenError::InUse(_))) => {
                     // Fetched whole first: the broker would not wait for a slow reader of the output.
                     let mut backup = tempfile::tempfile()?;
-                    io::copy(&mut admin_access::download_backup(&config)?, &mut backup)?;
+                    admin_access::download_backup(&config, &mut backup)?;
                     backup.rewind()?;
                     tools::read_backup(backup, progress, write)?;
                 }
@@ -83,16 +101,15 @@ fn rows(entry: &Entry) -> impl Iterator<Item = Row> {
         amount: it.amount,
         session_key: it.session_key,
         reference: entry.reference_of(it).map(str::to_owned),
+        tx_hash: it.origin.map(|origin| origin.tx_hash),
+        recipient: entry.recipient_of(it),
     })
 }
 
 impl<W: Write> Output<W> {
     fn new(format: Format, writer: W) -> io::Result<Self> {
         let Format::Csv = format else { return Ok(Self::Jsonl(writer)) };
-        let mut csv =
-            csv::WriterBuilder::new().has_headers(false).quote_style(csv::QuoteStyle::NonNumeric).from_writer(writer);
-        csv.write_record(COLUMNS)?;
-        Ok(Self::Csv(csv.into()))
+        Ok(Self::Csv(spreadsheet::writer(&COLUMNS, writer)?.into()))
     }
 
     fn write(&mut self, row: Row) -> io::Result<()> {
@@ -108,36 +125,6 @@ impl<W: Write> Output<W> {
         match self {
             Self::Csv(csv) => csv.flush(),
             Self::Jsonl(writer) => writer.flush(),
-        }
-    }
-}
-
-/// Spreadsheets differ in what starts a formula, but none starts with a letter or a digit. One that is set to another
-/// separator ignores the quotes, and starts a cell at each of those.
-fn defuse(text: String) -> String {
-    let mut defused = String::with_capacity(text.len());
-    for (position, cell) in text.split_inclusive([';', '\t', '|', '\n', '\r']).enumerate() {
-        let start = if position == 0 { cell } else { cell.trim_start() };
-        if start.starts_with(|first: char| !first.is_alphanumeric()) {
-            defused.push('\'');
-        }
-        defused.push_str(cell);
-    }
-    defused
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn no_cell_starts_a_formula_whatever_the_separator() {
-        for (text, defused) in [
-            ("=1+1", "'=1+1"),
-            ("a;=1+1;", "a;'=1+1;"),
-            ("a\t@b|-c\r\n+d", "a\t'@b|'-c\r\n'+d"),
-            ("a; \"=1", "a;' \"=1"),
-            ("order-17; paid, =fine", "order-17; paid, =fine"),
-        ] {
-            assert_eq!(super::defuse(text.into()), defused);
         }
     }
 }

@@ -3,8 +3,8 @@
 pub(crate) mod admin;
 pub(crate) mod admin_access;
 pub(crate) mod backup;
-pub(crate) mod deploy;
 pub(crate) mod export;
 pub(crate) mod migrate;
 pub(crate) mod serve;
+pub(crate) mod vault;
 pub(crate) mod verify;

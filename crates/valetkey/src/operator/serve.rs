@@ -1,7 +1,7 @@
 use std::{io::IsTerminal, net::SocketAddr};
 
-use anyhow::Result;
-use clap::{Args, ValueEnum, builder::BoolishValueParser};
+use anyhow::{Context, Result};
+use clap::{Args, ValueEnum, builder::BoolishValueParser, builder::EnumValueParser};
 use tracing::{info, warn};
 use tracing_subscriber::{EnvFilter, prelude::*};
 use valetkey_server::Server;
@@ -10,6 +10,7 @@ use super::admin_access;
 use crate::{
     files,
     settings::{self, Settings},
+    variables::{self, OrVariable},
 };
 
 #[derive(Args)]
@@ -17,17 +18,20 @@ pub(crate) struct Serve {
     #[command(flatten)]
     settings: Settings,
     /// The address for clients [default: 127.0.0.1:8000]
-    #[arg(long, env = "VALETKEY_LISTEN", value_name = "ADDR", value_parser = socket_address)]
+    #[arg(long, env = "VALETKEY_LISTEN", value_name = "ADDR")]
+    #[arg(value_parser = OrVariable(socket_address))]
     listen: Option<SocketAddr>,
     /// The address for the operator [default: 127.0.0.1:8001]
-    #[arg(long, env = "VALETKEY_ADMIN_LISTEN", value_name = "ADDR", value_parser = socket_address)]
+    #[arg(long, env = "VALETKEY_ADMIN_LISTEN", value_name = "ADDR")]
+    #[arg(value_parser = OrVariable(socket_address))]
     admin_listen: Option<SocketAddr>,
     /// Credit each wallet 1000 of every asset that no vault backs, at its first login (loopback only)
     #[arg(long, env = "VALETKEY_DEV", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
-    #[arg(value_name = "BOOL", value_parser = BoolishValueParser::new())]
+    #[arg(value_name = "BOOL", value_parser = OrVariable(BoolishValueParser::new()))]
     dev: Option<bool>,
     /// How to write the log; VALETKEY_LOG sets its level
     #[arg(long, env = "VALETKEY_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
+    #[arg(value_parser = OrVariable(EnumValueParser::<LogFormat>::new()))]
     log_format: LogFormat,
 }
 
@@ -97,7 +101,9 @@ fn socket_address(text: &str) -> Result<SocketAddr, &'static str> {
 }
 
 fn start_log(format: LogFormat) -> Result<()> {
-    let wanted = std::env::var("VALETKEY_LOG").or_else(|_| std::env::var("RUST_LOG")).unwrap_or_else(|_| "info".into());
+    let wanted = variables::read("VALETKEY_LOG").or_else(|| variables::read("RUST_LOG"));
+    let levels =
+        EnvFilter::try_new(wanted.as_deref().unwrap_or("info")).context("VALETKEY_LOG, or RUST_LOG, is no good")?;
     // Below these levels the libraries log whole messages, and tokens with them.
     let quiet = ["jsonrpsee", "soketto", "tungstenite", "tokio_tungstenite", "hyper", "axum", "tokio_postgres", "sled"];
     let is_ours = move |metadata: &tracing::Metadata<'_>| {
@@ -108,7 +114,7 @@ fn start_log(format: LogFormat) -> Result<()> {
         LogFormat::Text => log.with_target(false).with_ansi(std::io::stderr().is_terminal()).boxed(),
         LogFormat::Json => log.json().boxed(),
     };
-    let log = log.with_filter(tracing_subscriber::filter::filter_fn(is_ours)).with_filter(EnvFilter::try_new(wanted)?);
+    let log = log.with_filter(tracing_subscriber::filter::filter_fn(is_ours)).with_filter(levels);
     tracing_subscriber::registry().with(log).init();
     Ok(())
 }
@@ -118,7 +124,8 @@ fn start_log(format: LogFormat) -> Result<()> {
 fn stop_signal() -> Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
 
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     Ok(async move {
         tokio::select! {
             _ = interrupt.recv() => {}

@@ -1,11 +1,20 @@
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::Result;
-use clap::Args;
+use clap::{
+    Args,
+    builder::{PathBufValueParser, StringValueParser},
+};
 use valetkey_client::{Agent, Client, log_in_with_nonce};
 use valetkey_protocol::{Address, Reason, SecretKey, Sign};
 
-use crate::{display::Output, exit::at_url, key_file, settings::socket_origin};
+use crate::{
+    display::Output,
+    exit::{at_url, at_variable},
+    key_file,
+    settings::socket_origin,
+    variables::OrVariable,
+};
 
 /// How long calls are retried once the broker has answered. One that is not there at all is reported at once.
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -15,12 +24,15 @@ const PATIENCE: Duration = Duration::from_secs(15);
 pub(crate) struct Connection {
     /// The broker
     #[arg(long, env = "VALETKEY_URL", default_value = "ws://127.0.0.1:8000")]
+    #[arg(value_parser = OrVariable(StringValueParser::new()))]
     url: String,
     /// The key to sign with: plain hex, or a keystore with its password in VALETKEY_KEY_PASSWORD [default: VALETKEY_KEY]
     #[arg(long, short, env = "VALETKEY_KEY_FILE", hide_env_values = true, value_name = "FILE")]
+    #[arg(value_parser = OrVariable(PathBufValueParser::new()))]
     key_file: Option<PathBuf>,
     /// The wallet that a session key acts for [default: the one in FILE.wallet, or else the key's own]
     #[arg(long, env = "VALETKEY_WALLET", value_name = "ADDRESS")]
+    #[arg(value_parser = OrVariable(str::parse::<Address>))]
     wallet: Option<Address>,
     #[command(flatten)]
     pub(super) output: Output,
@@ -44,17 +56,23 @@ impl Connection {
 
     /// With the key, for a command that also signs for a chain.
     pub(super) async fn open_with_key(&self) -> Result<(Agent, SecretKey)> {
-        let ((wallet, key), url) = (self.identity()?, format!("{}/rpc", socket_origin(&self.url)));
+        let (wallet, key) = self.identity()?;
+        Ok((self.open_as(wallet, &key, PATIENCE).await?, key))
+    }
+
+    /// For an [identity](Self::identity) that has been loaded already.
+    pub(super) async fn open_as(&self, wallet: Address, key: &SecretKey, patience: Duration) -> Result<Agent> {
+        let url = format!("{}/rpc", socket_origin(&self.url));
         let client = match Client::connect(&url).await {
             // The broker has require_login.
             Err(error) if error.reason() == Some(Reason::Unauthenticated) => {
-                let login = log_in_with_nonce(&self.http_origin(), &key, Some(wallet)).await;
+                let login = log_in_with_nonce(&self.http_origin(), key, Some(wallet)).await;
                 let token = login.map_err(at_url(&url))?.session.jwt_token.unwrap_or_default();
                 Client::connect_with_token(&url, &token).await
             }
             connected => connected,
-        }
-        .map_err(at_url(&url))?;
-        Ok((client.with_patience(PATIENCE).acting_for(wallet, key.clone()), key))
+        };
+        let client = at_variable("VALETKEY_URL", &self.url, client.map_err(at_url(&url)))?;
+        Ok(client.with_patience(patience).acting_for(wallet, key.clone()))
     }
 }

@@ -1,15 +1,17 @@
 use std::path::PathBuf;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use clap::{ArgGroup, Args};
 use serde_json::json;
 use valetkey_client::Agent;
 use valetkey_protocol::{
-    Address, Allowance, Clock, Policy, Reason, Scope, SecretKey, Sign, SystemClock, Timestamp, methods::KeyDetails,
+    Address, Allowance, Clock, Policy, Scope, SecretKey, Sign, SystemClock, Timestamp,
+    methods::{GetAssets, KeyDetails},
 };
 
 use super::{
     connection::Connection,
+    family::Family,
     lookup,
     terms::{Expiry, Rights},
 };
@@ -35,6 +37,9 @@ pub(crate) struct Grant {
     /// Let the key spend the whole wallet
     #[arg(long, group = "limits")]
     unrestricted: bool,
+    /// Let the key read the wallet, and spend nothing under any settings of the broker
+    #[arg(long, group = "limits", conflicts_with_all = ["scope", "to"])]
+    watch_only: bool,
     /// A wallet has one key for each application, so this ends an earlier one [default: a name of its own]
     #[arg(long)]
     application: Option<String>,
@@ -55,12 +60,19 @@ fn grantee(text: &str) -> Result<KeyName, String> {
 
 impl Grant {
     pub(super) async fn run(self) -> Result<()> {
-        let owner = open_as_wallet(&self.connection).await?;
-        let (wallet, expires_at) = (owner.wallet(), self.expiry.or_in_a_day());
+        let owner = self.connection.open().await?;
+        check_is_wallet(&owner)?;
+        let wallet = owner.wallet();
+        let expires_at = self.expiry.or_in_a_day();
+        let (allowances, scope) = if self.watch_only {
+            watch_only_terms(&owner, &self.rights).await?
+        } else {
+            (self.allow.clone(), self.rights.scope())
+        };
         let policy = |key: Address, name: Option<&String>| {
             let application = self.application.as_ref().or(name).cloned().unwrap_or_else(|| format!("bot {key:.10}"));
-            let policy = Policy::new(wallet, key, &application, expires_at).with_scope(&self.rights.scope());
-            Policy { allowances: self.allow.clone(), ..policy }
+            let policy = Policy::new(wallet, key, &application, expires_at).with_scope(&scope);
+            Policy { allowances: allowances.clone(), ..policy }
         };
         let policy = match (&self.new_key, &self.session_key) {
             (Some(path), _) => {
@@ -78,40 +90,74 @@ impl Grant {
     }
 }
 
-pub(super) async fn open_as_wallet(connection: &Connection) -> Result<Agent> {
-    let owner = connection.open().await?;
-    ensure!(owner.signer().address() == owner.wallet(), "only the key of wallet {} itself can grant", owner.wallet());
-    Ok(owner)
+/// A broker may ignore scopes, and take an empty list to mean no limit. But one limit of 0 leaves every asset with none.
+async fn watch_only_terms(owner: &Agent, rights: &Rights) -> Result<(Vec<Allowance>, String)> {
+    let assets = owner.client().call(&GetAssets::default()).await?.assets;
+    let asset = assets.first().context("the broker lists no asset")?.symbol.to_string();
+    let scope = format!("ledger.readonly,{}", rights.scope()).trim_end_matches(',').to_owned();
+    Ok((vec![Allowance { asset, amount: "0".into() }], scope))
+}
+
+pub(super) fn check_is_wallet(owner: &Agent) -> Result<()> {
+    ensure!(
+        owner.signer().address() == owner.wallet(),
+        "only the key of wallet {} itself can grant or renew this key",
+        owner.wallet()
+    );
+    Ok(())
 }
 
 /// Grants `policy`, and says what it allows and what it replaces.
 pub(super) async fn sign(owner: &Agent, output: Output, policy: &Policy) -> Result<()> {
     ensure!(policy.session_key != policy.wallet, "the session key must not be the wallet itself");
-    let earlier = superseded(owner, policy).await?;
+    let live = lookup::live(owner).await?;
+    let earlier = superseded(owner, policy, live.as_deref()).await?;
+    let family =
+        Family::renewed(policy.session_key, Timestamp::from_secs(policy.expires_at), &live.unwrap_or_default());
+    let from_now = counted_from_now(policy, &earlier);
+    if !output.json {
+        from_now.iter().for_each(|note| remark!("{note}"));
+    }
     owner.client().log_in(policy, owner.signer()).await.inspect_err(|error| {
         if error.leaves_doubt() && !output.json {
             remark!("Key {} may have been granted all the same; see `valetkey keys`.", policy.session_key);
         }
     })?;
-    report(output, policy, &earlier)
+    report(output, policy, &earlier, &from_now, &family)
 }
 
-fn report(output: Output, policy: &Policy, earlier: &[KeyDetails]) -> Result<()> {
+/// Says where the new terms forget what has been spent under the `earlier` ones.
+fn counted_from_now(policy: &Policy, earlier: &[KeyDetails]) -> Vec<String> {
+    match (earlier.iter().find(|it| it.key.session_key == policy.session_key), earlier.first()) {
+        (Some(own), _) => terms::counted_from_now(&own.key, policy),
+        (None, Some(replaced)) if !policy.allowances.is_empty() => {
+            vec![format!("The limits count from now, and not what key {} has spent.", replaced.key.session_key)]
+        }
+        (None, _) => Vec::new(),
+    }
+}
+
+fn report(output: Output, policy: &Policy, earlier: &[KeyDetails], from_now: &[String], family: &Family) -> Result<()> {
     let &Policy { wallet, session_key, .. } = policy;
-    let (expires_at, uncapped) = (Timestamp::from_secs(policy.expires_at), terms::uncapped_in_policy(policy));
+    let expires_at = Timestamp::from_secs(policy.expires_at);
+    let uncapped = terms::uncapped_in_policy(policy);
     let replaces: Vec<_> = earlier.iter().map(|it| (&it.key, terms::dropped(&it.key, policy))).collect();
     let own = earlier.iter().find(|it| it.key.session_key == session_key);
     let starts_afresh = own.is_some_and(|it| it.key.expires_at <= SystemClock.now());
     let stays_paused = own.is_some_and(|it| it.paused);
     let granted = json!({
         "wallet": wallet, "session_key": session_key, "expires_at": expires_at, "uncapped": uncapped,
-        "starts_afresh": starts_afresh, "paused": stays_paused,
+        "starts_afresh": starts_afresh, "paused": stays_paused, "counts_from_now": from_now, "sub_keys": family,
         "replaces": replaces.iter().map(|(key, dropped)| json!({ "session_key": key.session_key, "dropped": dropped })).collect::<Vec<_>>(),
     });
     output.show(&granted, || {
         let limits: Vec<_> = policy.allowances.iter().map(|it| format!("{} {}", it.amount, it.asset)).collect();
-        let limits = if limits.is_empty() { "EVERYTHING".to_owned() } else { limits.join(", ") };
-        let mut lines = vec![format!("Key {session_key} may spend {limits}\nof wallet {wallet} until {expires_at}.")];
+        let right = match limits.as_slice() {
+            [] => "may spend EVERYTHING".to_owned(),
+            _ if policy.allowances.iter().all(|it| it.amount == "0") => "may spend nothing, and read all".to_owned(),
+            limits => format!("may spend {}", limits.join(", ")),
+        };
+        let mut lines = vec![format!("Key {session_key} {right}\nof wallet {wallet} until {expires_at}.")];
         lines.extend(
             Scope::parse(&policy.scope).unwrap_or_default().powers().iter().map(|it| format!("It may also {it}.")),
         );
@@ -129,17 +175,14 @@ fn report(output: Output, policy: &Policy, earlier: &[KeyDetails]) -> Result<()>
             starts_afresh.then(|| "It had expired, so its limits over its whole life start again from nothing.".into()),
         );
         lines.extend(stays_paused.then(|| "It stays paused until you resume it.".into()));
+        lines.extend(family.lines());
         lines.join("\n")
     })
 }
 
 /// The key's own earlier terms, even if those have lately ended, and those of the application's live key.
-async fn superseded(owner: &Agent, policy: &Policy) -> Result<Vec<KeyDetails>> {
-    let mut keys = match owner.key_details(false).await {
-        // Another wallet calls this one its key, and it has none of its own yet.
-        Err(error) if error.reason() == Some(Reason::InvalidParams) => return Ok(Vec::new()),
-        keys => keys?,
-    };
+async fn superseded(owner: &Agent, policy: &Policy, live: Option<&[KeyDetails]>) -> Result<Vec<KeyDetails>> {
+    let Some(mut keys) = live.map(<[_]>::to_vec) else { return Ok(Vec::new()) };
     let is_own = |it: &KeyDetails| it.key.session_key == policy.session_key;
     if !keys.iter().any(is_own) {
         keys.extend(lookup::recent(owner, is_own).await?);

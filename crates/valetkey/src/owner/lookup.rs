@@ -3,14 +3,22 @@
 use anyhow::{Result, ensure};
 use valetkey_client::Agent;
 use valetkey_protocol::{
-    Address,
-    methods::{GetKeyDetails, KeyDetails, KeyInfo, KeyStatus},
+    Address, Reason,
+    methods::{ApprovalInfo, GetKeyDetails, KeyDetails, KeyInfo, KeyStatus},
 };
 
 use crate::{display::terms::is_live, key_name::KeyName};
 
-/// A key that may delegate can make ended keys without number, and must not hold up the grant that replaces it.
-const KEYS_LOOKED_THROUGH: u64 = 2000;
+/// A key that may delegate can make ended keys without number, and must hold up neither the grant that replaces it nor alerts.
+pub(super) const KEYS_LOOKED_THROUGH: u64 = 2000;
+
+/// The live keys. `None` if another wallet calls this one its key, and it has none of its own yet.
+pub(super) async fn live(agent: &Agent) -> Result<Option<Vec<KeyDetails>>> {
+    match agent.key_details(false).await {
+        Err(error) if error.reason() == Some(Reason::InvalidParams) => Ok(None),
+        keys => Ok(Some(keys?)),
+    }
+}
 
 /// The live keys that are `wanted`; or, if there are none, the ones that have lately ended.
 pub(super) async fn live_or_ended(agent: &Agent, wanted: impl Fn(&KeyDetails) -> bool) -> Result<Vec<KeyDetails>> {
@@ -23,7 +31,8 @@ pub(super) async fn recent(agent: &Agent, wanted: impl Fn(&KeyDetails) -> bool) 
     let mut found = Vec::new();
     let mut query = GetKeyDetails::default();
     for offset in (0..KEYS_LOOKED_THROUGH).step_by(query.page().limit) {
-        (query.offset, query.include_ended) = (Some(offset), Some(true));
+        query.offset = Some(offset);
+        query.include_ended = Some(true);
         let page = agent.call(&query).await?.session_keys;
         let is_last = page.len() < query.page().limit;
         found.extend(page.into_iter().filter(&wanted));
@@ -59,4 +68,21 @@ pub(super) async fn renewable(agent: &Agent, name: &KeyName) -> Result<KeyDetail
         ensure!(!has_successor, "key {session_key} has expired, and {application:?} has another key now; renew that");
     }
     Ok(details.clone())
+}
+
+/// The live sub-key that `name` means. A key that the wallet has granted comes first, whatever a bot calls its sub-keys.
+pub(super) async fn sub_key(agent: &Agent, name: &KeyName) -> Result<Option<KeyDetails>> {
+    let mut fitting = live(agent).await?.unwrap_or_default();
+    fitting.retain(|it| name.fits(it));
+    if fitting.is_empty() || fitting.iter().any(|it| it.parent.is_none()) {
+        return Ok(None);
+    }
+    let was_granted = !recent(agent, |it| it.parent.is_none() && name.fits(it)).await?.is_empty();
+    if was_granted { Ok(None) } else { name.pick(&fitting, "live key").cloned().map(Some) }
+}
+
+/// A key that has been rotated since it asked is known only by its application.
+pub(super) fn name_of_asker(approval: &ApprovalInfo, keys: &[KeyDetails]) -> String {
+    let asker = keys.iter().find(|it| it.key.session_key == approval.session_key);
+    asker.map_or_else(|| approval.application.clone(), KeyDetails::full_name)
 }

@@ -11,6 +11,7 @@ use valetkey_protocol::{
 
 use super::{
     connection::Connection,
+    family::note_on_end,
     terms::{Expiry, Rights},
 };
 use crate::{key_file, key_name::KeyName, values::allowance};
@@ -30,8 +31,8 @@ pub(crate) struct Rotate {
 impl Rotate {
     pub(super) async fn run(self) -> Result<()> {
         let agent = self.connection.open().await?;
-        let (name, keys) =
-            (self.key.unwrap_or(KeyName::Address(agent.signer().address())), agent.key_details(false).await?);
+        let name = self.key.unwrap_or(KeyName::Address(agent.signer().address()));
+        let keys = agent.key_details(false).await?;
         let KeyInfo { session_key, ksn, .. } = name.pick(&keys, "live key")?.key;
         let rotated = key_file::enlist_new(agent.wallet(), &self.new_key, async |new_key: SecretKey| {
             agent
@@ -46,7 +47,8 @@ impl Rotate {
         } else {
             ""
         };
-        let (new_key, file) = (rotated.session_key, self.new_key.display());
+        let new_key = rotated.session_key;
+        let file = self.new_key.display();
         self.connection.output.show(&rotated, || {
             format!(
                 "Key {session_key} has ended.\nKey {new_key}, in {file}, has its terms and what it has spent.{below}"
@@ -66,6 +68,9 @@ pub(crate) struct Delegate {
     /// What to call it
     #[arg(long)]
     name: Option<String>,
+    /// Keep its own end even if that is after the signing key's, so that renewing that key in time keeps it alive
+    #[arg(long)]
+    follow_parent: bool,
     #[command(flatten)]
     rights: Rights,
     #[command(flatten)]
@@ -77,16 +82,25 @@ pub(crate) struct Delegate {
 impl Delegate {
     pub(super) async fn run(self) -> Result<()> {
         let agent = self.connection.open().await?;
+        let asked_end = self.expiry.or_in_a_day();
         let delegated = key_file::enlist_new(agent.wallet(), &self.new_key, async |sub_key: SecretKey| {
-            let mut terms = DelegateSessionKey::new(sub_key.address(), self.expiry.or_in_a_day());
-            (terms.allowances, terms.name) = (self.allow.clone(), self.name.clone());
+            let mut terms = DelegateSessionKey::new(sub_key.address(), asked_end);
+            terms.follows_parent = self.follow_parent.then_some(true);
+            terms.allowances = self.allow.clone();
+            terms.name = self.name.clone();
             agent.call_with(&terms.with_scope(&self.rights.scope()), &[&sub_key]).await
         })
         .await?;
         let KeyInfo { session_key, expires_at, .. } = delegated.session_key.key;
-        let (parent, file) = (agent.signer().address(), self.new_key.display());
+        let parent = agent.signer().address();
+        let file = self.new_key.display();
         self.connection.output.show(&delegated.session_key, || {
-            format!("Key {session_key}, in {file}, shares the limits\nof key {parent} until {expires_at}.")
+            let is_brief = self.follow_parent && self.expiry.given().is_none();
+            let hint =
+                is_brief.then(|| "It follows its parent for a day at most; give --expires-in for longer.".to_owned());
+            let note = hint.or_else(|| note_on_end(&delegated.session_key, asked_end));
+            let note = note.map(|note| format!("\n{note}")).unwrap_or_default();
+            format!("Key {session_key}, in {file}, shares the limits\nof key {parent} until {expires_at}.{note}")
         })
     }
 }

@@ -2,13 +2,17 @@ use anyhow::{Context, Result};
 use clap::Args;
 use valetkey_client::{Agent, Error};
 use valetkey_protocol::{
-    Amount, AmountError, Reason,
+    Amount, AmountError, Attempt, Reason,
     methods::{GetAssets, Transfer},
 };
 
-use super::connection::Connection;
+use super::{
+    connection::Connection,
+    repeats::{MadeBefore, MaybeRepeat},
+};
 use crate::{
-    display::{Output, listings},
+    display::{Output, listings, printable},
+    exit::unless_interrupted,
     values::owned_address,
 };
 
@@ -65,22 +69,17 @@ pub(super) async fn amount_of(agent: &Agent, text: &str, asset: &str) -> Result<
 /// It must never look as if a payment failed that may have been made, or running it again would pay twice.
 async fn pay(agent: &Agent, output: Output, mut transfer: Transfer) -> Result<()> {
     let reference = transfer.reference.get_or_insert_with(|| uuid::Uuid::new_v4().to_string()).clone();
-    let paid = unless_interrupted(agent.transfer(transfer), &reference).await?;
-    if let Err(error) = output.show(&paid, || listings::transactions(&paid)) {
-        remark!("Paid, under the reference {reference}, but cannot print the result: {error}");
+    let paid = unless_interrupted(agent.pay(&transfer, &Attempt::random()), &reference).await?;
+    let transactions = &paid.result.transactions;
+    let made_before = match transactions.first().filter(|_| paid.first == Some(false)) {
+        Some(transaction) => Some(MadeBefore::of_transfer(agent, transaction).await),
+        None => None,
+    };
+    let made_before = made_before.as_ref();
+    let rows: Vec<_> = transactions.iter().map(|result| MaybeRepeat { result, made_before }).collect();
+    let note = made_before.map(|it| it.note(agent.wallet())).unwrap_or_default();
+    if let Err(error) = output.show(&rows, || listings::transactions(transactions) + &note) {
+        remark!("Paid, under the reference {}, but cannot print the result: {error}{note}", printable(&reference));
     }
     Ok(())
-}
-
-/// After Ctrl-C, the payment under `reference` is in doubt.
-pub(super) async fn unless_interrupted<T>(
-    payment: impl Future<Output = Result<T, Error>>,
-    reference: &str,
-) -> Result<T, Error> {
-    tokio::select! {
-        outcome = payment => outcome,
-        Ok(()) = tokio::signal::ctrl_c() => {
-            Err(Error::InDoubt { reference: reference.to_owned(), cause: Error::Unreachable("interrupted".into()).into() })
-        }
-    }
 }

@@ -15,15 +15,15 @@ pub(super) struct Rights {
     /// The operations to allow, such as transfer,hold [default: all that spend]
     #[arg(long, value_name = "OPERATIONS", value_delimiter = ',', value_parser = operation)]
     scope: Vec<String>,
-    /// Powers that no key has otherwise: ask, delegate or withdraw
+    /// Powers that no key has otherwise: ask, delegate, withdraw or pause
     #[arg(long, value_name = "POWERS", value_delimiter = ',', value_parser = power)]
     may: Vec<Power>,
 }
 
 impl Rights {
     pub(super) fn scope(&self) -> String {
-        let (powers, recipients) =
-            (self.may.iter().map(|it| format!("may:{it}")), self.to.iter().map(|it| format!("to:{it}")));
+        let powers = self.may.iter().map(|it| format!("may:{it}"));
+        let recipients = self.to.iter().map(|it| format!("to:{it}"));
         self.scope.iter().cloned().chain(powers).chain(recipients).collect::<Vec<_>>().join(",")
     }
 }

@@ -1,5 +1,6 @@
 use valetkey_protocol::{Evidence, Reason, Result, Timestamp};
 
+use super::revise;
 use crate::{
     Command, Names,
     draft::Draft,
@@ -26,7 +27,8 @@ impl Command for AdoptChain {
     fn names(&self, _: &mut Names) {}
 
     fn decide(&self, draft: &mut Draft<'_>) -> Result<()> {
-        let (rules, known) = (draft.rules, draft.state().get::<Chain>(())?);
+        let rules = draft.rules;
+        let known = draft.state().get::<Chain>(())?;
         let configured = rules.chain.as_ref().ok_or(Reason::Unsupported)?;
         if let Some(conflict) = known.as_ref().and_then(|known| known.conflict(rules)) {
             return Err(Reason::Forbidden.because(conflict));
@@ -44,7 +46,7 @@ impl Command for AdoptChain {
                 chain.reread(configured.start_block);
             }
         }
-        draft.revise(chain);
+        revise(draft, chain);
         Ok(())
     }
 }
@@ -63,5 +65,9 @@ fn unread(id: u64) -> Chain {
         stopped: None,
         spoilt: Vec::new(),
         revision: 0,
+        midway_to: Vec::new(),
+        shortfalls: Vec::new(),
+        replaced_to: None,
+        reread_to: None,
     }
 }

@@ -7,6 +7,7 @@ use valetkey_protocol::{
     methods::{AdminRescan, Rescanning},
 };
 
+use super::revise;
 use crate::{
     AdminChange, Command, Names,
     draft::Draft,
@@ -44,11 +45,16 @@ impl Command for StopChain {
     fn names(&self, _: &mut Names) {}
 
     fn decide(&self, draft: &mut Draft<'_>) -> Result<()> {
-        let (mut chain, Block { number, hash, .. }) = (draft.state().require::<Chain>(())?, self.replaced);
+        let mut chain = draft.state().require::<Chain>(())?;
+        let Block { number, hash, .. } = self.replaced;
         if chain.revision == self.revision && chain.stopped.is_none() {
             let stopped = Some(format!("block {number} was final with the hash {hash}, and the node now has another"));
             chain.note_unread(self.suspect_from);
-            draft.revise(Chain { stopped, ..chain });
+            let recorded = chain.reached.iter().chain(&chain.midway_to).map(|block| block.number);
+            chain.replaced_to = recorded.max().max(chain.replaced_to);
+            // One that is still there is named again by the rescan.
+            chain.shortfalls.retain(|shortfall| shortfall.block < self.suspect_from);
+            revise(draft, Chain { stopped, midway_to: Vec::new(), ..chain });
         }
         Ok(())
     }
@@ -60,24 +66,28 @@ impl AdminChange for AdminRescan {
         let first = draft.rules.chain.as_ref().filter(|it| it.vault.is_some()).ok_or_else(no_vault)?.start_block;
         let known = draft.state().get::<Chain>(())?.filter(|chain| chain.vault.is_some());
         let reached = known.as_ref().and_then(|chain| chain.reached);
-        let (from_block, last) = (self.from_block, reached.map_or(first, |block| block.number + 1));
+        let from_block = self.from_block;
+        let last = reached.map_or(first, |block| block.number + 1);
         if !(first.min(last)..=last).contains(&from_block) {
             let hint =
                 format_args!("from_block is {from_block}; it must be from {first} to {last}, so that none is skipped");
             return Err(Refusal::invalid_params("from_block", hint));
         }
         // If no block has been read, reading begins at the first one anyway.
-        let Some(mut chain) = known.filter(|chain| chain.reached.is_some()) else { return Ok(Rescanning::new(first)) };
+        let Some(mut chain) = known.filter(|chain| chain.reached.is_some() || chain.stopped.is_some()) else {
+            return Ok(Rescanning::new(first));
+        };
+        draft.meter().lift_bound();
         for id in std::mem::take(&mut chain.spoilt) {
             let withdrawal: Withdrawal = draft.state().require(id)?;
             if withdrawal.is_pending() {
-                draft.lapse(withdrawal)?;
+                draft.lapse_withdrawal(withdrawal)?;
             }
         }
         chain.reread(from_block);
         let rescanning = Rescanning::new(chain.reread_from.unwrap_or(from_block));
         // A replaced block that nobody has noticed must still stop the chain, so that its depth is found.
-        draft.revise(Chain { stopped: None, is_rescan: chain.unread_from.is_some(), ..chain });
+        revise(draft, Chain { stopped: None, is_rescan: chain.unread_from.is_some(), ..chain });
         Ok(rescanning)
     }
 }

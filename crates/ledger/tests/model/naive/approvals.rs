@@ -47,9 +47,11 @@ impl Model {
         self.require_power(Some(new.grant), Power::Ask)?;
         require(self.now < new.expires_at, Reason::InvalidParams)?;
         let root = |it: &Approval| self.lineage(Some(it.grant)).pop();
-        let pending = self.approvals.iter().filter(|it| it.status == ApprovalStatus::Pending && root(it) == root(&new));
+        let pending = self.approvals.iter().filter(|it| it.status == ApprovalStatus::Pending);
+        let own = pending.clone().filter(|it| it.grant == new.grant).count();
+        let of_its_family = pending.filter(|it| root(it) == root(&new)).count();
         let is_paid = self.references.contains_key(&(new.wallet, new.reference));
-        require(is_paid || pending.count() < 10, Reason::RateLimited)?;
+        require(is_paid || (own < 10 && of_its_family < 100), Reason::RateLimited)?;
         self.approvals.push(new);
         Ok(())
     }

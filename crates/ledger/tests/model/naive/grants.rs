@@ -1,10 +1,8 @@
 //! Keys: how they are made, changed and ended, and what they may spend.
 
-use std::collections::HashMap;
-
 use valetkey_protocol::{Power, Reason};
 
-use super::{ASSETS, Actor, KeyChange, Limit, Model, Span, Terms, Verdict, WINDOW_MILLIS, require};
+use super::{Actor, Budget, KeyChange, Limit, Model, Terms, Verdict, require};
 
 #[derive(Clone, Default)]
 pub struct Grant {
@@ -13,61 +11,22 @@ pub struct Grant {
     /// From before each rotation.
     pub old_keys: Vec<usize>,
     pub parent: Actor,
+    pub(super) follows_parent: bool,
     pub application: &'static str,
-    pub limits: Vec<Limit>,
+    pub budget: Budget,
     pub powers: Vec<Power>,
     may_rotate: bool,
     pub is_paused: bool,
     pub ending: Option<Reason>,
     expires_at: u64,
-    pub(super) spends: Vec<Spend>,
-    /// Where in `spends` the lifetime count starts.
-    counted_from: usize,
-    /// For each asset that has ever had a window, where in `spends` that starts.
-    windows_from: HashMap<usize, usize>,
-}
-
-#[derive(Clone)]
-pub struct Spend {
-    at: u64,
-    asset: usize,
-    pub amount: u64,
-    /// The limits in force when it was made.
-    limits: Vec<Limit>,
-    counted_from: usize,
-}
-
-fn total(spends: &[Spend], asset: usize) -> u64 {
-    spends.iter().filter(|spend| spend.asset == asset).map(|spend| spend.amount).sum()
 }
 
 impl Grant {
     pub(super) fn new(wallet: usize, key: usize, terms: &Terms, expires_at: u64) -> Self {
         let Terms { limits, powers, may_rotate } = terms.clone();
-        Self { wallet, key, limits, powers, may_rotate, expires_at, ..Self::default() }
-    }
-
-    pub fn used(&self, limit: &Limit, now: u64, is_late: bool) -> u64 {
-        self.sum(&self.spends, self.counted_from, limit, now, is_late)
-    }
-
-    fn with_windows(mut self) -> Self {
-        for limit in self.limits.iter().filter(|limit| limit.span == Span::Window) {
-            self.windows_from.entry(limit.asset).or_insert(self.spends.len());
-        }
-        self
-    }
-
-    fn sum(&self, spends: &[Spend], counted_from: usize, limit: &Limit, now: u64, is_late: bool) -> u64 {
-        let length = WINDOW_MILLIS[limit.asset] + if is_late { WINDOW_MILLIS[limit.asset] / 16 } else { 0 };
-        let from = match limit.span {
-            Span::Life => counted_from,
-            Span::Request => spends.len(),
-            Span::Window => {
-                self.windows_from[&limit.asset].max(spends.partition_point(|spend| now - spend.at > length))
-            }
-        };
-        total(&spends[from..], limit.asset)
+        let mut grant = Self { wallet, key, powers, may_rotate, expires_at, ..Self::default() };
+        grant.budget.set_limits(&limits);
+        grant
     }
 }
 
@@ -114,20 +73,14 @@ impl Model {
         self.assert_within_limits();
         for grant in &mut self.grants {
             grant.expires_at = if grant.expires_at <= self.now { 0 } else { grant.expires_at };
-            grant.spends.iter_mut().for_each(|spend| (spend.at, spend.limits) = (spend.at.min(to), Vec::new()));
+            grant.budget.set_back(to);
         }
+        self.wallet_budgets.iter_mut().flatten().for_each(|budget| budget.set_back(to));
     }
 
-    /// Goes by the history alone, and not by the checks that let each spend through.
     pub fn assert_within_limits(&self) {
-        for grant in &self.grants {
-            for (position, spend) in grant.spends.iter().enumerate() {
-                for limit in spend.limits.iter().filter(|limit| limit.asset == spend.asset) {
-                    let held = grant.sum(&grant.spends[..=position], spend.counted_from, limit, spend.at, false);
-                    assert!(held.max(spend.amount) <= limit.amount, "{limit:?} was passed");
-                }
-            }
-        }
+        let of_keys = self.grants.iter().map(|grant| &grant.budget);
+        of_keys.chain(self.wallet_budgets.iter().flatten()).for_each(Budget::assert_kept);
     }
 
     pub(super) fn grant(&mut self, application: &'static str, mut new: Grant) -> Verdict {
@@ -138,15 +91,18 @@ impl Model {
             }
         }
         let Some(position) = self.grant_of(new.key) else {
-            self.grants.push(new.with_windows());
+            self.grants.push(new);
             return Ok(());
         };
         let old = self.grants[position].clone();
         let is_own = old.wallet == new.wallet && old.key == new.key && old.parent.is_none();
         require(is_own && old.ending != Some(Reason::SessionRevoked), Reason::SessionKeyTaken)?;
-        new.counted_from = if old.expires_at <= self.now { old.spends.len() } else { old.counted_from };
-        let Grant { spends, windows_from, old_keys, is_paused, .. } = old;
-        self.grants[position] = Grant { spends, windows_from, old_keys, is_paused, ..new }.with_windows();
+        let Grant { mut budget, old_keys, is_paused, expires_at, .. } = old;
+        if expires_at <= self.now {
+            budget.begin_a_new_life();
+        }
+        budget.set_limits(&new.budget.limits);
+        self.grants[position] = Grant { budget, old_keys, is_paused, ..new };
         Ok(())
     }
 
@@ -155,8 +111,37 @@ impl Model {
         self.require_power(parent, Power::Delegate)?;
         require(self.grant_of(new.key).is_none(), Reason::SessionKeyTaken)?;
         require(self.lineage(parent).len() <= 3, Reason::TooManyKeys)?;
-        let expires_at = new.expires_at.min(self.expiry(parent));
-        self.grants.push(Grant { parent, expires_at, ..new }.with_windows());
+        let expires_at = if new.follows_parent { new.expires_at } else { new.expires_at.min(self.expiry(parent)) };
+        self.grants.push(Grant { parent, expires_at, ..new });
+        Ok(())
+    }
+
+    pub(super) fn renew(
+        &mut self,
+        wallet: usize,
+        actor: Actor,
+        key: usize,
+        limits: Option<&[Limit]>,
+        expires_at: Option<u64>,
+        follows_parent: Option<bool>,
+    ) -> Verdict {
+        let target = self.live_grant(wallet, key)?;
+        let parent = self.grants[target].parent;
+        require(parent.is_some(), Reason::UnknownSessionKey)?;
+        require(actor.is_none_or(|it| self.lineage(parent).contains(&it)), Reason::Forbidden)?;
+        self.require_power(actor, Power::Delegate).map_err(|_| Reason::Forbidden)?;
+
+        let parents_end = self.expiry(parent);
+        let grant = &mut self.grants[target];
+        let has_a_new_end = expires_at.is_some() || grant.follows_parent;
+        grant.follows_parent = follows_parent.unwrap_or(grant.follows_parent);
+        grant.expires_at = expires_at.unwrap_or(grant.expires_at);
+        if has_a_new_end && !grant.follows_parent {
+            grant.expires_at = grant.expires_at.min(parents_end);
+        }
+        if let Some(limits) = limits {
+            grant.budget.set_limits(limits);
+        }
         Ok(())
     }
 
@@ -197,11 +182,24 @@ impl Model {
         Ok(())
     }
 
-    pub(super) fn change_keys(&mut self, wallet: usize, change: KeyChange, listed: Option<&[usize]>) -> Verdict {
+    pub(super) fn may_pause(&self, actor: Actor) -> bool {
+        self.require_power(actor, Power::Pause).is_ok()
+    }
+
+    pub(super) fn change_keys(
+        &mut self,
+        wallet: usize,
+        actor: Actor,
+        change: KeyChange,
+        listed: Option<&[usize]>,
+    ) -> Verdict {
+        require(actor.is_none() || (change == KeyChange::Pause && self.may_pause(actor)), Reason::Forbidden)?;
         let own = |&key: &usize| self.grant_of(key).filter(|&it| self.grants[it].wallet == wallet);
         let chosen: Vec<_> = match listed {
             Some(keys) => keys.iter().map(own).collect::<Option<_>>().ok_or(Reason::UnknownSessionKey)?,
-            None => (0..self.grants.len()).filter(|&it| self.grants[it].wallet == wallet).collect(),
+            None => {
+                (0..self.grants.len()).filter(|&it| self.grants[it].wallet == wallet && Some(it) != actor).collect()
+            }
         };
         for position in chosen {
             match (&mut self.grants[position], change) {
@@ -213,24 +211,19 @@ impl Model {
         Ok(())
     }
 
+    /// The wallet's limits bear what its topmost key does.
     pub(super) fn charge(&mut self, grant: usize, sums: &[(usize, u64)]) -> Verdict {
         let grant = &mut self.grants[grant];
-        for asset in 0..ASSETS.len() {
-            let amount = sums.iter().filter(|sum| sum.0 == asset).map(|sum| sum.1).sum();
-            if amount > 0 {
-                let own: Vec<_> = grant.limits.iter().filter(|limit| limit.asset == asset).collect();
-                let fits = !own.is_empty()
-                    && own.iter().all(|it| grant.used(it, self.now, self.is_late) + amount <= it.amount);
-                require(grant.limits.is_empty() || fits, Reason::AllowanceExceeded)?;
-                grant.spends.push(Spend {
-                    at: self.now,
-                    asset,
-                    amount,
-                    limits: grant.limits.clone(),
-                    counted_from: grant.counted_from,
-                });
-            }
+        grant.budget.charge(sums, self.now, self.is_late)?;
+        let over_all = self.wallet_budgets[grant.wallet].last_mut().filter(|_| grant.parent.is_none());
+        over_all.map_or(Ok(()), |budget| budget.charge(sums, self.now, self.is_late))
+    }
+
+    pub(super) fn limit_wallet(&mut self, wallet: usize, limits: &[Limit]) {
+        let budgets = &mut self.wallet_budgets[wallet];
+        if limits.is_empty() || budgets.last().is_none_or(|budget| budget.limits.is_empty()) {
+            budgets.push(Budget::of_a_wallet());
         }
-        Ok(())
+        budgets.last_mut().unwrap().set_limits(limits);
     }
 }

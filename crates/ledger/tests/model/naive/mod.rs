@@ -3,6 +3,7 @@
 //! A refused step may leave the model half changed; the caller throws that copy away.
 
 mod approvals;
+mod budget;
 mod grants;
 mod sessions;
 
@@ -10,6 +11,7 @@ use std::collections::{HashMap, HashSet};
 
 use valetkey_protocol::{Power, Reason, methods::ApprovalStatus};
 
+pub use self::budget::Budget;
 use self::{approvals::Approval, grants::Grant, sessions::Session};
 use super::steps::{
     ASSETS, Action, BACKED, KeyChange, Limit, Span, Split, Step, Sums, Terms, VOUCHER_SECS, WALLETS, WINDOW_MILLIS,
@@ -22,6 +24,8 @@ pub struct Model {
     pub now: u64,
     pub balances: Split,
     pub grants: Vec<Grant>,
+    /// Each wallet's limits, with a new one whenever they are lifted or set anew. The last is in force.
+    pub wallet_budgets: [Vec<Budget>; WALLETS],
     pub sessions: Vec<Session>,
     pub holds: Vec<Escrow>,
     pub withdrawals: Vec<Escrow>,
@@ -45,6 +49,8 @@ pub struct Escrow {
     expires_at: u64,
     /// Each grant, and the place in its `spends`.
     charged: Vec<(usize, usize)>,
+    /// Which of the payer's own budgets, and the place in its `spends`.
+    charged_to_wallet: Option<(usize, usize)>,
     /// What the payee got, and whether it was the payee who said so.
     pub outcome: Option<(u64, bool)>,
 }
@@ -116,7 +122,16 @@ impl Model {
         require(self.now.abs_diff(stamped) <= 60_000, Reason::StaleTimestamp)?;
         let standing = match (self.standing(signer, actor), action) {
             (Err(Reason::SessionPaused), &Action::Revoke { key }) if self.is_within(key, actor) => Ok(()),
-            (_, &Action::Delegate { expires_at, .. }) if expires_at <= self.now => Err(Reason::InvalidParams),
+            (Err(Reason::SessionPaused), Action::ChangeKeys { change: KeyChange::Pause, .. })
+                if self.may_pause(actor) =>
+            {
+                Ok(())
+            }
+            (_, &(Action::Delegate { expires_at, .. } | Action::Renew { expires_at: Some(expires_at), .. }))
+                if expires_at <= self.now =>
+            {
+                Err(Reason::InvalidParams)
+            }
             (standing, Action::Approve { .. } | Action::Deny { .. }) => Ok(standing?),
             (standing, _) => standing,
         };
@@ -175,12 +190,20 @@ impl Model {
             }
             Action::Revoke { key } => self.revoke(wallet, actor, key)?,
             Action::Rotate { key, new, ksn } => self.rotate(wallet, actor, key, new, ksn)?,
-            Action::Delegate { new, ref terms, expires_at } => {
-                self.delegate(actor, Grant::new(wallet, new, terms, expires_at))?;
+            Action::Delegate { new, ref terms, expires_at, follows_parent } => {
+                let mut new = Grant::new(wallet, new, terms, expires_at);
+                new.follows_parent = follows_parent;
+                self.delegate(actor, new)?;
+            }
+            Action::Renew { key, ref limits, expires_at, follows_parent } => {
+                self.renew(wallet, actor, key, limits.as_deref(), expires_at, follows_parent)?;
+            }
+            Action::LimitWallet { ref limits } => {
+                require(actor.is_none(), Reason::Forbidden)?;
+                self.limit_wallet(wallet, limits);
             }
             Action::ChangeKeys { change, ref listed } => {
-                require(actor.is_none(), Reason::Forbidden)?;
-                self.change_keys(wallet, change, listed.as_deref())?;
+                self.change_keys(wallet, actor, change, listed.as_deref())?;
             }
             Action::Ask { to, ref sums, reference, expires_at } => {
                 let (grant, payment, status) = (actor.unwrap(), payment(to, sums), ApprovalStatus::Pending);
@@ -217,14 +240,20 @@ impl Model {
     }
 
     fn lock(&mut self, payer: usize, actor: Actor, asset: usize, amount: u64, expires_at: u64) -> Verdict<Escrow> {
-        let charged = self.lineage(actor).into_iter().map(|grant| (grant, self.grants[grant].spends.len())).collect();
+        let charged =
+            self.lineage(actor).into_iter().map(|grant| (grant, self.grants[grant].budget.spends.len())).collect();
+        let in_force = self.wallet_budgets[payer].iter().enumerate().next_back().filter(|_| actor.is_some());
+        let charged_to_wallet = in_force.map(|(number, budget)| (number, budget.spends.len()));
         self.debit(payer, actor, &[(asset, amount)])?;
-        Ok(Escrow { payer, payee: payer, asset, amount, expires_at, charged, outcome: None })
+        Ok(Escrow { payer, payee: payer, asset, amount, expires_at, charged, charged_to_wallet, outcome: None })
     }
 
     fn refund(&mut self, escrow: Escrow, paid: u64) {
         self.balances[escrow.payer][escrow.asset] += escrow.amount - paid;
-        escrow.charged.into_iter().for_each(|(grant, spend)| self.grants[grant].spends[spend].amount = paid);
+        escrow.charged.into_iter().for_each(|(grant, spend)| self.grants[grant].budget.spends[spend].amount = paid);
+        if let Some((number, spend)) = escrow.charged_to_wallet {
+            self.wallet_budgets[escrow.payer][number].spends[spend].amount = paid;
+        }
     }
 
     fn resolve(&mut self, hold: usize, paid: u64, by_payee: bool) {

@@ -2,38 +2,20 @@
 
 use std::time::Duration;
 
-use quick_cache::sync::Cache;
-use tokio::sync::Semaphore;
 use uuid::Uuid;
-use valetkey_ledger::{Cosigners, Provenance};
+use valetkey_ledger::{Cosigners, Provenance, internal::has_signed_with_own_key};
 use valetkey_protocol::{
-    Address, ContractClaim, Digest, Evidence, Policy, Reason, Refusal, Result, Signature, Signed, SignedPolicy,
+    Address, ContractClaim, Digest, Evidence, Policy, Reason, Result, Signature, Signed, SignedPolicy,
     methods::Method,
     wire::{Call, Dialect},
 };
 
-use super::ChainLink;
+use super::ChainAccess;
 use crate::broker::{Broker, Caller};
 
 const LONGEST_SIGNATURE: usize = 16 * 1024;
-const QUESTIONS_AT_ONCE: usize = 8;
 /// With the wait for a turn.
 const LONGEST_QUESTION: Duration = Duration::from_secs(5);
-const SETTLED_PAIRS: usize = 100_000;
-
-#[derive(Debug)]
-pub(super) struct ContractWallets {
-    /// Wallets, each with a signer of whom no node will ever be asked. It spares a key's payment a read of the store.
-    settled: Cache<(Address, Address), ()>,
-    turns: Semaphore,
-}
-
-impl ContractWallets {
-    pub(super) fn new() -> Self {
-        Self { settled: Cache::new(SETTLED_PAIRS), turns: Semaphore::new(QUESTIONS_AT_ONCE) }
-    }
-}
-
 impl Broker {
     pub(in crate::broker) async fn verify_policy(
         &self,
@@ -66,7 +48,7 @@ impl Broker {
                     return offline;
                 };
                 let pair = (message.wallet, signed.signatures().signatories()[0].address());
-                if pair.0 == pair.1 || chain.wallets.settled.get(&pair).is_some() {
+                if pair.0 == pair.1 || chain.settled_signers.get(&pair).is_some() {
                     return offline;
                 }
                 cosigners(signed.params())
@@ -89,16 +71,17 @@ impl Broker {
         cosigners: Cosigners,
         offline: Result<T>,
     ) -> Result<T> {
-        let (wallet, signer) = (claim.wallet(), claim.offline_signer());
+        let wallet = claim.wallet();
+        let signer = claim.offline_signer();
         let Some(chain) = &self.chain else {
-            return offline.map_err(|refusal| note_no_chain(refusal, claim.signature()));
+            return self.explain_contract_form(caller, offline, wallet, claim.signature()).await;
         };
-        match self.store.read(move |archive, _| Provenance::of(archive, wallet, signer, &cosigners)).await? {
+        match caller.lane.read(move |archive, _| Provenance::of(archive, wallet, signer, &cosigners)).await? {
             Provenance::Unknown => {}
             provenance => {
                 let settled = signer.filter(|_| provenance == Provenance::Settled);
-                settled.inspect(|&signer| chain.wallets.settled.insert((wallet, signer), ()));
-                return offline;
+                settled.inspect(|&signer| chain.settled_signers.insert((wallet, signer), ()));
+                return self.explain_contract_form(caller, offline, wallet, claim.signature()).await;
             }
         }
         let bytes = claim.signature().as_bytes().len();
@@ -106,7 +89,7 @@ impl Broker {
             let hint = format_args!("it has {bytes} bytes; a contract wallet's may have {LONGEST_SIGNATURE}");
             return Err(Reason::InvalidSignature.because(hint));
         }
-        self.throttle.login(caller)?;
+        caller.tab.admit_login()?;
         match chain.ask_wallet(wallet, claim.digest(), claim.signature().clone()).await? {
             Some(block) => Ok(claim.confirm(block)),
             None => offline.map_err(|refusal| {
@@ -114,9 +97,33 @@ impl Broker {
             }),
         }
     }
+
+    /// Says why no node was asked, if a signature that `offline` refuses has the form of a contract wallet's.
+    async fn explain_contract_form<T>(
+        &self,
+        caller: &Caller,
+        offline: Result<T>,
+        wallet: Address,
+        signature: &Signature,
+    ) -> Result<T> {
+        let refusal = match offline {
+            Err(refusal) if has_contract_form(signature) => refusal,
+            offline => return offline,
+        };
+        Err(if caller.lane.read(move |archive, _| has_signed_with_own_key(archive, wallet)).await? {
+            refusal.and(format_args!(
+                "wallet {wallet} has signed with its own key before, so it must sign with its own key, and not in a \
+                 contract's form, even after an upgrade by EIP-7702"
+            ))
+        } else if self.chain.is_none() {
+            refusal.and("if it is a contract wallet's (ERC-1271 or ERC-6492), this broker has no [chain] to ask")
+        } else {
+            refusal
+        })
+    }
 }
 
-impl ChainLink {
+impl ChainAccess {
     async fn ask_wallet(&self, wallet: Address, digest: Digest, signature: Signature) -> Result<Option<u64>> {
         // The node's own words stay out of it: they are the operator's business.
         let away =
@@ -125,7 +132,7 @@ impl ChainLink {
             return Err(away());
         }
         let question = async {
-            let _turn = self.wallets.turns.acquire().await;
+            let _turn = self.wallet_questions.acquire().await;
             let answer = self.node.ask_wallet(self.settings.id, wallet, digest, signature.as_bytes()).await;
             answer.inspect_err(|error| tracing::debug!(%wallet, %error, "cannot ask a contract wallet")).ok()
         };
@@ -134,10 +141,7 @@ impl ChainLink {
 }
 
 /// A contract wallet's is empty, or longer than a key's, or has a `v` of its own.
-fn note_no_chain(refusal: Refusal, signature: &Signature) -> Refusal {
+fn has_contract_form(signature: &Signature) -> bool {
     let bytes = signature.as_bytes();
-    if bytes.is_empty() || bytes.len() > 65 || matches!(bytes.get(64), Some(31 | 32)) {
-        return refusal.and("if it is a contract wallet's (ERC-1271 or ERC-6492), this broker has no [chain] to ask");
-    }
-    refusal
+    bytes.is_empty() || bytes.len() > 65 || matches!(bytes.get(64), Some(31 | 32))
 }

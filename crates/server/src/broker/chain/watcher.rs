@@ -1,37 +1,51 @@
 //! Follows the chain, and hands the ledger what it finds. Every broker on a ledger does, and the first one counts.
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
-use valetkey_chain::{Error, Reader, Start};
-use valetkey_ledger::{AdoptChain, RecordStretch, Sighting, State, StopChain, records::Chain};
+use valetkey_chain::{Error, Horizon, Node, Reader, Start, Terms, TooShallow, Vault};
+use valetkey_ledger::{
+    AdoptChain, RecordStretch, State, StopChain,
+    internal::{FoundShortfall, Progress, StretchPart},
+    records::{Chain, Waypoint},
+};
 use valetkey_protocol::{
-    Reason, Refusal, Timestamp,
+    Reason, Timestamp,
     chain::{Block, Stretch, Sums},
 };
 
-use super::{ChainLink, report::Reporter};
+use super::{
+    ChainAccess,
+    lapses::{Lapses, Round},
+    report::{Reporter, Trouble},
+};
 use crate::broker::Broker;
 
 /// After failures, the time between polls grows to this many times the usual.
 const LONGEST_BACK_OFF: u32 = 5;
-const LAPSES_AT_ONCE: usize = 100;
-
-#[derive(Debug, thiserror::Error)]
-pub(super) enum Trouble {
-    #[error(transparent)]
-    Node(#[from] Error),
-    #[error(transparent)]
-    Ledger(#[from] Refusal),
-}
+/// How often the vault's state is asked for while nothing happens but new blocks, and why a node lacks state.
+const SELDOM: Duration = Duration::from_mins(10);
 
 struct Watcher<'a> {
     broker: &'a Broker,
-    link: &'a ChainLink,
+    access: &'a ChainAccess,
+    /// It waits out a provider's limits.
+    node: Node,
+    horizon: Horizon,
     reporter: Reporter,
     /// Whether the node's chain id must be checked before it is believed.
     is_in_doubt: bool,
     /// How far it has read beyond the ledger's place. Idle blocks are seldom recorded.
     ahead: Option<Place>,
+    lapses: Lapses,
+    /// Whether the last poll left withdrawals to be returned, so that the next should follow at once.
+    has_more_lapses: bool,
+    /// How old the vault's state may be at the end of this poll, if that matters.
+    vault_state_age: Option<Duration>,
+    /// Why the node lacked state, and when that was found.
+    too_shallow: Option<(Instant, Option<TooShallow>)>,
 }
 
 struct Place {
@@ -40,17 +54,48 @@ struct Place {
     sums: Vec<Sums>,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reach {
+    CaughtUp,
+    Behind,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum LastBlock {
+    Stands,
+    /// The node has another in its place, and the chain has been stopped.
+    Replaced,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Handover {
+    ToLedger,
+    /// Nothing was worth recording, so only this watcher knows how far it has read.
+    Skipped,
+}
+
 impl Broker {
     pub(crate) async fn start_watching(self: Arc<Self>) {
-        let Some(link) = &self.chain else { return };
+        let Some(access) = &self.chain else { return };
         // So that the first client finds the chain recorded. On a failure, the watcher tries again.
-        if link.was_confirmed && self.store.execute(AdoptChain::default()).await.is_ok() {
-            link.view.lock().is_adopted = true;
+        if access.was_confirmed && self.upkeep.execute(AdoptChain::default()).await.is_ok() {
+            access.view.lock().is_adopted = true;
         }
         self.tasks.clone().spawn(async move {
-            let Some(link) = &self.chain else { return };
-            let watcher =
-                Watcher { broker: &self, link, reporter: Reporter::default(), is_in_doubt: true, ahead: None };
+            let Some(access) = &self.chain else { return };
+            let watcher = Watcher {
+                broker: &self,
+                access,
+                node: access.node.patient(),
+                horizon: Horizon::new(access.node.patient(), access.settings.confirmations),
+                reporter: Reporter::default(),
+                is_in_doubt: true,
+                ahead: None,
+                lapses: Lapses::new(),
+                has_more_lapses: false,
+                vault_state_age: Some(SELDOM),
+                too_shallow: None,
+            };
             self.stopping.run_until_cancelled(watcher.run()).await;
         });
     }
@@ -58,49 +103,84 @@ impl Broker {
 
 impl Watcher<'_> {
     async fn run(mut self) {
-        let (mut reader, mut intervals) = (self.link.vault.clone().map(Reader::new), 1);
+        let mut reader = self.access.vault.as_ref().map(Vault::patient).map(Reader::new);
+        let mut intervals = 1;
         loop {
             self.reporter.reserves(self.broker).await;
-            let outcome = self.poll(reader.as_mut()).await;
-            self.link.view.lock().caught_up_at = matches!(outcome, Ok(true)).then(Instant::now);
+            let outcome = match self.poll(reader.as_mut()).await {
+                Err(Trouble::Node(error)) => Err(self.explain(error).await),
+                outcome => outcome,
+            };
+            self.access.view.lock().caught_up_at = matches!(outcome, Ok(Reach::CaughtUp)).then(Instant::now);
             self.reporter.outcome(outcome.as_ref().err());
             self.is_in_doubt = outcome.is_err() || reader.is_none();
             intervals = if outcome.is_ok() { 1 } else { (intervals + 1).min(LONGEST_BACK_OFF) };
-            tokio::time::sleep(self.link.poll_interval() * intervals).await;
+            if !std::mem::take(&mut self.has_more_lapses) || outcome.is_err() {
+                tokio::time::sleep(self.access.poll_interval() * intervals).await;
+            }
         }
     }
 
-    /// Says whether it has caught up.
-    async fn poll(&mut self, reader: Option<&mut Reader>) -> Result<bool, Trouble> {
-        let (link, store) = (self.link, &self.broker.store);
-        if !link.view.lock().is_adopted {
-            link.confirm().await?;
-            store.execute(AdoptChain::default()).await?;
-            link.view.lock().is_adopted = true;
+    async fn poll(&mut self, reader: Option<&mut Reader>) -> Result<Reach, Trouble> {
+        let access = self.access;
+        if !access.view.lock().is_adopted {
+            access.confirm().await?;
+            self.broker.upkeep.execute(AdoptChain::default()).await?;
+            access.view.lock().is_adopted = true;
         }
         // Before the node is asked, so that a stop is reported even while that is away.
         self.record().await?;
         if self.is_in_doubt {
-            link.node.check_chain_id(link.settings.id).await?;
+            self.node.check_chain_id(access.settings.id).await?;
         }
-        let Some(reader) = reader else { return Ok(true) };
+        let Some((reader, vault)) = reader.zip(access.vault.as_ref()) else { return Ok(Reach::CaughtUp) };
 
-        let target = link.node.final_block(link.settings.confirmations).await?;
-        let final_time = self.catch_up(reader, target).await?;
-        let vault = reader.vault().state().await?;
-        self.reporter.vault(&vault, &self.broker.rules);
-        link.view.lock().sighting = Some(Sighting::new(final_time.unwrap_or_default(), vault));
-        Ok(final_time.is_some())
+        let target = self.horizon.final_block().await?;
+        let final_time = target.map(|block| block.time);
+        if std::mem::replace(&mut access.view.lock().final_time, final_time) != final_time {
+            self.vault_state_age.get_or_insert(SELDOM);
+        }
+        let read_to = self.catch_up(reader, target).await?;
+        access.shortfall.send_replace(None);
+        if let Some(age) = self.vault_state_age {
+            access.vault_state.within(age, vault, &self.broker.rules).await?;
+            self.vault_state_age = None;
+        }
+        let age = access.final_age(self.broker.store.now()).filter(|age| access.settings.is_too_old(*age));
+        if let Some((block, age)) = target.zip(age) {
+            return Err(Trouble::Stalled { block: block.number, age_secs: age.as_secs() });
+        }
+        let Some(read_to) = read_to else { return Ok(Reach::Behind) };
+        access.view.lock().read_to = read_to;
+        Ok(Reach::CaughtUp)
+    }
+
+    /// Puts what the reader has met in the operator's terms.
+    async fn explain(&mut self, error: Error) -> Trouble {
+        let explained = match error {
+            Error::Shortfall(shortfall) => {
+                let asset = self.access.backed.iter().find(|asset| asset.token == shortfall.token);
+                asset.map(|asset| Trouble::of_shortfall(shortfall, asset))
+            }
+            Error::NoState { .. } => {
+                if self.too_shallow.is_none_or(|(at, _)| at.elapsed() >= SELDOM) {
+                    self.too_shallow = Some((Instant::now(), self.access.too_shallow().await));
+                }
+                self.too_shallow.and_then(|(_, found)| found).map(Trouble::TooShallow)
+            }
+            _ => None,
+        };
+        explained.unwrap_or(Trouble::Node(error))
     }
 
     /// The ledger's record, unless this broker is unfit to add to it.
     async fn record(&mut self) -> Result<Arc<Chain>, Trouble> {
-        let chain = self.broker.store.read(|archive, _| (archive as &dyn State).view::<Chain>(())).await?;
+        let chain = self.broker.upkeep.read(|archive, _| (archive as &dyn State).view::<Chain>(())).await?;
         let Some(chain) =
             chain.filter(|chain| chain.conflict(&self.broker.rules).is_some() || chain.matches(&self.broker.rules))
         else {
             // A database can be restored, or fail over, under a running broker.
-            self.link.view.lock().is_adopted = false;
+            self.access.view.lock().is_adopted = false;
             return Err(Reason::Unavailable.because("the ledger no longer has its record of the chain").into());
         };
         self.reporter.stop(chain.stopped.as_deref());
@@ -109,114 +189,146 @@ impl Watcher<'_> {
 
     /// Gives the time of the final block, once it has read that far.
     async fn catch_up(&mut self, reader: &mut Reader, target: Option<Block>) -> Result<Option<Timestamp>, Trouble> {
+        // One round of lapses for each poll, so that no number of them holds up a deposit.
+        let mut is_round_due = true;
         loop {
             let chain = self.record().await?;
             if chain.stopped.is_some() {
                 return Ok(None);
             }
             let start = self.start(&chain);
-            if !self.stands(&chain, &start).await? {
+            let is_reading_again = Progress::of(&chain).is_reading_again();
+            if self.check_last_block(&chain, target).await? == LastBlock::Replaced {
                 continue;
             }
             let stretch = match (target.filter(|target| target.number >= start.first_block()), &start) {
-                (Some(target), _) => self.read(reader, &start, target).await?,
-                (None, Start::After(block, sums)) => Stretch::new(*block, Vec::new(), Vec::new(), sums.clone()),
+                (Some(target), _) => self.read(reader, &chain, &start, target).await?,
+                (None, Start::After(block, sums)) if !is_reading_again => {
+                    Stretch::new(*block, Vec::new(), Vec::new(), sums.clone())
+                }
                 // The final block has yet to reach the vault, or what is being read again.
                 (None, _) => {
-                    return Ok(chain.reread_from.is_none().then(|| target.map(|it| it.time).unwrap_or_default()));
+                    return Ok((!is_reading_again).then(|| target.map(|it| it.time).unwrap_or_default()));
                 }
             };
             let last = stretch.last;
             let is_last = target.is_none_or(|target| target.number <= last.number);
-            if chain.reread_from.is_some() {
+            if is_reading_again {
                 Reporter::vanished(self.broker, chain.clone(), start.first_block(), stretch.clone()).await?;
             }
-            let unredeemed = if is_last { self.unredeemed(reader, &stretch).await? } else { Vec::new() };
-            let has_more_lapses = unredeemed.len() == LAPSES_AT_ONCE;
-            let is_kept = self.hand_over(&chain, RecordStretch::new(chain.revision, stretch, unredeemed)).await?;
+            let round = match is_last && !is_reading_again && std::mem::take(&mut is_round_due) {
+                true => self.lapses.find(self.broker, reader.vault(), &stretch, &mut self.reporter).await?,
+                false => Round::default(),
+            };
+            // The vault's answers were for that block only if it still stands.
+            if !round.ids().is_empty() {
+                self.node.check_block(last).await?;
+            }
+            if !stretch.is_idle() {
+                self.vault_state_age = Some(Duration::ZERO);
+            }
+            let mut command = RecordStretch::new(chain.revision, stretch, round.ids());
+            command.standing.clone_from(&chain.midway_to);
+            let handover = self.hand_over(&chain, command).await?;
+            self.has_more_lapses |= round.has_more();
+            round.record(self.broker, last).await?;
             // What the ledger was given may have lost a race, or stopped the chain, so its record is read again.
-            if is_last && is_kept && !has_more_lapses {
+            if is_last && handover == Handover::Skipped {
                 return Ok(Some(last.time));
             }
             if !is_last {
-                self.link.view.lock().caught_up_at = None;
+                self.access.view.lock().caught_up_at = None;
             }
         }
     }
 
     fn start(&self, chain: &Chain) -> Start {
-        let first = self.link.settings.start_block.unwrap_or_default();
-        match (chain.reread_from, &self.ahead, chain.reached) {
-            (Some(from), ..) if from > first => Start::Anywhere(from),
-            (Some(from), ..) => Start::Beginning(from),
-            (None, Some(place), _) if place.revision == chain.revision => Start::After(place.block, place.sums.clone()),
-            (None, _, Some(reached)) => Start::After(reached, chain.sums()),
-            (None, _, None) => Start::Beginning(first),
+        let first = self.access.settings.start_block.unwrap_or_default();
+        match Progress::of(chain) {
+            Progress::Unread => Start::Beginning(first),
+            Progress::Following(reached) => match self.place_ahead(chain) {
+                Some(place) => Start::After(place.block, place.sums.clone()),
+                None => Start::After(reached, chain.sums()),
+            },
+            Progress::Rereading { from, .. } | Progress::Rescanning { from } => match &chain.reread_to {
+                Some(Waypoint { block, sums, .. }) => Start::After(*block, sums.clone()),
+                None if from > first => Start::Anywhere(from),
+                None => Start::Beginning(from),
+            },
         }
     }
 
-    /// Whether the node still has the last block read. If it has another, this stops the chain.
-    async fn stands(&self, chain: &Chain, start: &Start) -> Result<bool, Trouble> {
-        let last = if let Start::After(block, _) = start { Some(*block) } else { chain.reached };
-        let Some(last) = last.filter(|_| !chain.is_rescan) else { return Ok(true) };
-        match self.link.node.check_block(last).await {
-            Err(Error::Replaced(block)) => {
-                // A node of another chain has other hashes too, and is only the wrong node.
-                self.link.node.check_chain_id(self.link.settings.id).await?;
-                let suspect_from = self.after_last_standing(chain).await?;
-                self.broker.store.execute(StopChain::new(chain.revision, block, suspect_from)).await?;
-                Ok(false)
+    /// It counts only while the ledger's record is the one that the reading began from.
+    fn place_ahead(&self, chain: &Chain) -> Option<&Place> {
+        self.ahead.as_ref().filter(|place| place.revision == chain.revision)
+    }
+
+    async fn check_last_block(&self, chain: &Chain, target: Option<Block>) -> Result<LastBlock, Trouble> {
+        let last = match Progress::of(chain) {
+            Progress::Unread => None,
+            Progress::Rescanning { .. } => chain.reread_to.as_ref().map(|waypoint| waypoint.block),
+            Progress::Rereading { reached, .. } => Some(reached),
+            Progress::Following(reached) => Some(self.place_ahead(chain).map_or(reached, |place| place.block)),
+        };
+        // The node has just given the target.
+        for block in last.iter().chain(&chain.midway_to).filter(|block| Some(**block) != target) {
+            match self.node.check_block(*block).await {
+                Err(Error::Replaced(block)) => {
+                    // A node of another chain has other hashes too, and is only the wrong node.
+                    self.node.check_chain_id(self.access.settings.id).await?;
+                    let suspect_from = self.after_last_standing(chain).await?;
+                    self.broker.upkeep.execute(StopChain::new(chain.revision, block, suspect_from)).await?;
+                    return Ok(LastBlock::Replaced);
+                }
+                outcome => outcome?,
             }
-            outcome => Ok(outcome.map(|()| true)?),
         }
+        Ok(LastBlock::Stands)
     }
 
     /// The block after the latest recorded one that the node still has, or else the first that matters.
     async fn after_last_standing(&self, chain: &Chain) -> Result<u64, Error> {
         for block in chain.anchors.iter().copied().chain(chain.reached).rev() {
-            match self.link.node.check_block(block).await {
+            match self.node.check_block(block).await {
                 Err(Error::Replaced(_)) => {}
                 outcome => return outcome.map(|()| block.number + 1),
             }
         }
-        Ok(self.link.settings.start_block.unwrap_or_default())
+        Ok(self.access.settings.start_block.unwrap_or_default())
     }
 
-    async fn read(&mut self, reader: &mut Reader, start: &Start, target: Block) -> Result<Stretch, Error> {
-        let stretch = reader.read(start, target).await;
-        if let Err(Error::Unsteady(_)) = stretch {
-            // The node misled us about blocks that looked idle. Those are read again.
-            self.ahead = None;
+    async fn read(
+        &mut self,
+        reader: &mut Reader,
+        chain: &Chain,
+        start: &Start,
+        target: Block,
+    ) -> Result<Stretch, Error> {
+        let mut terms = Terms::default();
+        terms.shortfalls.clone_from(&chain.shortfalls);
+        terms.skips_still_blocks = !Progress::of(chain).is_reading_again();
+        let reading = reader.read_on(&terms, start, target);
+        let stretch = Reporter::while_slow(start.first_block()..=target.number, reading).await;
+        match stretch {
+            // The node may have misled us about blocks that looked idle. Those are read again.
+            Err(Error::Unsteady(_) | Error::Unexplained { .. }) => self.ahead = None,
+            Err(Error::Shortfall(shortfall)) => {
+                self.access.shortfall.send_replace(Some(FoundShortfall { shortfall, beside: terms.shortfalls }));
+            }
+            _ => {}
         }
         stretch
     }
 
-    /// Those withdrawals that are past their deadline at the end of `stretch`, and that the vault had not redeemed by then.
-    async fn unredeemed(&mut self, reader: &Reader, stretch: &Stretch) -> Result<Vec<u64>, Trouble> {
-        let block = stretch.last;
-        let overdue = self.broker.store.read(move |archive, _| Chain::overdue(archive, block.time, LAPSES_AT_ONCE));
-        let mut unredeemed = Vec::new();
-        for (id, voucher) in overdue.await? {
-            if !reader.vault().is_redeemed(voucher, block.number).await? {
-                unredeemed.push(id);
-            } else if stretch.redemptions.iter().all(|redemption| redemption.id != voucher) {
-                self.reporter.unseen_redemption(id);
-            }
-        }
-        // The answers were for that block only if it still stands.
-        if !unredeemed.is_empty() {
-            self.link.node.check_block(block).await?;
-        }
-        Ok(unredeemed)
-    }
-
-    /// Says `true` if there was nothing worth recording, and it has kept the place itself.
-    async fn hand_over(&mut self, chain: &Chain, command: RecordStretch) -> Result<bool, Trouble> {
+    async fn hand_over(&mut self, chain: &Chain, command: RecordStretch) -> Result<Handover, Trouble> {
         if command.is_worth_recording(chain, self.broker.store.now()) {
-            Reporter::recorded(&self.broker.store.execute(command).await?);
-            return Ok(false);
+            for part in StretchPart::split(command) {
+                let Some(recorded) = self.broker.upkeep.execute(part).await? else { break };
+                Reporter::recorded(&recorded);
+            }
+            return Ok(Handover::ToLedger);
         }
         self.ahead = Some(Place { revision: chain.revision, block: command.stretch.last, sums: command.stretch.sums });
-        Ok(true)
+        Ok(Handover::Skipped)
     }
 }

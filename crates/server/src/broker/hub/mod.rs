@@ -1,24 +1,29 @@
 //! Hands news to the connections that may hear it, in journal order.
 //!
-//! The writer only drops each entry into the [`Audience`] of each wallet that it concerns. A task of that audience's own
+//! The writer only drops each entry into the [`Audience`](audience::Audience) of each wallet that it concerns. A task of that audience's own
 //! then fills its followers' queues, so a wallet with thousands of them holds up neither the writer nor another wallet.
 
+// A new kind of event must not slip through a match unjudged.
+#![warn(clippy::wildcard_enum_match_arm)]
+
 mod audience;
+mod mailbox;
+mod news;
 mod push;
 mod queue;
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
-use foldhash::HashMap;
-use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use valetkey_ledger::{Entry, Login, Rules};
-use valetkey_protocol::Address;
+use valetkey_store::internal::Lane;
 
-use self::{audience::Audience, push::News};
+use self::{audience::Audiences, news::News};
 pub(crate) use self::{
+    audience::Standing,
+    mailbox::{Inbox, Outbox},
     push::Push,
-    queue::{Inbox, Outbox, Queued},
+    queue::Queued,
 };
 
 #[derive(Debug)]
@@ -26,56 +31,31 @@ pub(crate) struct Hub {
     runtime: Handle,
     /// For the vault key.
     rules: Arc<Rules>,
-    /// An audience lasts as long as it has followers, or news to hand out.
-    audiences: Mutex<HashMap<Address, Weak<Audience>>>,
+    audiences: Arc<Audiences>,
 }
 
 impl Hub {
     pub(super) fn new(rules: Arc<Rules>) -> Self {
-        Self { runtime: Handle::current(), rules, audiences: Mutex::default() }
+        Self { runtime: Handle::current(), rules, audiences: Arc::default() }
     }
 
     /// From now on `outbox` gets the news of `login`'s wallet, and no other.
-    pub(super) async fn follow(self: &Arc<Self>, outbox: &Outbox, login: Login) {
-        let audience = self.audience_of(login.wallet);
+    pub(super) async fn follow(&self, outbox: &Outbox, login: Login, upkeep: &Arc<Lane>) {
+        let audience = self.audiences.of(login.wallet, upkeep);
         // What was committed before belongs to the login before.
         outbox.catch_up().await;
         audience.catch_up().await;
         outbox.join(audience, login);
     }
 
-    fn audience_of(self: &Arc<Self>, wallet: Address) -> Arc<Audience> {
-        let mut audiences = self.audiences.lock();
-        audiences.get(&wallet).and_then(Weak::upgrade).unwrap_or_else(|| {
-            let audience = Arc::new(Audience::new(self.clone(), wallet));
-            audiences.insert(wallet, Arc::downgrade(&audience));
-            audience
-        })
-    }
-
-    fn forget(&self, wallet: Address) {
-        let mut audiences = self.audiences.lock();
-        if audiences.get(&wallet).is_some_and(|audience| audience.strong_count() == 0) {
-            audiences.remove(&wallet);
-        }
-    }
-
     /// The writer calls this, so its cost does not grow with the number of followers.
-    pub(super) fn publish(&self, entry: &Entry) {
-        let mut concerned: Vec<_> = {
-            let audiences = self.audiences.lock();
-            News::concerns(entry).filter_map(|wallet| audiences.get(&wallet)?.upgrade()).collect()
-        };
-        if concerned.is_empty() {
+    pub(super) fn publish(&self, entry: &Arc<Entry>) {
+        if self.audiences.is_empty() {
             return;
         }
-        concerned.sort_unstable_by_key(|audience| audience.wallet);
-        concerned.dedup_by_key(|audience| audience.wallet);
         let news = Arc::new(News::of(entry, &self.rules));
-        for audience in concerned {
-            if audience.post(news.clone()) {
-                self.runtime.spawn(audience.hand_out());
-            }
+        for audience in self.audiences.among(news.wallets()) {
+            audience.post(news.clone(), &self.runtime);
         }
     }
 }

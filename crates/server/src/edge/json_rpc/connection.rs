@@ -1,25 +1,23 @@
-//! JSON-RPC over WebSocket. Calls run side by side.
-//!
-//! jsonrpsee's own loop is not used, because it reads messages however many answers are waiting to be written, so a
-//! flood grows its memory without bound.
+//! JSON-RPC over WebSocket. Calls run side by side, and nothing is read while too many are unanswered.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use axum::{Error, body::Bytes, extract::WebSocketUpgrade, response::Response};
-use jsonrpsee::types::Params;
-use tokio::sync::{Mutex, OwnedMutexGuard};
-use valetkey_protocol::wire::Call;
+use axum::{Error, body::Bytes, response::Response};
+use tokio::sync::Semaphore;
 
 use super::{
-    Service,
+    Dispatcher,
     calls::Calls,
+    message::Message,
     subscriptions::{Subscription, Subscriptions},
 };
 use crate::{
-    broker::{Answer, Broker, Caller, Queued, to_json},
+    broker::{Caller, Queued},
     edge::{
         peer::Peer,
-        websocket::{self, Dialect, Link},
+        upgrade::Upgrade,
+        websocket,
+        websocket::{Dialect, Socket},
     },
 };
 
@@ -27,65 +25,37 @@ use crate::{
 const MESSAGES_OF_BYTES_IN_FLIGHT: usize = 16;
 
 pub(in crate::edge) fn serve_socket(
-    upgrade: WebSocketUpgrade,
-    broker: Arc<Broker>,
+    upgrade: Upgrade,
+    dispatcher: Arc<Dispatcher>,
     caller: Arc<Caller>,
     peer: Arc<Peer>,
 ) -> Response {
-    websocket::serve(upgrade, broker.clone(), peer.clone(), move |_| {
-        let shared = Arc::new(Shared { turn: Arc::default(), subscriptions: Subscriptions::new(peer) });
-        Box::pin(async {
-            Ok(JsonRpc { broker, caller, shared, calls: Calls::default(), bytes_in_flight: 0, streams: Vec::new() })
-        })
+    websocket::serve(upgrade, dispatcher.broker.clone(), caller.clone(), peer, move |_| {
+        let connection = JsonRpc {
+            dispatcher,
+            caller,
+            subscriptions: Arc::default(),
+            turns: Arc::new(Semaphore::new(1)),
+            calls: Calls::default(),
+            bytes_in_flight: 0,
+            streams: Vec::new(),
+        };
+        Box::pin(async { Ok(connection) })
     })
 }
 
 struct JsonRpc {
-    broker: Arc<Broker>,
+    dispatcher: Arc<Dispatcher>,
     caller: Arc<Caller>,
-    shared: Arc<Shared>,
-    calls: Calls<(Arc<Message>, Option<String>)>,
+    subscriptions: Arc<Subscriptions>,
+    turns: Arc<Semaphore>,
+    calls: Calls<(Arc<Message>, Option<Bytes>)>,
     bytes_in_flight: usize,
     streams: Vec<Subscription>,
 }
 
-struct Shared {
-    turn: Arc<Mutex<()>>,
-    subscriptions: Subscriptions,
-}
-
-/// One message, from its arrival until its answer has been sent.
-pub(super) struct Message {
-    bytes: usize,
-    shared: Arc<Shared>,
-    turn: OnceLock<OwnedMutexGuard<()>>,
-    /// They start once the answer that names them is out.
-    opened: parking_lot::Mutex<Vec<Subscription>>,
-}
-
-impl Message {
-    /// Reads can have large answers, so a connection has one at a time.
-    pub(super) async fn take_turn(&self) {
-        if self.turn.get().is_none() {
-            let turn = self.shared.turn.clone().lock_owned().await;
-            self.turn.get_or_init(|| turn);
-        }
-    }
-
-    pub(super) async fn subscribe(&self, broker: &Broker, caller: &Caller, call: &Call<'_>) -> Answer {
-        let subscription = self.shared.subscriptions.open(broker, caller, call).await?;
-        let id = subscription.id;
-        self.opened.lock().push(subscription);
-        to_json(&id)
-    }
-
-    pub(super) fn unsubscribe(&self, params: &Params<'_>) -> Answer {
-        to_json(&params.one().is_ok_and(|id| self.shared.subscriptions.close(id)))
-    }
-}
-
 enum Output {
-    Answer(Arc<Message>, Option<String>),
+    Answer(Arc<Message>, Option<Bytes>),
     /// For the last of the streams.
     Event(Queued),
 }
@@ -94,23 +64,20 @@ impl Dialect for JsonRpc {
     type Output = Output;
 
     fn has_room(&self) -> bool {
-        let limits = &self.broker.config.limits;
+        let limits = &self.dispatcher.broker.config.limits;
         self.calls.len() < limits.calls_in_flight
             && self.bytes_in_flight < MESSAGES_OF_BYTES_IN_FLIGHT * limits.message_bytes as usize
     }
 
-    async fn receive(&mut self, frame: Bytes, _: &mut Link) -> Result<(), Error> {
+    async fn receive(&mut self, frame: Bytes, _: &mut Socket) -> Result<(), Error> {
         self.bytes_in_flight += frame.len();
-        let message = Message {
-            bytes: frame.len(),
-            shared: self.shared.clone(),
-            turn: OnceLock::new(),
-            opened: Default::default(),
-        };
-        let message = Arc::new(message);
-        let service =
-            Service { broker: self.broker.clone(), caller: self.caller.clone(), message: Some(message.clone()) };
-        self.calls.start(async move { (message, service.respond(&frame).await) });
+        let message = Arc::new(Message::new(frame.len(), self.subscriptions.clone(), self.turns.clone()));
+        let dispatcher = self.dispatcher.clone();
+        let caller = self.caller.clone();
+        self.calls.start(async move {
+            let answer = dispatcher.respond(frame, caller, Some(message.clone())).await;
+            (message, answer)
+        });
         Ok(())
     }
 
@@ -121,20 +88,23 @@ impl Dialect for JsonRpc {
         }
     }
 
-    async fn send(&mut self, output: Output, link: &mut Link) -> Result<(), Error> {
+    async fn send(&mut self, output: Output, socket: &mut Socket) -> Result<(), Error> {
         match output {
             Output::Event(queued) => {
                 self.before_waiting();
                 let Some(stream) = self.streams.last_mut() else { return Ok(()) };
-                let Some(event) = stream.notification(queued, &self.broker).await else { return Ok(()) };
-                link.feed(event.into()).await
+                let Some(event) = stream.notification(&queued, &self.dispatcher.broker).await else { return Ok(()) };
+                socket.feed(event.into()).await
             }
             Output::Answer(message, answer) => {
                 self.bytes_in_flight -= message.bytes;
-                self.streams.append(&mut message.opened.lock());
-                self.streams.retain(|stream| self.shared.subscriptions.is_open(stream.id));
-                let Some(answer) = answer else { return Ok(()) };
-                link.feed(answer.into()).await
+                self.streams.extend(message.take_opened());
+                self.streams.retain(|stream| self.subscriptions.is_open(stream.id));
+                if let Some(answer) = answer {
+                    socket.feed(answer.try_into().map_err(Error::new)?).await?;
+                }
+                message.end_turn();
+                Ok(())
             }
         }
     }
@@ -143,9 +113,9 @@ impl Dialect for JsonRpc {
         self.calls.share_out();
     }
 
-    async fn finish(&mut self, link: &mut Link) -> Result<(), Error> {
+    async fn finish(&mut self, socket: &mut Socket) -> Result<(), Error> {
         while let Some((message, answer)) = self.calls.next().await {
-            self.send(Output::Answer(message, answer), link).await?;
+            self.send(Output::Answer(message, answer), socket).await?;
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-use std::{collections::BTreeSet, future::poll_fn, sync::Arc, task::Poll};
+use std::{collections::BTreeSet, future::poll_fn, task::Poll};
 
 use parking_lot::Mutex;
 use valetkey_protocol::{
@@ -7,17 +7,14 @@ use valetkey_protocol::{
     wire::{Call, Dialect},
 };
 
-use crate::{
-    broker::{Broker, Caller, Inbox, Queued},
-    edge::peer::Peer,
-};
+use crate::broker::{Broker, Caller, Inbox, Queued};
 
 /// For an unsubscription that is on its way.
 const RETRY_AFTER_MS: u64 = 1000;
 
 /// Which subscriptions one connection has.
+#[derive(Default)]
 pub(super) struct Subscriptions {
-    peer: Arc<Peer>,
     ids: Mutex<Ids>,
 }
 
@@ -33,14 +30,10 @@ pub(super) struct Subscription {
 }
 
 impl Subscriptions {
-    pub(super) fn new(peer: Arc<Peer>) -> Self {
-        Self { peer, ids: Mutex::default() }
-    }
-
     pub(super) async fn open(&self, broker: &Broker, caller: &Caller, call: &Call<'_>) -> Result<Subscription> {
-        let peer = self.peer.clone();
-        let inbox = broker.subscribe(caller, call, move || peer.cut_off()).await?;
-        let (mut ids, most) = (self.ids.lock(), broker.config.limits.subscriptions);
+        let inbox = broker.subscribe(caller, call).await?;
+        let mut ids = self.ids.lock();
+        let most = broker.config.limits.subscriptions;
         if ids.open.len() >= most as usize {
             let hint = format_args!("too many subscriptions (at most {most} on a socket); unsubscribe from one first");
             return Err(Reason::RateLimited.because(hint).with(|it| it.retry_after_ms = Some(RETRY_AFTER_MS)));
@@ -75,9 +68,11 @@ impl Subscription {
         .await
     }
 
-    pub(super) async fn notification(&mut self, queued: Queued, broker: &Broker) -> Option<String> {
-        let push = self.inbox.open(queued, &broker.store).await?;
-        let (id, method, topic) = (self.id, SubscribeEvents::NOTIFICATION, push.topic.name(Dialect::JsonRpc)?);
+    pub(super) async fn notification(&mut self, queued: &Queued, broker: &Broker) -> Option<String> {
+        let push = self.inbox.open(queued, &broker.upkeep).await?;
+        let id = self.id;
+        let method = SubscribeEvents::NOTIFICATION;
+        let topic = push.topic.name(Dialect::JsonRpc)?;
         let event = format!(r#"{{"type":"{topic}",{}"#, &push.params[1..]);
         Some(format!(r#"{{"jsonrpc":"2.0","method":"{method}","params":{{"subscription":{id},"result":{event}}}}}"#))
     }

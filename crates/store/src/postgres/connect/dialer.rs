@@ -12,11 +12,12 @@ use rand::seq::SliceRandom;
 use tokio::{task::JoinHandle, time::timeout};
 use tokio_postgres::{
     AsyncMessage, Client, Config,
-    config::{ChannelBinding, Host, LoadBalanceHosts, SslMode},
+    config::{ChannelBinding, Host, LoadBalanceHosts, SslMode, SslNegotiation},
 };
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::{
+    hosts::USUAL_PORT,
     options::{Preference, Role},
     password_file, tls,
     url::DatabaseUrl,
@@ -37,6 +38,7 @@ pub(in crate::postgres) struct Dialer {
     preference: Preference,
     deadline: Duration,
     ssl_mode: SslMode,
+    ssl_negotiation: SslNegotiation,
     channel_binding: ChannelBinding,
     tls: MakeRustlsConnect,
     password_file: Option<PathBuf>,
@@ -49,7 +51,7 @@ struct Place {
 }
 
 /// A connection. Dropping it closes it at once, whatever it was waiting for.
-pub(in crate::postgres) struct Link {
+pub(in crate::postgres) struct Dialled {
     pub(in crate::postgres) client: Client,
     driver: Driver,
 }
@@ -58,18 +60,21 @@ struct Driver(JoinHandle<()>);
 
 impl Dialer {
     pub(in crate::postgres) fn new(url: &DatabaseUrl, writes: bool) -> Result<Self, String> {
-        let (mut base, options) = ((*url.config).clone(), url.options.clone().with_environment()?);
+        let mut base = (*url.config).clone();
+        let options = url.options.clone().with_environment()?;
         if let (None | Some([]), Some(password)) = (base.get_password(), std::env::var_os("PGPASSWORD")) {
             base.password(password.as_encoded_bytes());
         }
         let (ssl_mode, check) = options.tls();
+        let application_name = base.get_application_name().or(options.get("fallback_application_name"));
         Ok(Self {
             places: places(&base)?,
             last_good: Mutex::default(),
-            application_name: as_stored(base.get_application_name().unwrap_or("valetkey")),
+            application_name: as_stored(application_name.unwrap_or("valetkey")),
             preference: options.preference(writes),
             deadline: base.get_connect_timeout().copied().unwrap_or(DEADLINE),
             ssl_mode,
+            ssl_negotiation: options.ssl_negotiation(),
             channel_binding: options.channel_binding(),
             tls: tls::connector(&options, ssl_mode, check)?,
             password_file: options.file("passfile", ".pgpass"),
@@ -85,8 +90,10 @@ impl Dialer {
     pub(in crate::postgres) async fn dial(
         &self,
         hear: impl Fn(AsyncMessage) + Clone + Send + 'static,
-    ) -> Result<Link, String> {
-        let ((first, last_address), mut causes, mut fallback) = (*self.last_good.lock(), Vec::new(), None);
+    ) -> Result<Dialled, String> {
+        let (first, last_address) = *self.last_good.lock();
+        let mut causes = Vec::new();
+        let mut fallback = None;
         for (index, place) in self.places.iter().enumerate().cycle().skip(first).take(self.places.len()) {
             let found = self.in_time(place.addresses()).await;
             let mut addresses = found.unwrap_or_else(|cause| {
@@ -117,7 +124,7 @@ impl Dialer {
     }
 
     /// Asks the database to stop what `link` is waiting for. It may well be out of reach.
-    pub(in crate::postgres) async fn cancel(&self, link: &Link) {
+    pub(in crate::postgres) async fn cancel(&self, link: &Dialled) {
         let _ = timeout(CANCEL_DEADLINE, link.client.cancel_token().cancel_query(self.tls.clone())).await;
     }
 
@@ -129,7 +136,7 @@ impl Dialer {
         &self,
         config: &Config,
         hear: impl Fn(AsyncMessage) + Send + 'static,
-    ) -> Result<(Link, Role), String> {
+    ) -> Result<(Dialled, Role), String> {
         let work = async {
             let (client, mut connection) = config.connect(self.tls.clone()).await?;
             let driver = Driver(tokio::spawn(async move {
@@ -139,16 +146,17 @@ impl Dialer {
             }));
             let sql = "SELECT current_setting('transaction_read_only') = 'on', pg_is_in_recovery()";
             let row = client.query_typed_one(sql, &[]).await?;
-            Ok((Link { client, driver }, Role { is_read_only: row.try_get(0)?, is_standby: row.try_get(1)? }))
+            Ok((Dialled { client, driver }, Role { is_read_only: row.try_get(0)?, is_standby: row.try_get(1)? }))
         };
         work.await.map_err(|error| describe(&error))
     }
 
     /// The driver's settings cannot lose a host, so each gets its own.
     fn config(&self, place: &Place, address: Option<IpAddr>) -> Config {
-        let (base, mut config) = (&self.base, Config::new());
+        let base = &self.base;
+        let mut config = Config::new();
         match &place.host {
-            Host::Tcp(name) => config.host(name).ssl_mode(self.ssl_mode).ssl_negotiation(base.get_ssl_negotiation()),
+            Host::Tcp(name) => config.host(name).ssl_mode(self.ssl_mode).ssl_negotiation(self.ssl_negotiation),
             #[cfg(unix)]
             Host::Unix(path) => config.host_path(path).ssl_mode(SslMode::Disable),
         };
@@ -172,7 +180,8 @@ impl Dialer {
             return Some(password.to_vec());
         }
         let user = self.base.get_user().map(str::to_owned).or_else(|| whoami::username().ok()).unwrap_or_default();
-        let (port, database) = (place.port.to_string(), self.base.get_dbname().unwrap_or(&user));
+        let port = place.port.to_string();
+        let database = self.base.get_dbname().unwrap_or(&user);
         let file = self.password_file.as_ref()?;
         // libpq calls its usual socket that.
         let socket = (!matches!(place.host, Host::Tcp(_))).then_some("localhost");
@@ -187,7 +196,9 @@ fn as_stored(name: &str) -> String {
 }
 
 fn places(config: &Config) -> Result<Vec<Place>, String> {
-    let (hosts, addresses, ports) = (config.get_hosts(), config.get_hostaddrs(), config.get_ports());
+    let hosts = config.get_hosts();
+    let addresses = config.get_hostaddrs();
+    let ports = config.get_ports();
     let count = hosts.len().max(addresses.len());
     if count == 0 {
         return Err("the URL names no host".into());
@@ -202,7 +213,7 @@ fn places(config: &Config) -> Result<Vec<Place>, String> {
     let place = |index: usize| Place {
         host: hosts.get(index).cloned().unwrap_or_else(|| Host::Tcp(addresses[index].to_string())),
         address: addresses.get(index).copied(),
-        port: ports.get(index).or(ports.first()).copied().unwrap_or(5432),
+        port: ports.get(index).or(ports.first()).copied().unwrap_or(USUAL_PORT),
     };
     let mut places: Vec<Place> = (0..count).map(place).collect();
     if config.get_load_balance_hosts() == LoadBalanceHosts::Random {
@@ -228,7 +239,7 @@ impl Place {
     }
 }
 
-impl Link {
+impl Dialled {
     pub(in crate::postgres) async fn closed(mut self) {
         let _ = (&mut self.driver.0).await;
     }

@@ -4,7 +4,7 @@
 
 use std::{collections::BTreeMap, path::PathBuf};
 
-use tokio_postgres::config::{ChannelBinding, SslMode};
+use tokio_postgres::config::{ChannelBinding, SslMode, SslNegotiation};
 
 /// Each option, its variable, and its values. Any text will do where none are listed.
 const OPTIONS: &[(&str, &str, &[&str])] = &[
@@ -13,9 +13,12 @@ const OPTIONS: &[(&str, &str, &[&str])] = &[
     ("sslcrl", "PGSSLCRL", &[]),
     ("sslcert", "PGSSLCERT", &[]),
     ("sslkey", "PGSSLKEY", &[]),
+    ("sslsni", "PGSSLSNI", &["0", "1"]),
+    ("sslnegotiation", "PGSSLNEGOTIATION", &["postgres", "direct"]),
     ("ssl_min_protocol_version", "PGSSLMINPROTOCOLVERSION", &["TLSv1", "TLSv1.1", "TLSv1.2", "TLSv1.3"]),
     ("channel_binding", "PGCHANNELBINDING", &["disable", "prefer", "require"]),
     ("gssencmode", "PGGSSENCMODE", &["disable", "prefer"]),
+    ("fallback_application_name", "PGAPPNAME", &[]),
     ("passfile", "PGPASSFILE", &[]),
     (
         "target_session_attrs",
@@ -141,6 +144,10 @@ impl Options {
             "require" | "verify-ca" => (SslMode::Require, Check::Issuer),
             _ => (SslMode::Require, Check::IssuerAndName),
         }
+    }
+
+    pub(super) fn ssl_negotiation(&self) -> SslNegotiation {
+        if self.get("sslnegotiation") == Some("direct") { SslNegotiation::Direct } else { SslNegotiation::Postgres }
     }
 
     pub(super) fn channel_binding(&self) -> ChannelBinding {

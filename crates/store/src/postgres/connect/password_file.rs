@@ -29,7 +29,8 @@ fn find(text: &str, wanted: Wanted<'_>) -> Option<String> {
 
 /// The first field, and what follows its colon.
 fn split_field(line: &str) -> (String, Option<&str>) {
-    let (mut field, mut characters) = (String::new(), line.chars());
+    let mut field = String::new();
+    let mut characters = line.chars();
     while let Some(character) = characters.next() {
         match character {
             ':' => return (field, Some(characters.as_str())),

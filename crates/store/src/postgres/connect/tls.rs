@@ -45,10 +45,14 @@ pub(super) fn connector(options: &Options, mode: SslMode, check: Check) -> Resul
         Some(path) => identity(&path, options, &provider).inspect_err(|cause| tracing::warn!("{cause}")).ok(),
         None => None,
     };
-    Ok(MakeRustlsConnect::new(match identity {
+    let mut config = match identity {
         Some(identity) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity))),
         None => builder.with_no_client_auth(),
-    }))
+    };
+    // A server insists on it under sslnegotiation=direct, and libpq always sends it.
+    config.alpn_protocols = vec![b"postgresql".to_vec()];
+    config.enable_sni = options.get("sslsni") != Some("0");
+    Ok(MakeRustlsConnect::new(config))
 }
 
 /// The certificate is not parsed, so that it may be of any version that the server accepts.

@@ -10,6 +10,8 @@ use valetkey_protocol::{
     methods::{ChainInfo, Reserves},
 };
 
+use crate::variables;
+
 const CHAIN_URL: &str = "VALETKEY_CHAIN_URL";
 
 /// One backed asset as a broker describes it, and as the user's own node has confirmed it.
@@ -24,14 +26,16 @@ struct Site {
 impl Site {
     /// `url` is parsed here, because clap would repeat a malformed value, API key and all.
     async fn confirm(url: &str, chain: ChainInfo, asset: &str) -> Result<Self> {
-        let url: NodeUrl = url.parse().map_err(anyhow::Error::msg).context("--chain-url is no good")?;
+        let parsed = url.parse::<NodeUrl>().map_err(anyhow::Error::msg).context("--chain-url is no good");
+        let url = variables::blame(CHAIN_URL, url, parsed)?;
         let reserves = chain.assets.into_iter().find(|it| it.asset == asset.into());
         let Some((vault_address, reserves)) = chain.vault.zip(reserves) else {
             let refusal = Reason::Unsupported.because(format_args!("no vault of this broker's backs {asset:?}"));
             return Err(valetkey_client::Error::from(refusal).into());
         };
         ensure!(reserves.decimals <= Asset::MAX_DECIMALS, "the broker gives {asset} too many decimals");
-        let (node, mut listed) = (Node::new(url)?, Asset::new(asset, reserves.decimals));
+        let node = Node::new(url)?;
+        let mut listed = Asset::new(asset, reserves.decimals);
         listed.token = reserves.token;
         let vault = Vault::new(node.clone(), vault_address, vec![reserves.token]);
         node.check_chain_id(chain.chain_id).await?;

@@ -1,21 +1,27 @@
+use std::path::PathBuf;
+
 use anyhow::{Context, Result, bail, ensure};
-use clap::Args;
+use clap::{Args, builder::StringValueParser};
 use serde::Serialize;
 use valetkey_protocol::{
-    Address, Digest, SecretKey,
-    chain::{Voucher, format_units},
-    methods::{self, ChainTransaction, GetWithdrawals, WithdrawalInfo, WithdrawalStatus},
+    Address, Attempt, Clock, Digest, SecretKey, Sign, SystemClock,
+    chain::{Cap, Voucher, format_units},
+    methods::{self, ChainTransaction, GetWithdrawals, Reserves, WithdrawalInfo, WithdrawalStatus},
 };
 
 use super::{CHAIN_URL, Site};
 use crate::{
     display::{Column, Output, minute, printable, table},
+    exit::unless_interrupted,
+    key_file,
     owner::{
         connection::Connection,
-        payments::{amount_of, amount_text, unless_interrupted},
+        payments::{amount_of, amount_text},
+        repeats::{MadeBefore, MaybeRepeat},
     },
-    sending::Sender,
+    sending::{Sender, Unconfirmed},
     values::{Paging, owned_address},
+    variables::OrVariable,
 };
 
 #[derive(Args)]
@@ -29,9 +35,13 @@ pub(crate) struct Withdraw {
     /// The same reference again takes nothing more, and sends the voucher if that is still pending
     #[arg(long)]
     reference: Option<String>,
-    /// A node of the broker's chain. The key pays the gas
+    /// A node of the broker's chain
     #[arg(long, env = CHAIN_URL, hide_env_values = true, value_name = "URL", required_unless_present = "no_send")]
+    #[arg(value_parser = OrVariable(StringValueParser::new()))]
     chain_url: Option<String>,
+    /// The key that pays the gas, and gets no rights [default: the one that signs]
+    #[arg(long, value_name = "FILE", conflicts_with = "no_send")]
+    gas_key_file: Option<PathBuf>,
     /// Only print the transaction, which anyone may send
     #[arg(long)]
     no_send: bool,
@@ -61,7 +71,11 @@ struct Outcome {
 
 impl Withdraw {
     pub(crate) async fn run(self) -> Result<()> {
-        let ((agent, key), output) = (self.connection.open_with_key().await?, self.connection.output);
+        let (agent, key) = self.connection.open_with_key().await?;
+        let gas_key =
+            self.gas_key_file.as_deref().map(key_file::read).transpose().context("--gas-key-file is no good")?;
+        let key = gas_key.unwrap_or(key);
+        let output = self.connection.output;
         let amount = amount_of(&agent, &self.amount, &self.asset).await?;
         let site = match self.chain_url.as_deref().filter(|_| !self.no_send) {
             Some(url) => Some(Site::confirm(url, agent.client().chain().await?, &self.asset).await?),
@@ -72,7 +86,8 @@ impl Withdraw {
             remark!("If this is cut short, run it again with --reference {}", printable(&reference));
         }
         let order = methods::Withdraw::new(self.to.unwrap_or(agent.wallet()), amount, &self.asset, &reference);
-        let withdrawal = unless_interrupted(agent.withdraw(&order), &reference).await?;
+        let made = unless_interrupted(agent.pay(&order, &Attempt::random()), &reference).await?;
+        let withdrawal = made.result.withdrawal;
         let WithdrawalInfo { id, deadline, .. } = withdrawal;
         if withdrawal.status == WithdrawalStatus::Lapsed {
             bail!("withdrawal {id} has lapsed, and its amount is back in the wallet; use another reference");
@@ -83,8 +98,14 @@ impl Withdraw {
             })?,
             _ => None,
         };
+        let made_before = match made.first {
+            Some(false) => Some(MadeBefore::new(&agent, withdrawal.created_at, withdrawal.session_key).await),
+            _ => None,
+        };
+        let note = made_before.as_ref().map(|it| it.note(agent.wallet())).unwrap_or_default();
         let outcome = Outcome { withdrawal, sent };
-        output.show_done(&outcome, &describe(&outcome, self.no_send));
+        let words = describe(&outcome, self.no_send) + &note;
+        output.show_done(&MaybeRepeat { result: outcome, made_before: made_before.as_ref() }, &words);
         Ok(())
     }
 }
@@ -110,13 +131,26 @@ async fn redeem(
         return Ok(None);
     }
     let state = vault.state().await?;
-    ensure!(!state.is_paused, "the vault is paused");
-    if let Some(cap) = state.caps.iter().find(|cap| cap.left < voucher.units) {
-        let left = format_units(cap.left, reserves.decimals);
-        bail!("only {left} {} is left of the vault's daily cap, which refills over a day", reserves.asset);
-    }
+    ensure!(!state.is_paused, "the vault is paused, and pays nothing until its owner lifts that");
+    state.caps.iter().try_for_each(|cap| check_cap(cap, &voucher, reserves))?;
     let sender = Sender { node, chain_id: *chain_id, key, output };
-    sender.send(Some(transaction.to), &transaction.data).await.map(|(hash, _)| Some(hash))
+    match sender.send(Some(transaction.to), &transaction.data).await {
+        Err(error) if !error.is::<Unconfirmed>() && node.has_gas(key.address()).await == Ok(false) => {
+            Err(error.context(format!("{} has no gas; name a key that has some with --gas-key-file", key.address())))
+        }
+        sent => sent.map(|(hash, _)| Some(hash)),
+    }
+}
+
+fn check_cap(cap: &Cap, voucher: &Voucher, Reserves { asset, decimals, .. }: &Reserves) -> Result<()> {
+    if voucher.units <= cap.left {
+        return Ok(());
+    }
+    let left = format!("only {} {asset} is left of the vault's daily cap", format_units(cap.left, *decimals));
+    let Some(wait) = cap.wait_for(voucher.units) else { bail!("{left}, which has been lowered below this amount") };
+    let from = SystemClock.now().plus(wait);
+    let late = if from > voucher.deadline { ", which is too late for this voucher" } else { "" };
+    bail!("{left}; it can pay this in {} minutes, from {} UTC{late}", wait.as_secs().div_ceil(60), minute(from));
 }
 
 fn describe(Outcome { withdrawal, sent }: &Outcome, is_for_others: bool) -> String {
@@ -137,10 +171,13 @@ fn describe(Outcome { withdrawal, sent }: &Outcome, is_for_others: bool) -> Stri
 impl List {
     pub(crate) async fn run(self) -> Result<()> {
         let mut query = GetWithdrawals::default();
-        (query.status, query.limit, query.offset) = (self.status, Some(self.paging.limit), Some(self.paging.offset));
+        query.status = self.status;
+        query.limit = Some(self.paging.limit);
+        query.offset = Some(self.paging.offset);
         let withdrawals = self.connection.open().await?.withdrawals(&query).await?;
         let row = |it: &WithdrawalInfo| {
-            let (amount, deadline) = (format!("{} {}", it.amount, it.asset), minute(it.deadline));
+            let amount = format!("{} {}", it.amount, it.asset);
+            let deadline = minute(it.deadline);
             [it.id.to_string(), it.status.to_string(), amount, it.to.to_string(), deadline, printable(&it.reference)]
         };
         let columns = [

@@ -1,0 +1,4 @@
+//! The Rust client.
+
+mod doubts;
+mod vectors;

@@ -1,0 +1,10 @@
+//! Moving money.
+
+pub mod approvals;
+pub mod apps;
+mod attempts;
+mod batches;
+mod holds;
+mod keyless_payees;
+mod slow_wallets;
+mod transfers;

@@ -1,0 +1,6 @@
+//! Queries and pushes.
+
+pub mod accounts;
+mod cursors;
+mod history;
+mod pushes;
