@@ -29,6 +29,19 @@ HEX = {"Account", "Address", "FixedBytes", "Signature"}
 PROOF_PARAMS = {"proof", "valid_until"}
 # Fields that must stay out of a logged result.
 SECRETS = ("jwt_token", "invitation")
+# A Python class takes its fields by position too, so those that follow a release go last, in this order.
+LATER_FIELDS = {
+    "KeyDetails": ["own_expires_at", "powers", "refusals"],
+    "Payment": ["balance", "change", "counterparty", "key", "kind"],
+}
+# What the calls that pay give back. In Python these have the attribute `first`.
+PAYMENTS = ("Transaction", "HoldInfo", "WithdrawalInfo", "ApprovalInfo")
+LATER_PARAMS = "The params, by method, that an earlier broker would ignore."
+# The lists in x-reasons that the clients go by.
+BEARINGS = {
+    "after_lookup": "These come only after the reference is looked up, so no earlier try had got through by then.",
+    "final": "Every try at the payment would get one of these, for good.",
+}
 
 
 @dataclass(frozen=True)
@@ -36,11 +49,16 @@ class Api:
     methods: dict[str, Json]
     schemas: dict[str, Json]
     reasons: list[str]
+    bearings: dict[str, list[str]]
 
     @property
     def events(self) -> Json:
         events: Json = self.methods["subscribe_events"]["x-events"]
         return events
+
+    @property
+    def later_params(self) -> dict[str, list[str]]:
+        return {name: it["x-later-params"] for name, it in self.methods.items() if "x-later-params" in it}
 
 
 def discover(binary: str) -> Api:
@@ -62,9 +80,11 @@ def discover(binary: str) -> Api:
         sys.exit(f"the broker did not start:\n{log}")
     methods = {method["name"]: method for document in documents for method in document["methods"]}
     schemas = {name: schema for document in documents for name, schema in document["components"]["schemas"].items()}
-    return Api(
-        dict(sorted(methods.items())), dict(sorted(schemas.items())), sorted(documents[0]["components"]["errors"])
-    )
+    # The released class of a transfer event is that of a transfer's result, and programs match on it.
+    schemas["Transactions"] = schemas.pop("TransferUpdate")
+    methods["subscribe_events"]["x-events"]["transfer"] = {"$ref": "#/components/schemas/Transactions"}
+    reasons = sorted(documents[0]["components"]["errors"])
+    return Api(dict(sorted(methods.items())), dict(sorted(schemas.items())), reasons, documents[0]["x-reasons"])
 
 
 def ask(host: str) -> Json:
@@ -103,8 +123,19 @@ def fields(schema: Json) -> Iterator[tuple[str, Json, bool]]:
         yield name, properties[name], name in required
 
 
+def later_ones_last(name: str, schema: Json) -> list[tuple[str, Json, bool]]:
+    later = LATER_FIELDS.get(name, [])
+    return sorted(fields(schema), key=lambda field: later.index(field[0]) if field[0] in later else -1)
+
+
 def params_of(method: Json) -> list[Json]:
     return [param for param in method["params"] if param["name"] not in PROOF_PARAMS]
+
+
+def has_first(method: Json) -> bool:
+    """Whether its result gains `first` under an attempt."""
+    schema = method["result"]["schema"]
+    return isinstance(schema, dict) and any("first" in part.get("properties", {}) for part in schema.get("allOf", []))
 
 
 def description(schema: Json | bool) -> str:
@@ -134,6 +165,9 @@ def typescript(api: Api) -> Iterator[str]:
     yield f"// {NOTICE}\n"
     yield "/** A whole number that a client chose. It comes as a bigint if a number cannot hold it. */"
     yield "export type Wide = number | bigint;\n"
+    yield "export interface Attempted {"
+    yield "  /** Whether a request under this attempt made the change. Otherwise it had been made before. */"
+    yield "  readonly first?: boolean;\n}\n"
     for name, schema in api.schemas.items():
         yield from comment(description(schema))
         if "properties" not in schema:
@@ -155,15 +189,21 @@ def typescript(api: Api) -> Iterator[str]:
         )
         yield from comment(method.get("summary", ""), "  ")
         params = f"{{ {params} }}" if params else "Record<string, never>"
-        yield f'  "{name}": {{ params: {params}; result: {typescript_type(method["result"]["schema"])} }};'
+        result = typescript_type(method["result"]["schema"]) + (" & Attempted" if has_first(method) else "")
+        yield f'  "{name}": {{ params: {params}; result: {result} }};'
     yield "}\n"
     yield "export const METHODS: Record<keyof Methods, { needs: string; params: readonly string[] }> = {"
     for name, method in api.methods.items():
         names = json.dumps([param["name"] for param in params_of(method)])
         yield f'  "{name}": {{ needs: "{method.get("x-needs", "nothing")}", params: {names} }},'
     yield "};\n"
+    yield from comment(LATER_PARAMS)
+    yield f"export const LATER_PARAMS: Record<string, readonly string[]> = {json.dumps(api.later_params)};"
     for name, item in [("OPERATIONS", "Operation"), ("POWERS", "Power")]:
         yield f"export const {name}: readonly {item}[] = {json.dumps(words(api.schemas[item]))};"
+    for name, meaning in BEARINGS.items():
+        yield from comment(meaning)
+        yield f"export const {name.upper()}: readonly Reason[] = {json.dumps(api.bearings[name])};"
 
 
 def python_type(api: Api, schema: Json | bool, *, is_raw: bool = False) -> str:
@@ -173,7 +213,7 @@ def python_type(api: Api, schema: Json | bool, *, is_raw: bool = False) -> str:
         name = str(schema["$ref"]).rsplit("/", 1)[1]
         if "properties" in api.schemas[name] or words(api.schemas[name]):
             return name
-        converted = {} if is_raw else {"Amount": "Decimal", "Timestamp": "datetime"}
+        converted = {} if is_raw else {"Amount": "Decimal", "Change": "Decimal", "Timestamp": "datetime"}
         return converted.get(name) or python_type(api, api.schemas[name])
     if words(schema):
         return f"Literal[{', '.join(json.dumps(word) for word in words(schema))}]"
@@ -192,6 +232,7 @@ def python(api: Api) -> Iterator[str]:
     yield "from dataclasses import dataclass, field as _field"
     yield "from datetime import datetime\nfrom decimal import Decimal"
     yield "from typing import Any, Literal, TypedDict\n"
+    yield "from ._core.attempted import Attempted\n"
     for name, schema in api.schemas.items():
         if words(schema):
             yield f"{name} = {python_type(api, schema)}"
@@ -204,10 +245,10 @@ def python(api: Api) -> Iterator[str]:
         yield (
             f"class {name}(TypedDict, total=False):"
             if is_raw
-            else f"@dataclass(frozen=True, slots=True)\nclass {name}:"
+            else f"@dataclass(frozen=True, slots=True)\nclass {name}{'(Attempted)' if name in PAYMENTS else ''}:"
         )
         yield from docstring(description(schema))
-        for field, kind, is_required in fields(schema):
+        for field, kind, is_required in later_ones_last(name, schema):
             optional = "" if is_required or is_raw else " | None = None"
             if field in SECRETS:
                 optional = " = _field(repr=False)" if is_required else " | None = _field(default=None, repr=False)"
@@ -223,6 +264,9 @@ def python(api: Api) -> Iterator[str]:
         names = json.dumps([param["name"] for param in params_of(method)])
         yield f'    "{name}": ("{method.get("x-needs", "nothing")}", {names}),'
     yield '}\n"""What each method needs, and the names of its params."""'
+    yield f'\nLATER_PARAMS: dict[str, list[str]] = {json.dumps(api.later_params)}\n"""{LATER_PARAMS}"""'
+    for name, meaning in BEARINGS.items():
+        yield f'\n{name.upper()}: list[Reason] = {json.dumps(api.bearings[name])}\n"""{meaning}"""'
 
 
 def main(binary: str, *flags: str) -> None:

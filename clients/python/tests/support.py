@@ -1,5 +1,6 @@
 """A real broker, and a relay before it that can lose answers."""
 
+import json
 import os
 import re
 import select
@@ -11,6 +12,9 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from eth_account import Account
+from websockets.exceptions import ConnectionClosed
+from websockets.sync.client import connect as dial
+from websockets.sync.server import serve
 
 from valetkey import Admin
 
@@ -68,6 +72,32 @@ class Server:
         self.process.kill()
         self.process.wait()
         self.process.stderr.close()
+
+
+class Gateway:
+    """A relay of whole messages. `intercept(call, socket)` sees each, and keeps it from the broker by giving True."""
+
+    def __init__(self, server, intercept):
+        self.target, self.intercept, self.headers = f"ws://{server.hosts[0]}/rpc", intercept, []
+        self.listener = serve(self.carry, "127.0.0.1", 0)
+        self.url = f"http://127.0.0.1:{self.listener.socket.getsockname()[1]}"
+        threading.Thread(target=self.listener.serve_forever, daemon=True).start()
+
+    def close(self):
+        self.listener.shutdown()
+
+    def carry(self, near):
+        self.headers.append(near.request.headers)
+        with suppress(ConnectionClosed), dial(self.target, proxy=None) as far:
+            for text in near:
+                if not self.intercept(json.loads(text), near):
+                    far.send(text)
+                    near.send(far.recv())
+
+    def deliver(self, call):
+        with dial(self.target, proxy=None) as far:
+            far.send(json.dumps(call))
+            return json.loads(far.recv())
 
 
 class Relay:

@@ -17,6 +17,21 @@ def test_a_transfer_is_one_request_on_the_connection_that_is_there(relay, user):
     assert [(it.id, it.reference) for it in user.bot.list_payments(reference=reference)] == [(paid.id, reference)]
 
 
+def test_a_batch_pays_each_item_once_across_a_lost_answer(relay, user):
+    items = [(anyone(), "1.5", "usdc"), (anyone(), Decimal(2), "usdc")]
+    relay.lose = 1
+    paid = user.bot.transfer_batch(items, reference="wages")
+    assert [(it.to_account, it.amount, it.first) for it in paid] == [(to, Decimal(sum_), True) for to, sum_, _ in items]
+    assert [(it.id, it.first) for it in user.bot.transfer_batch(items, reference="wages")] == [
+        (it.id, False) for it in paid
+    ]
+    with pytest.raises(Refusal, match="other terms"):
+        user.bot.transfer_batch(reversed(items), reference="wages")
+    for slip in (items[0], {anyone(): "1"}, [(anyone(), 1.5, "usdc")]):
+        with pytest.raises(TypeError):
+            user.bot.transfer_batch(slip)
+
+
 def test_a_refusal_keeps_its_reason_and_details(user):
     with pytest.raises(Refusal, match="^Session key allowance exceeded") as caught:
         user.bot.transfer(anyone(), "501", "usdc")
@@ -54,6 +69,7 @@ def test_when_it_gives_up_in_doubt_says_what_to_send_again(relay):
         assert bot.balance("usdc") == 997
 
 
+@pytest.mark.parametrize("settings", ["auth.request_window_secs = 1"])
 def test_a_later_refusal_ends_the_doubt_only_if_it_proves_that_nothing_was_paid(relay, user):
     relay.marker = b'"error"'
     for amount, asset, error in [("501", "usdc", Refusal), ("1", "gold", InDoubt)]:

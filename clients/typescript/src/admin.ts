@@ -1,7 +1,10 @@
-import { originOf, post } from "./http.js";
+import { InDoubt, Refusal, UnexpectedAnswer, Unreachable, Unsettled } from "./errors.js";
+import { Features } from "./features.js";
+import { originOf, post, wasNeverSent } from "./http.js";
 import { canonical } from "./json.js";
-import { DEFAULT_PATIENCE_MS, Patience, under } from "./retry.js";
+import { DEFAULT_PATIENCE_MS, Patience, isTransient, under } from "./retry.js";
 import { invitation, type InvitationTerms } from "./terms.js";
+import { Turns } from "./turns.js";
 import { address, amount, fromQuery, only, paramsOf, text } from "./values.js";
 import type { Method, Params, Query, Result } from "./values.js";
 import type * as wire from "./wire.js";
@@ -11,6 +14,10 @@ export class Admin {
   readonly #url: string;
   readonly #token: string;
   readonly #patience: Patience;
+  /** The references of bookings that got no answer. A booking has no timestamp, so such a try never goes stale. */
+  readonly #unanswered = new Set<string>();
+  readonly #turns = new Turns();
+  readonly #features = new Features(() => post(this.#url, this.#token, "rpc.discover", "{}"));
 
   /** `url` is like `http://127.0.0.1:8001`. */
   constructor(url: string, token: string, options: { patienceMs?: number } = {}) {
@@ -67,7 +74,9 @@ export class Admin {
 
   /** Any admin method, once, with its params as they are on the wire. */
   async call<M extends Method>(method: M, params: Params<M>): Promise<Result<M>> {
-    return (await post(this.#url, this.#token, method, canonical(paramsOf(method, params)))) as Result<M>;
+    const written = canonical(paramsOf(method, params));
+    await this.#features.check(method, params);
+    return (await post(this.#url, this.#token, method, written)) as Result<M>;
   }
 
   #repeat<M extends Method>(method: M, params: Params<M>): Promise<Result<M>> {
@@ -77,6 +86,23 @@ export class Admin {
   async #book(method: "admin_credit" | "admin_debit", wallet: string, sum: string, asset: string, options?: { reference: string }) {
     const reference = text(options && only(options, ["reference"], "a booking").reference, "reference");
     const params = { wallet: address(wallet, "the wallet"), amount: amount(sum), asset, reference };
-    return (await under(reference, params, this.#repeat(method, params))).transaction;
+    const booking = this.#patience.persist(() => this.#turns.take(reference, () => this.#tryBooking(method, params)));
+    return (await under(reference, params, booking)).transaction;
+  }
+
+  async #tryBooking(method: "admin_credit" | "admin_debit", params: Params<"admin_credit">): Promise<wire.Booked> {
+    const { reference } = params;
+    try {
+      const booked = await this.call(method, params);
+      this.#unanswered.delete(reference);
+      return booked;
+    } catch (error) {
+      if (error instanceof UnexpectedAnswer || (error instanceof Unreachable && !wasNeverSent(error))) this.#unanswered.add(reference);
+      if (!(error instanceof Refusal)) throw error;
+      if (error.reason === "reference_conflict") this.#unanswered.delete(reference);
+      if (!this.#unanswered.has(reference)) throw error;
+      // Only a passing fault is worth another try, since waiting settles nothing.
+      throw isTransient(error) ? new Unsettled(error) : new InDoubt(reference, params, new Unsettled(error));
+    }
   }
 }

@@ -1,13 +1,13 @@
 import type { Channel } from "./channel.js";
-import { UnexpectedAnswer } from "./errors.js";
 import { canonical, isObject } from "./json.js";
 import type { Link } from "./link.js";
 import { Reader } from "./reader.js";
-import { Signatory } from "./signatory.js";
+import { Signatory, type PaymentName } from "./signatory.js";
 import { Key, policyData, randomId, signed, type SignedCall, type Signer } from "./signing.js";
-import { delegation, invitation, policy, type GrantTerms, type InvitationTerms, type SubKeyTerms } from "./terms.js";
-import { EXPIRY, address, amount, expiry, list, only, paramsOf, seconds, text } from "./values.js";
-import type { Expiry, Method, Params, Result, Span } from "./values.js";
+import { delegation, invitation, limits, policy, renewal } from "./terms.js";
+import type { Allow, GrantTerms, InvitationTerms, RenewalTerms, SubKeyTerms } from "./terms.js";
+import { EXPIRY, address, amount, attempt, expiry, list, only, paramsOf, seconds, text } from "./values.js";
+import type { Expiry, Method, Params, Result, SignedParams, Span } from "./values.js";
 import { METHODS } from "./wire.js";
 import type * as wire from "./wire.js";
 
@@ -25,7 +25,11 @@ export type Amounts = Readonly<Record<string, string>>;
 export interface Referenced {
   /** Names the payment for good, as an order's id does. Give one to pay once across a restart of your program too. */
   reference?: string;
+  /** Random by default. After `InDoubt`, give its `attempt`, so that `first` says whether your earlier try paid. */
+  attempt?: string;
 }
+
+const REFERENCED = ["reference", "attempt"];
 
 export type NewDefinition = Omit<wire.AppDefinition, "protocol" | "challenge" | "nonce"> & Partial<wire.AppDefinition>;
 
@@ -52,26 +56,33 @@ export class Agent extends Reader {
   }
 
   // Paying. Each of these takes effect once, however often it has to be sent. If that stays unknown, it throws InDoubt.
+  // The result's `first` is false if the payment had been made before, as by another bot.
 
-  async transfer(to: Payee, sum: string, asset: string, options: Referenced = {}): Promise<wire.Transaction> {
+  async transfer(to: Payee, sum: string, asset: string, options: Referenced = {}): Promise<wire.Transaction & wire.Attempted> {
     const [paid] = await this.transferMany(to, { [text(asset, "asset")]: amount(sum) }, options);
-    if (!paid) throw new UnexpectedAnswer("the transfer made no transaction");
-    return paid;
+    return paid as wire.Transaction;
   }
 
   /** Pays several assets, all or nothing. */
-  async transferMany(to: Payee, amounts: Amounts, options: Referenced = {}): Promise<wire.Transaction[]> {
-    const reference = referenceOf(only(options, ["reference"], "transfer"));
+  async transferMany(to: Payee, amounts: Amounts, options: Referenced = {}): Promise<(wire.Transaction & wire.Attempted)[]> {
+    const name = nameOf(only(options, REFERENCED, "transfer"));
     const payee = isObject(to) ? { destination_user_tag: text(only(to, ["tag"], "a payee").tag, "tag") } : { destination: address(to, "the payee") };
-    const params = { ...payee, allocations: allocations(amounts), reference };
-    return (await this.#signatory.pay("transfer", params, reference)).transactions;
+    const params = { ...payee, allocations: allocations(amounts), reference: name.reference };
+    return (await this.#signatory.pay("transfer", params, "transactions", name)).transactions;
+  }
+
+  /** Pays many wallets with one signature, all or nothing. Gives a transaction for each item, in their order. */
+  async transferBatch(items: readonly wire.BatchItem[], options: Referenced = {}): Promise<(wire.Transaction & wire.Attempted)[]> {
+    const name = nameOf(only(options, REFERENCED, "transferBatch"));
+    const params = { transfers: list(items, "the items").map(batchItem), reference: name.reference };
+    return (await this.#signatory.pay("transfer_batch", params, "transactions", name)).transactions;
   }
 
   /** Reserves a sum, of which the payee can later take up to all. To repeat it after a restart, use `expiresAt`. */
-  async createHold(payee: string, sum: string, asset: string, options: Referenced & Expiry): Promise<wire.HoldInfo> {
-    const reference = referenceOf(only(options, ["reference", ...EXPIRY], "createHold"));
-    const params = { payee: address(payee, "the payee"), amount: amount(sum), asset, reference, expires_at: expiry(options, this.link.now()) };
-    return (await this.#signatory.pay("create_hold", params, reference)).hold;
+  async createHold(payee: string, sum: string, asset: string, options: Referenced & Expiry): Promise<wire.HoldInfo & wire.Attempted> {
+    const name = nameOf(only(options, [...REFERENCED, ...EXPIRY], "createHold"));
+    const params = { payee: address(payee, "the payee"), amount: amount(sum), asset, reference: name.reference, expires_at: expiry(options, this.link.now()) };
+    return (await this.#signatory.pay("create_hold", params, "hold", name)).hold;
   }
 
   /** As the payee: takes `sum`, and returns the rest. */
@@ -85,20 +96,21 @@ export class Agent extends Reader {
   }
 
   /** Sets the sum aside. Nothing reaches the chain until someone sends the result's `transaction`, before its deadline. */
-  async withdraw(to: string, sum: string, asset: string, options: Referenced = {}): Promise<wire.WithdrawalInfo> {
-    const reference = referenceOf(only(options, ["reference"], "withdraw"));
-    const params = { to: address(to, "the recipient"), amount: amount(sum), asset, reference };
-    return (await this.#signatory.pay("withdraw", params, reference)).withdrawal;
+  async withdraw(to: string, sum: string, asset: string, options: Referenced = {}): Promise<wire.WithdrawalInfo & wire.Attempted> {
+    const name = nameOf(only(options, REFERENCED, "withdraw"));
+    const params = { to: address(to, "the recipient"), amount: amount(sum), asset, reference: name.reference };
+    return (await this.#signatory.pay("withdraw", params, "withdrawal", name)).withdrawal;
   }
 
   // Approvals.
 
   /** Asks the wallet for a payment beyond the key's limits. The same request again gives the approval as it is now. */
-  async requestApproval(to: string, amounts: Amounts, options: Referenced & Expiry & { note?: string } = {}): Promise<wire.ApprovalInfo> {
-    const { note, expiresIn, expiresAt } = only(options, ["reference", "note", ...EXPIRY], "requestApproval");
+  async requestApproval(to: string, amounts: Amounts, options: Referenced & Expiry & { note?: string } = {}): Promise<wire.ApprovalInfo & wire.Attempted> {
+    const { note, expiresIn, expiresAt } = only(options, [...REFERENCED, "note", ...EXPIRY], "requestApproval");
+    const name = nameOf(options);
     const expires_at = (expiresIn ?? expiresAt) === undefined ? undefined : expiry(options, this.link.now());
-    const params = { destination: address(to, "the payee"), allocations: allocations(amounts), reference: referenceOf(options), note, expires_at };
-    return (await this.#signatory.pay("request_approval", params, params.reference)).approval;
+    const params = { destination: address(to, "the payee"), allocations: allocations(amounts), reference: name.reference, note, expires_at };
+    return (await this.#signatory.pay("request_approval", params, "approval", name)).approval;
   }
 
   /** Pays what a key has asked for. Show the owner `approval` first: its terms are what is signed. */
@@ -106,7 +118,7 @@ export class Agent extends Reader {
     if (!isObject(approval)) throw new TypeError("approve takes the approval itself, as approvals() gives it");
     const sums = approval.allocations.map(({ asset, amount }) => ({ asset, amount }));
     const params = { approval_id: approval.id, destination: approval.destination, allocations: sums };
-    return this.#signatory.pay("approve_payment", params, approval.reference);
+    return this.#signatory.pay("approve_payment", params, "approval", { reference: approval.reference });
   }
 
   async deny(id: number): Promise<wire.ApprovalInfo> {
@@ -132,6 +144,18 @@ export class Agent extends Reader {
     return new Agent(this.link, subKey, { wallet: this.wallet });
   }
 
+  /** As the wallet, or as an ancestor that may delegate: gives a sub-key other limits or another end. What it has spent still counts. */
+  async renewSubKey(key: string, terms: RenewalTerms): Promise<wire.KeyDetails> {
+    const params = await this.link.onFreshTime((now) => renewal(address(key, "the key"), terms, now));
+    return (await this.#signatory.once("renew_sub_key", params)).session_key;
+  }
+
+  /** As the wallet: caps what all of its keys spend together, or lifts the caps. An asset that is not listed has no cap. */
+  async setWalletLimits(allow: Allow | "none"): Promise<wire.AllowanceInfo[]> {
+    const params = allow === "none" ? { none: true } : { allowances: limits(allow) };
+    return (await this.#signatory.once("set_wallet_limits", params)).wallet_limits;
+  }
+
   /** Moves a grant to `newKey`, and gives its agent. It is this key's own grant, unless `key` names another. */
   async rotate(newKey: Signer, options: { key?: string; ksn?: number } = {}): Promise<Agent> {
     const { key = this.address, ksn: given } = only(options, ["key", "ksn"], "rotate");
@@ -147,7 +171,7 @@ export class Agent extends Reader {
     await this.#signatory.once("revoke_session_key", { session_key: address(key, "the key") });
   }
 
-  /** As the wallet. Gives the keys that it changed, as do `resume` and `revokeMany`. */
+  /** As the wallet, or as a key that may pause. Gives the keys that it changed, as do `resume` and `revokeMany`. */
   async pause(keys: readonly string[] | "all"): Promise<wire.Address[]> {
     return (await this.#signatory.once("pause_session_keys", selection(keys))).session_keys;
   }
@@ -201,14 +225,14 @@ export class Agent extends Reader {
   // Any method, with its params as they are on the wire.
 
   /** Only a read is retried. */
-  async call<M extends Method>(method: M, params: Params<M>, options: Pick<StepOptions, "cosigners"> = {}): Promise<Result<M>> {
-    const [checked, cosigners] = [paramsOf(method, params), cosignersOf(only(options, ["cosigners"], "call"))];
+  async call<M extends Method>(method: M, params: SignedParams<M>, options: Pick<StepOptions, "cosigners"> = {}): Promise<Result<M>> {
+    const [checked, cosigners] = [signedParams(method, params), cosignersOf(only(options, ["cosigners"], "call"))];
     return METHODS[method].needs === "read" ? this.read(method, checked) : this.#signatory.once(method, checked, cosigners);
   }
 
   /** Signs a call without sending it. Anyone can then `submit` it, once, while it is fresh. */
-  async prove<M extends Method>(method: M, params: Params<M>): Promise<SignedCall<M>> {
-    return this.#signatory.prove(method, paramsOf(method, params));
+  async prove<M extends Method>(method: M, params: SignedParams<M>): Promise<SignedCall<M>> {
+    return this.#signatory.prove(method, signedParams(method, params));
   }
 
   /** Adds this key's signature to a call that another party began. Read its `method` and `params` first. */
@@ -227,13 +251,22 @@ export class Agent extends Reader {
   }
 }
 
-function referenceOf({ reference }: Referenced): string {
-  return reference === undefined ? randomId() : text(reference, "reference");
+function nameOf({ reference = randomId(), attempt: given = randomId() }: Referenced): PaymentName {
+  return { reference: text(reference, "reference"), attempt: attempt(given) };
+}
+
+function signedParams<M extends Method>(method: M, params: SignedParams<M>): Params<M> {
+  return paramsOf(method, params as Params<M>, ["valid_until"]);
 }
 
 function allocations(amounts: Amounts): wire.Allocation[] {
   if (!isObject(amounts)) throw new TypeError('give the amounts by asset, as in { usdc: "7.5" }');
   return Object.entries(amounts).map(([asset, sum]) => ({ asset, amount: amount(sum) }));
+}
+
+function batchItem(item: wire.BatchItem): wire.BatchItem {
+  const { destination, asset, amount: sum } = only(item, ["destination", "asset", "amount"], "an item of a batch");
+  return { destination: address(destination, "a destination"), asset: text(asset, "asset"), amount: amount(sum) };
 }
 
 function selection(keys: readonly string[] | "all"): Params<"pause_session_keys"> {

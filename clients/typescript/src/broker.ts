@@ -1,15 +1,17 @@
 import { Agent, type AgentOptions } from "./agent.js";
+import { tryOf } from "./doubts.js";
 import { originOf } from "./http.js";
 import { canonical } from "./json.js";
 import { Link } from "./link.js";
 import { TokenReader, type Reader } from "./reader.js";
+import { checkRelayed } from "./relaying.js";
 import { DEFAULT_PATIENCE_MS } from "./retry.js";
 import { Key, withProof, type SignedCall, type Signer } from "./signing.js";
-import { address, only, text, type Method, type Params, type Result } from "./values.js";
+import { address, attempt, only, text, type Method, type Params, type Result } from "./values.js";
 import type * as wire from "./wire.js";
 
 export interface ConnectOptions {
-  /** For how long a call is retried. A minute by default; 0 means never. */
+  /** For how long a call is retried. 90 seconds by default; 0 means never. */
   patienceMs?: number;
   /** For a broker with `require_login`: who signs in each time that a socket is opened. */
   login?: AgentOptions & { signer: Signer };
@@ -62,9 +64,17 @@ export class Broker {
     return this.#ask("get_chain", {});
   }
 
-  /** Sends a signed call, once. */
-  async submit<M extends Method>(call: SignedCall<M>): Promise<Result<M>> {
-    return (await this.#link.call(call.method, withProof(call))) as Result<M>;
+  /**
+   * Sends a signed call, once. It may be a stranger's. Under an `attempt` of your own, which replaces any that the call
+   * has, a payment's result says whether you were the `first` to send it.
+   */
+  async submit<M extends Method>(call: SignedCall<M>, options: { attempt?: string } = {}): Promise<Result<M>> {
+    checkRelayed(call);
+    const own = only(options, ["attempt"], "submit").attempt;
+    const written = withProof(call, own === undefined ? undefined : attempt(own));
+    const payment = tryOf(call, own);
+    await this.#link.features.check(call.method, JSON.parse(call.params));
+    return (await (payment ? this.#link.pay(call.method, written, payment) : this.#link.call(call.method, written))) as Result<M>;
   }
 
   /** Ends its streams, and fails the calls that are still out. */

@@ -1,8 +1,10 @@
-import { openSocket } from "#websocket";
+import { noteOnProxy, openSocket } from "#websocket";
 
-import { ANSWER_DEADLINE_MS, message, outcome, request, type Message } from "./envelope.js";
+import { LONGEST_WINDOW_SECS } from "./doubts.js";
+import { ANSWER_DEADLINE_MS, TOO_LARGE, message, outcome, request, type Message } from "./envelope.js";
 import { Refusal, Unreachable, type ValetkeyError } from "./errors.js";
 import { isObject } from "./json.js";
+import type { RequestLimits } from "./wire.js";
 
 interface Waiter {
   resolve(answer: Message): void;
@@ -24,6 +26,8 @@ export class Channel {
   failure?: ValetkeyError;
   /** Hears each event, and then `undefined` when the socket ends. */
   listener?: (event?: unknown) => void;
+  /** Until the broker has told its own, or if it is too old to. */
+  limits: RequestLimits = { message_bytes: 256 * 1024, request_window_secs: LONGEST_WINDOW_SECS };
   readonly opened: Promise<unknown>;
   readonly #socket: ReturnType<typeof openSocket>;
   readonly #waiting = new Map<unknown, Waiter>();
@@ -58,7 +62,9 @@ export class Channel {
   async call(method: string, params: string): Promise<unknown> {
     if (this.failure) throw this.failure;
     const id = ++this.#lastId;
-    this.#socket.send(request(id, method, params));
+    const text = request(id, method, params);
+    this.#checkSize(text);
+    this.#socket.send(text);
     return outcome(await this.#answerTo(id));
   }
 
@@ -74,8 +80,17 @@ export class Channel {
     this.listener?.();
   }
 
+  /** The broker could not say which call it refuses for its size, and may hang up on them all. */
+  #checkSize(text: string): void {
+    const most = this.limits.message_bytes;
+    // No UTF-16 unit takes more than three bytes.
+    if (text.length * 3 <= most) return;
+    const bytes = new TextEncoder().encode(text).length;
+    if (bytes > most) throw new Refusal(`the call is too large: ${bytes} bytes; the broker reads at most ${most}`, "invalid_message", TOO_LARGE);
+  }
+
   #lose(cause: string): void {
-    this.close(new Unreachable(`cannot reach the broker at ${this.url}: ${cause}`));
+    this.close(new Unreachable(`cannot reach the broker at ${this.url}: ${cause}${this.#lastId === OPENING ? noteOnProxy() : ""}`));
   }
 
   #answerTo(id: number): Promise<Message> {
@@ -103,8 +118,6 @@ export class Channel {
       return;
     }
     if (received.method === "event" && isObject(received.params)) this.listener?.(received.params.result ?? null);
-    // A message that was too large is refused with no id. That names a call only if there is just one.
-    else if (received.id === null && this.#waiting.size === 1) this.#settle(this.#waiting.keys().next().value, received);
     else this.#settle(received.id, received);
   }
 }

@@ -5,6 +5,10 @@ import { isObject, parse } from "./json.js";
 
 export const ANSWER_DEADLINE_MS = 20_000;
 
+export const TOO_LARGE = -32007;
+/** The codes for a message that was not read as a call. Every other refusal has a reason. */
+const UNREAD: unknown[] = [-32700, -32600, TOO_LARGE];
+
 export type Message = Record<string, unknown>;
 
 export function request(id: number, method: string, params: string): string {
@@ -24,6 +28,9 @@ export function message(text: string): Message {
 
 export function outcome({ result, error }: Message): unknown {
   if (isObject(error)) {
+    const hasReason = isObject(error.data) && typeof error.data.reason === "string";
+    // A gateway's own error, say, which tells nothing of what the broker did.
+    if (!hasReason && !UNREAD.includes(error.code)) throw new UnexpectedAnswer(`an error that is no refusal: ${String(error.message)}`);
     const refused = refusal(error.message, error.code, error.data);
     // It is no "no", and whoever catches a Refusal will take it for one.
     throw refused.reason === "outcome_unknown" ? new Unreachable(refused.message, { cause: refused }) : refused;

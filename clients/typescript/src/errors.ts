@@ -23,6 +23,13 @@ export class Unreachable extends ValetkeyError {
   override readonly name = "Unreachable";
 }
 
+/** This try was refused, but an earlier one got no answer. That may have been made, or may yet be. */
+export class Unsettled extends Unreachable {
+  constructor(readonly refusal: Refusal) {
+    super(`an earlier try got no answer, and may yet take effect; this one was refused: ${refusal.message}`, { cause: refusal });
+  }
+}
+
 /** What answered does not speak as this broker does. */
 export class UnexpectedAnswer extends ValetkeyError {
   override readonly name = "UnexpectedAnswer";
@@ -37,11 +44,18 @@ export class InDoubt extends ValetkeyError {
     /** As they were sent. A hold must be sent again with the same `expires_at`. */
     readonly params: Readonly<Record<string, unknown>>,
     cause: Error,
+    /** Send it again under this too, and `first` says whether it was you who paid. A booking has none. */
+    readonly attempt?: string,
   ) {
     super(`the payment with reference ${JSON.stringify(reference)} may or may not have been made: ${cause.message}`, {
       cause,
     });
   }
+}
+
+/** The refusal that an error is, or that it holds back. */
+export function refusalIn(error: unknown): unknown {
+  return error instanceof Unsettled ? error.refusal : error;
 }
 
 export function isRefusal(error: unknown, ...reasons: Reason[]): error is Refusal {

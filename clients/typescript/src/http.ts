@@ -1,3 +1,5 @@
+import { HEADERS } from "#websocket";
+
 import { ANSWER_DEADLINE_MS, message, outcome, refusal, request, type Message } from "./envelope.js";
 import { Refusal, UnexpectedAnswer, Unreachable } from "./errors.js";
 
@@ -10,7 +12,7 @@ export function originOf(url: string): string {
 
 /** One call with a bearer token. */
 export async function post(url: string, token: string, method: string, params: string, signal?: AbortSignal): Promise<unknown> {
-  const headers = { "Content-Type": "application/json", Authorization: `Bearer ${token}` };
+  const headers = { ...HEADERS, "Content-Type": "application/json", Authorization: `Bearer ${token}` };
   const { status, text } = await exchange(url, { method: "POST", headers, body: request(1, method, params) }, signal);
   if (status === 401) throw new Refusal("the token is missing, wrong or no longer good", "unauthenticated", 3000);
   if (status !== 200 && status !== 413) throw failure(url, status);
@@ -19,11 +21,17 @@ export async function post(url: string, token: string, method: string, params: s
 
 /** One of the routes under `/auth/`. */
 export async function get(url: string, signal: AbortSignal): Promise<Message> {
-  const { status, text } = await exchange(url, {}, signal);
+  const { status, text } = await exchange(url, { headers: HEADERS }, signal);
   if (status === 200) return message(text);
   if (!text.includes('"reason"')) throw failure(url, status);
   const { error, ...data } = message(text);
   throw refusal(error, status, data);
+}
+
+/** Whether the connection was refused, so that the request cannot have arrived. */
+export function wasNeverSent(error: Unreachable): boolean {
+  const cause = error.cause as { cause?: { code?: unknown } } | undefined;
+  return cause?.cause?.code === "ECONNREFUSED";
 }
 
 function failure(url: string, status: number): Error {

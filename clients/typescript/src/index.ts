@@ -4,7 +4,7 @@ export type { AgentOptions, Amounts, NewDefinition, Payee, Referenced, StepOptio
 export { Broker, connect, type ConnectOptions } from "./broker.js";
 export { InDoubt, Refusal, UnexpectedAnswer, Unreachable, ValetkeyError } from "./errors.js";
 export { Reader, type PaymentsOptions } from "./reader.js";
-export type { SignedCall, Signer, TypedData } from "./signing.js";
-export type { GrantTerms, InvitationTerms, SubKeyTerms } from "./terms.js";
+export type { EthersSigner, SignedCall, Signer, TypedData } from "./signing.js";
+export type { Allow, GrantTerms, InvitationTerms, RenewalTerms, SubKeyTerms } from "./terms.js";
 export type { Expiry, Span } from "./values.js";
 export type * from "./wire.js";

@@ -1,9 +1,12 @@
 import { Channel } from "./channel.js";
-import { Refusal, UnexpectedAnswer, Unreachable } from "./errors.js";
+import { Doubts, type Try } from "./doubts.js";
+import { Refusal, UnexpectedAnswer, Unreachable, isRefusal } from "./errors.js";
+import { Features } from "./features.js";
 import { get } from "./http.js";
 import { Patience } from "./retry.js";
 import type { Key } from "./signing.js";
-import type { Address, BrokerConfig, ServerTime } from "./wire.js";
+import { Turns } from "./turns.js";
+import type { Address, BrokerConfig, RequestLimits, ServerTime } from "./wire.js";
 
 export interface Login {
   key: Key;
@@ -13,8 +16,11 @@ export interface Login {
 /** A connection that comes back, to the same broker, and what is known of that broker's clock. */
 export class Link {
   readonly patience: Patience;
+  readonly features = new Features(() => this.call("rpc.discover", "{}"));
   readonly #closing = new AbortController();
   readonly #channels = new Set<Channel>();
+  readonly #doubts = new Doubts();
+  readonly #turns = new Turns();
   #address?: Address;
   #current?: Channel;
   #dialling?: Promise<Channel>;
@@ -56,6 +62,25 @@ export class Link {
     return (await this.shared()).call(method, params);
   }
 
+  /** Sends a payment once. It throws a `Refusal` only if no other try at that payment can still take effect. */
+  pay(method: string, params: string, sent: Try): Promise<unknown> {
+    return this.#turns.take(sent.subject, () => this.#payInTurn(method, params, sent));
+  }
+
+  async #payInTurn(method: string, params: string, sent: Try): Promise<unknown> {
+    let brokerTimeMs: number | undefined;
+    try {
+      const channel = await this.shared();
+      if (this.#doubts.hasEarlier(sent)) brokerTimeMs = await this.#learnTime(channel);
+      this.#doubts.noteSending(sent, channel.limits.request_window_secs * 1000);
+      const result = await channel.call(method, params);
+      this.#doubts.settle(sent);
+      return result;
+    } catch (error) {
+      throw error instanceof Refusal ? this.#doubts.judge(sent, error, brokerTimeMs) : error;
+    }
+  }
+
   /** The socket that calls go over, after one attempt to replace it if it has been lost. */
   async shared(): Promise<Channel> {
     if (this.#current && !this.#current.failure) return this.#current;
@@ -72,7 +97,7 @@ export class Link {
     this.#channels.add(channel);
     try {
       await channel.opened;
-      await Promise.all([this.#recognise(channel), this.#learnTime(channel)]);
+      await Promise.all([this.#recognise(channel), this.#learnTime(channel), learnLimits(channel)]);
       return channel;
     } catch (error) {
       channel.close();
@@ -93,12 +118,15 @@ export class Link {
     if (address !== this.#address) throw new UnexpectedAnswer(`broker ${this.#address} has been replaced by ${address}`);
   }
 
-  async #learnTime(channel: Channel): Promise<void> {
+  async #learnTime(channel: Channel): Promise<number | undefined> {
     try {
-      this.setTime(((await channel.call("get_time", "{}")) as ServerTime).server_time);
+      const { server_time: time } = (await channel.call("get_time", "{}")) as ServerTime;
+      this.setTime(time);
+      return time;
     } catch (error) {
       // An earlier broker tells its time only in a refusal.
-      if (!(error instanceof Refusal)) throw error;
+      if (error instanceof Refusal) return undefined;
+      throw error;
     }
   }
 
@@ -108,5 +136,13 @@ export class Link {
     const nonce = String((await get(`${this.origin}/auth/nonce?public_key=${key.address}`, this.#closing.signal)).nonce);
     const answer = { pubkey: key.address, nonce, sig: await key.signText(`login:${nonce}`), ...(wallet && { wallet }) };
     return `?${new URLSearchParams(answer).toString()}`;
+  }
+}
+
+async function learnLimits(channel: Channel): Promise<void> {
+  try {
+    channel.limits = (await channel.call("get_request_limits", "{}")) as RequestLimits;
+  } catch (error) {
+    if (!isRefusal(error, "unknown_method")) throw error;
   }
 }

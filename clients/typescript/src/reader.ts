@@ -8,7 +8,7 @@ import type * as wire from "./wire.js";
 
 const KEYS_IN_A_PAGE = 100;
 
-export interface PaymentsOptions extends Pick<Query<"get_payments">, "asset" | "sessionKey" | "reference"> {
+export interface PaymentsOptions extends Pick<Query<"get_payments">, "asset" | "sessionKey" | "reference" | "keyId" | "since"> {
   /** The id of the last payment that has been dealt with. 0, the default, is the beginning. */
   after?: number;
   /** Ends the loop, as closing the broker does. */
@@ -59,12 +59,17 @@ export abstract class Reader {
     }
   }
 
+  /** What all of the wallet's keys may spend together. Empty if it has set no limits. */
+  async walletLimits(): Promise<wire.AllowanceInfo[]> {
+    return (await this.read("get_session_keys", { limit: 1 })).wallet_limits ?? [];
+  }
+
   /**
    * Every payment after a cursor, oldest first: those that have been made, and then each as it comes. It reconnects by
    * itself for as long as it takes, and misses and repeats none. It throws if the key ends.
    */
   payments(options: PaymentsOptions = {}): AsyncGenerator<wire.Payment, void> {
-    const { after = 0, signal, ...filter } = only(options, ["after", "asset", "sessionKey", "reference", "signal"], "payments");
+    const { after = 0, signal, ...filter } = only(options, ["after", "asset", "sessionKey", "reference", "keyId", "since", "signal"], "payments");
     if (!Number.isSafeInteger(after) || after < 0) throw new TypeError("after must be a payment's id, or 0 for the beginning");
     const page = async (cursor: number) =>
       (await this.ask("get_payments", fromQuery("get_payments", { ...filter, after: cursor }))).payments;
@@ -120,6 +125,7 @@ export abstract class Reader {
 /** It goes over HTTP, since a socket has one login and may serve several wallets. */
 export async function askWithToken<M extends Method>(link: Link, token: string, method: M, params: Params<M>): Promise<Result<M>> {
   link.patience.checkOpen();
+  await link.features.check(method, params);
   return (await post(`${link.origin}/rpc`, token, method, canonical(params), link.patience.signal)) as Result<M>;
 }
 

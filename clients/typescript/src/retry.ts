@@ -1,26 +1,14 @@
-import { InDoubt, UnexpectedAnswer, Unreachable, isRefusal } from "./errors.js";
-import type { Reason } from "./wire.js";
+import { InDoubt, UnexpectedAnswer, Unreachable, Unsettled, isRefusal, refusalIn } from "./errors.js";
+import { AFTER_LOOKUP } from "./wire.js";
 
-export const DEFAULT_PATIENCE_MS = 60_000;
+/** Long enough for a try that got no answer to go stale, under the usual request window of a minute. */
+export const DEFAULT_PATIENCE_MS = 90_000;
 const FIRST_PAUSE_MS = 50;
 const LONGEST_PAUSE_MS = 2000;
 
-/** The broker gives these only after it has looked the reference up, so no earlier attempt got through. */
-const SETTLING: Reason[] = [
-  "reference_conflict",
-  "session_expired",
-  "session_revoked",
-  "session_replaced",
-  "session_paused",
-  "scope_denied",
-  "recipient_denied",
-  "allowance_exceeded",
-  "insufficient_funds",
-  "hold_resolved",
-  "reserves_short",
-];
-
+/** An unsettled refusal is worth another try if it will settle the doubt, once the earlier try is stale. */
 export function isTransient(error: unknown): boolean {
+  if (error instanceof Unsettled) return isTransient(error.refusal) || isRefusal(error.refusal, ...AFTER_LOOKUP);
   return error instanceof Unreachable || isRefusal(error, "unavailable", "rate_limited");
 }
 
@@ -38,17 +26,17 @@ export class Patience {
     if (this.signal.aborted) throw new Unreachable("the client has been closed");
   }
 
-  /** Repeats `attempt`, which must be safe to repeat, while it fails for a passing reason. */
-  async persist<T>(attempt: () => Promise<T>): Promise<T> {
+  /** Repeats `send`, which must be safe to repeat, while it fails for a passing reason. */
+  async persist<T>(send: () => Promise<T>): Promise<T> {
     const [started, pauses] = [performance.now(), backOff()];
     let doubt: unknown;
     for (;;) {
       try {
-        return await attempt();
+        return await send();
       } catch (error) {
-        if (isRefusal(error, ...SETTLING)) throw error;
+        if (isRefusal(error, ...AFTER_LOOKUP) || error instanceof InDoubt) throw error;
         const wait = pauses(error);
-        // A last "nothing was changed" must not hide an earlier attempt that may have got through.
+        // A last "nothing was changed" must not hide an earlier try that may have got through.
         if (error instanceof Unreachable) doubt = error;
         if (!isTransient(error) || performance.now() - started + wait > this.ms) throw doubt ?? error;
         if (!(await sleep(wait, this.signal))) throw doubt ?? error;
@@ -58,11 +46,11 @@ export class Patience {
 }
 
 /** Turns a failure that leaves a payment open into an `InDoubt`. */
-export async function under<T>(reference: string, params: Record<string, unknown>, payment: Promise<T>): Promise<T> {
+export async function under<T>(reference: string, params: Record<string, unknown>, payment: Promise<T>, attempt?: string): Promise<T> {
   try {
     return await payment;
   } catch (error) {
-    throw error instanceof Unreachable || error instanceof UnexpectedAnswer ? new InDoubt(reference, params, error as Error) : error;
+    throw error instanceof Unreachable || error instanceof UnexpectedAnswer ? new InDoubt(reference, params, error as Error, attempt) : error;
   }
 }
 
@@ -71,7 +59,8 @@ export function backOff(): (error: unknown) => number {
   let pause = FIRST_PAUSE_MS / 2;
   return (error) => {
     pause = Math.min(pause * 2, LONGEST_PAUSE_MS);
-    const asked = isRefusal(error, "unavailable", "rate_limited") ? error.details.retry_after_ms : undefined;
+    const refusal = refusalIn(error);
+    const asked = isRefusal(refusal, "unavailable", "rate_limited") ? refusal.details.retry_after_ms : undefined;
     return Math.max(pause, asked ?? 0) + (Math.random() * pause) / 2;
   };
 }

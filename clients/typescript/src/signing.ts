@@ -17,10 +17,20 @@ export interface TypedData {
   message: Record<string, unknown>;
 }
 
-/** Any account of viem's, a wallet client that has one, or anything else that signs typed data for an address. */
+/** A wallet of ethers 6, or one of its other signers that knows its address. */
+export interface EthersSigner {
+  readonly address: string;
+  readonly provider: unknown;
+  getAddress(): Promise<string>;
+  signTypedData(domain: TypedData["domain"], types: TypedData["types"], message: TypedData["message"]): Promise<string>;
+  signMessage(message: string): Promise<string>;
+}
+
+/** Any account of viem's, a wallet client that has one, a signer of ethers, or anything else that signs typed data for an address. */
 export type Signer =
   | LocalAccount
   | SmartAccount
+  | EthersSigner
   | Pick<WalletClient, "account" | "uid">
   | { address: Address; signTypedData(data: TypedData): Promise<Signature> };
 
@@ -50,10 +60,10 @@ export class Key {
   readonly #signer: Shape;
 
   constructor(signer: Signer) {
-    const shape = signer as Shape | undefined;
+    const shape = isEthers(signer) ? fromEthers(signer) : (signer as Shape | undefined);
     const account = shape?.account ?? shape;
     if (typeof shape?.signTypedData !== "function" || account?.address === undefined) {
-      throw new TypeError("a signer is one of viem's accounts, as from privateKeyToAccount, or a wallet client with an account");
+      throw new TypeError("a signer is one of viem's accounts, as from privateKeyToAccount, a wallet client with an account, or a signer of ethers 6");
     }
     this.address = address(account.address, "the signer's address");
     this.isInMemory = account.source === "privateKey" || account.source === "hd";
@@ -73,6 +83,21 @@ export class Key {
   async signText(message: string): Promise<Signature> {
     return this.#signer.signMessage?.({ message }) ?? Promise.reject(new TypeError("the signer cannot sign a message"));
   }
+}
+
+/** Its `signTypedData` has viem's name, but takes the message in three parts. A wrapper that takes one is left alone. */
+function isEthers(signer: unknown): signer is EthersSigner {
+  const { getAddress, provider, signTypedData } = (signer ?? {}) as Partial<Record<keyof EthersSigner, unknown>>;
+  return typeof getAddress === "function" && provider !== undefined && typeof signTypedData === "function" && signTypedData.length !== 1;
+}
+
+function fromEthers(signer: EthersSigner): Shape {
+  return {
+    address: signer.address as Address,
+    source: "signingKey" in signer ? "privateKey" : "ethers",
+    signTypedData: async ({ domain, types, message }) => (await signer.signTypedData(domain, types, message)) as Signature,
+    signMessage: async ({ message }) => (await signer.signMessage(message)) as Signature,
+  };
 }
 
 const struct = (fields: Record<string, string>) => Object.entries(fields).map(([name, type]) => ({ name, type }));
@@ -113,8 +138,9 @@ export async function signed<M extends Method>(call: SignedCall<M>, broker: Addr
 }
 
 /** The call's params as they are sent: the very text that was signed, with the proof in it. */
-export function withProof({ params, proof }: SignedCall): string {
-  return `{"proof":${JSON.stringify(proof)}${params === "{}" ? "" : ","}${params.slice(1)}`;
+export function withProof({ params, proof }: SignedCall, attempt = proof.attempt): string {
+  const members = params.trim().slice(1, -1).trim();
+  return `{"proof":${JSON.stringify({ ...proof, attempt })}${members && ","}${members}}`;
 }
 
 /** `randomUUID` is missing on a page that is not served securely. */

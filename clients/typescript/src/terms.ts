@@ -6,15 +6,18 @@ import { OPERATIONS, POWERS, type Address, type Allowance, type Operation, type 
 
 type ScopeItem = Operation | "ledger.readonly";
 
+/** Each asset's limits: "100" in all, "100/day" in any day, "10/tx" in one payment. */
+export type Allow = Readonly<Record<string, string | readonly string[]>>;
+
 interface Terms extends Expiry {
-  /** Each asset's limits: "100" in all, "100/day" in any day, "10/tx" in one payment. No other asset can be spent. */
-  allow?: Readonly<Record<string, string | readonly string[]>>;
+  /** No other asset can be spent. */
+  allow?: Allow;
   /** The only things that the key may do. Without it, it may transfer, make holds and use app sessions. */
   scope?: ScopeItem | readonly ScopeItem[];
   /** The only wallets that it may pay. */
   recipients?: readonly string[];
   /** What it may do besides. */
-  may?: readonly Power[];
+  may?: readonly (Power | "pause")[];
 }
 
 export interface GrantTerms extends Terms {
@@ -25,8 +28,17 @@ export interface GrantTerms extends Terms {
 }
 
 export interface SubKeyTerms extends Terms {
-  allow: NonNullable<Terms["allow"]>;
+  allow: Allow;
   name?: string;
+  /** It keeps its own end, so that renewing its ancestors in time keeps it alive. Otherwise its end is cut to theirs for good. */
+  followsParent?: boolean;
+}
+
+/** What is left out stays as it is. */
+export interface RenewalTerms extends Expiry {
+  /** In place of all of its earlier limits. */
+  allow?: Allow;
+  followsParent?: boolean;
 }
 
 export interface InvitationTerms extends Expiry {
@@ -61,8 +73,16 @@ export function policy(wallet: Address, key: Address, terms: GrantTerms, nowMs: 
 }
 
 export function delegation(key: Address, terms: SubKeyTerms, nowMs: number) {
-  const { allow, name } = only(terms, ["name", ...TERMS], "delegate");
-  return { session_key: key, name, scope: scope(terms), allowances: limits(allow), expires_at: expiry(terms, nowMs) };
+  const { allow, name, followsParent } = only(terms, ["name", "followsParent", ...TERMS], "delegate");
+  // Every broker takes its absence for false.
+  const follows_parent = followsParent === false ? undefined : followsParent;
+  return { session_key: key, name, scope: scope(terms), allowances: limits(allow), expires_at: expiry(terms, nowMs), follows_parent };
+}
+
+export function renewal(key: Address, terms: RenewalTerms, nowMs: number) {
+  const { allow, followsParent, expiresIn, expiresAt } = only(terms, ["allow", "followsParent", ...EXPIRY], "renewSubKey");
+  const expires_at = (expiresIn ?? expiresAt) === undefined ? undefined : expiry(terms, nowMs);
+  return { session_key: key, allowances: allow === undefined ? undefined : limits(allow), expires_at, follows_parent: followsParent };
 }
 
 export function invitation(terms: InvitationTerms, nowMs: number) {
@@ -72,7 +92,7 @@ export function invitation(terms: InvitationTerms, nowMs: number) {
 }
 
 /** The broker takes an empty list to mean no limit, so none is ever made by accident. */
-function limits(allow: SubKeyTerms["allow"]): Allowance[] {
+export function limits(allow: Allow): Allowance[] {
   const assets = isObject(allow) ? Object.entries(allow) : [];
   if (assets.length === 0) throw new TypeError('allow must name an asset, as in { usdc: "100/day" }');
   return assets.flatMap(([asset, limits]) =>
@@ -91,6 +111,6 @@ function scope({ scope, recipients, may }: Terms): string {
   return [
     ...operations.map(among([...OPERATIONS, "ledger.readonly"], "scope")),
     ...payees.map((payee) => `to:${address(payee, "a recipient")}`),
-    ...[may ?? []].flat().map((power) => `may:${among(POWERS, "may")(power)}`),
+    ...[may ?? []].flat().map((power) => `may:${among([...POWERS, "pause"], "may")(power)}`),
   ].join(",");
 }

@@ -1,6 +1,6 @@
 // Arguments are checked at run time too, since a slip in plain JavaScript must not widen a key or repeat a payment.
 
-import { isObject } from "./json.js";
+import { isObject, wellFormed } from "./json.js";
 import { METHODS, type Address, type Methods } from "./wire.js";
 
 /** A count and a unit, as in "90s", "15m", "12h", "30d" or "2w". */
@@ -19,10 +19,14 @@ export type Method = keyof Methods;
 export type Params<M extends Method> = Methods[M]["params"];
 export type Result<M extends Method> = Methods[M]["result"];
 
+/** With `valid_until`, in Unix seconds, a wallet's own signature counts for up to an hour. */
+export type SignedParams<M extends Method> = (Params<M> & { valid_until?: number }) | (Record<string, never> extends Params<M> ? { valid_until: number } : never);
+
 type Camel<Name> = Name extends `${infer First}_${infer Rest}` ? `${First}${Capitalize<Camel<Rest>>}` : Name;
 /** A method's params as options: `session_key` becomes `sessionKey`. */
 export type Query<M extends Method> = { [Name in keyof Params<M> as Camel<Name>]: Params<M>[Name] };
 
+const ATTEMPT_BYTES = 64;
 const SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
 
 /** Refuses any option but those that are `known`. */
@@ -33,9 +37,20 @@ export function only<T extends object>(options: T, known: readonly string[], wha
   throw new TypeError(`${what} has no option "${unknown}"; it takes ${known.join(", ") || "none"}`);
 }
 
-export function paramsOf<M extends Method>(method: M, params: Params<M>): Params<M> {
+export function paramsOf<M extends Method>(method: M, params: Params<M>, more: readonly string[] = []): Params<M> {
   if (!Object.hasOwn(METHODS, method)) throw new TypeError(`the broker has no method "${method}"`);
-  return only(params, METHODS[method].params, method);
+  return only(params, [...METHODS[method].params, ...more], method);
+}
+
+/** Whether `method`, which may be any text, needs a signature. */
+export function isChange(method: Method): boolean {
+  return Object.hasOwn(METHODS, method) && METHODS[method].needs === "signature";
+}
+
+export function attempt(value: unknown): string {
+  const given = wellFormed(text(value, "attempt"), "attempt");
+  if (new TextEncoder().encode(given).length <= ATTEMPT_BYTES) return given;
+  throw new TypeError(`attempt must have at most ${ATTEMPT_BYTES} bytes`);
 }
 
 export function fromQuery<M extends Method>(method: M, query: Query<M>): Params<M> {

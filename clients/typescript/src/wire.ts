@@ -3,6 +3,17 @@
 /** A whole number that a client chose. It comes as a bigint if a number cannot hold it. */
 export type Wide = number | bigint;
 
+export interface Attempted {
+  /** Whether a request under this attempt made the change. Otherwise it had been made before. */
+  readonly first?: boolean;
+}
+
+export interface AcceptedShortfall {
+  asset: Symbol;
+  block: number;
+  amount: Amount;
+}
+
 /** A wallet, an app session or a hold */
 export type Account = `0x${string}`;
 
@@ -127,6 +138,13 @@ export interface BalanceUpdate {
   balance_updates: Allocation[];
 }
 
+/** One payment of a `TransferBatch`. */
+export interface BatchItem {
+  destination: Address;
+  asset: Symbol;
+  amount: Amount;
+}
+
 export interface Booked {
   transaction: Transaction;
 }
@@ -159,6 +177,9 @@ export interface Challenge {
   challenge_message: string;
 }
 
+/** An exact decimal, with its sign */
+export type Change = string;
+
 export interface ChangedKeys {
   /** Those that it changed, by their present addresses. */
   session_keys: Address[];
@@ -183,6 +204,8 @@ export interface Details {
   expected?: Wide;
   field?: string;
   intent?: Intent;
+  /** `wallet`, if the limit is one that the wallet has set over all of its keys. */
+  limit_of?: string;
   participant?: Address;
   period?: Period;
   /** Which signature is at fault, counting from 0. */
@@ -245,22 +268,38 @@ export interface KeyDetails {
   expires_at: Timestamp;
   created_at: Timestamp;
   allowances: AllowanceInfo[];
+  /** Those of its powers that the first clients know. See `powers`. */
   may: Power[];
   /** The key's own flag. A sub-key is also held up while an ancestor is paused. */
   paused: boolean;
   /** What its parent called it. Untrusted text. */
   name?: string;
+  /** For a sub-key that an ancestor ends sooner: its own end. */
+  own_expires_at?: Timestamp;
   /** For a sub-key: its parent's present address. */
   parent?: Address;
+  /** All of its powers. Later releases may add words. */
+  powers?: string[];
+  /** Absent if none has been counted. */
+  refusals?: Refusals;
+}
+
+/** The grant on whose account a payment was. */
+export interface KeyLabel {
+  id: number;
+  /** `application`, or `application/name` for a sub-key, as they are now. Untrusted text. */
+  name: string;
 }
 
 export interface KeyList {
   session_keys: KeyDetails[];
+  /** What all of the wallet's keys may spend together. Empty if it has set no limits. */
+  wallet_limits?: AllowanceInfo[];
 }
 
 export type KeyStatus = "active" | "expired" | "revoked" | "exhausted" | "replaced";
 
-/** A key was granted, spent from, paused, resumed or ended. */
+/** A key was granted, renewed, spent from, refused, paused, resumed or ended. */
 export interface KeyUpdate {
   session_key: KeyDetails;
 }
@@ -302,8 +341,18 @@ export interface Payment {
   asset: Symbol;
   amount: Amount;
   created_at: Timestamp;
+  /** That wallet's balance in the asset, right after it. */
+  balance?: Amount;
+  /** What it did to that wallet's balance. */
+  change?: Change;
+  /** The other wallet, or where a withdrawal goes. */
+  counterparty?: Address;
   from_account_tag?: string;
   hold_id?: number;
+  /** That wallet's own grant on whose account it was. */
+  key?: KeyLabel;
+  /** What it was for the wallet that reads it. This and the next two are absent only if no wallet is named. */
+  kind?: PaymentKind;
   /** The payer's. */
   reference?: string;
   /** Only with `include_keys`, and only for the payer. */
@@ -312,6 +361,9 @@ export interface Payment {
   /** For a deposit or a withdrawal through the vault. */
   tx_hash?: FixedBytes;
 }
+
+/** One of payment, approved_payment, hold, hold_return, hold_settlement, withdrawal, withdrawal_return, withdrawal_paid, stake, stake_return, deposit, operator_debit, or a word that a later release adds */
+export type PaymentKind = string;
 
 export interface Payments {
   payments: Payment[];
@@ -339,10 +391,32 @@ export interface Proof {
   timestamp: number;
   nonce: string;
   signatures: Signature[];
+  /** 1 to 64 bytes of random text, chosen by the sender and not signed. The result then has `first`. */
+  attempt?: string;
+}
+
+/** How many of a key's changes were refused for a fault of its own or its wallet's. */
+export interface Refusals {
+  count: number;
+  /** Of the last one. */
+  reason: string;
+  at: Timestamp;
 }
 
 export interface Registered {
   address: Address;
+}
+
+export interface RenewedKey {
+  session_key: KeyDetails;
+}
+
+/** What a client must know to send safely. */
+export interface RequestLimits {
+  /** The largest frame or HTTP body that the broker reads. */
+  message_bytes: number;
+  /** For how long after its timestamp a signed request can take effect. */
+  request_window_secs: number;
 }
 
 export interface Rescanning {
@@ -463,12 +537,20 @@ export interface Transaction {
 
 export type TransactionType = "transfer" | "deposit" | "withdrawal" | "app_deposit" | "app_withdrawal" | "escrow_lock" | "escrow_unlock";
 
+/** What a wallet has paid, or been paid, in one change. */
 export interface Transactions {
   transactions: Transaction[];
+  /** Only for a batch. */
+  reference?: string;
 }
 
 export interface UserTag {
   tag: string;
+}
+
+export interface WalletLimitsUpdate {
+  /** Empty if there are none. */
+  wallet_limits: AllowanceInfo[];
 }
 
 export interface WalletOverview {
@@ -574,6 +656,8 @@ export type Event =
   | ({ type: "withdrawal" } & WithdrawalUpdate);
 
 export interface Methods {
+  /** Accepts a fall in the vault's balance that no log shows. */
+  "admin_accept_shortfall": { params: { amount: Amount; asset: Symbol; block: number }; result: AcceptedShortfall };
   /** Pays a pot out as it stands. */
   "admin_close_app_session": { params: { app_session_id: FixedBytes }; result: AppState };
   /** Books a deposit. */
@@ -581,7 +665,7 @@ export interface Methods {
   /** Books a withdrawal. */
   "admin_debit": { params: { amount: Amount; asset: Symbol; reference: string; wallet: Address }; result: Booked };
   /** Lists a wallet's transactions by cursor, or everyone's. */
-  "admin_get_payments": { params: { after?: number; asset?: Symbol; before?: number; limit?: number; reference?: string; session_key?: Address; wallet?: Address }; result: Payments };
+  "admin_get_payments": { params: { after?: number; asset?: Symbol; before?: number; key_id?: number; limit?: number; reference?: string; session_key?: Address; since?: number; until?: number; wallet?: Address }; result: Payments };
   /** Gives a wallet's balances, live keys and pending holds. */
   "admin_get_wallet": { params: { wallet: Address }; result: WalletOverview };
   /** Makes a code with which wallets can register. */
@@ -613,11 +697,11 @@ export interface Methods {
   /** Always refused: the broker has no channels. */
   "create_channel": { params: Record<string, never>; result: null };
   /** Reserves funds and allowance for a payee. */
-  "create_hold": { params: { amount: Amount; asset: Symbol; expires_at: number; payee: Address; reference: string }; result: Held };
+  "create_hold": { params: { amount: Amount; asset: Symbol; expires_at: number; payee: Address; reference: string }; result: Held & Attempted };
   /** Makes a code with which others can register. */
   "create_invitation": { params: { expires_at: number; max_uses: number; invitee?: Address }; result: InvitationCode };
   /** Gives another key part of the signing key's budget. */
-  "delegate_session_key": { params: { allowances: Allowance[]; expires_at: number; session_key: Address; name?: string; scope?: string }; result: Delegated };
+  "delegate_session_key": { params: { allowances: Allowance[]; expires_at: number; session_key: Address; follows_parent?: boolean; name?: string; scope?: string }; result: Delegated };
   /** Turns down a payment that a key has asked for. */
   "deny_payment": { params: { approval_id: number }; result: ApprovalUpdate };
   /** Gives an app session's definition. */
@@ -643,7 +727,9 @@ export interface Methods {
   /** Lists an account's transactions. */
   "get_ledger_transactions": { params: { account_id?: Account; asset?: Symbol; include_keys?: boolean; limit?: number; offset?: number; sort?: Sort; tx_type?: TransactionType }; result: LedgerTransactions };
   /** Lists the wallet's transactions by cursor, with their references. */
-  "get_payments": { params: { after?: number; asset?: Symbol; before?: number; limit?: number; reference?: string; session_key?: Address }; result: Payments };
+  "get_payments": { params: { after?: number; asset?: Symbol; before?: number; key_id?: number; limit?: number; reference?: string; session_key?: Address; since?: number; until?: number }; result: Payments };
+  /** Says how large and how old a request may be. */
+  "get_request_limits": { params: Record<string, never>; result: RequestLimits };
   /** Lists the wallet's accepted changes, as signed. */
   "get_rpc_history": { params: { limit?: number; offset?: number; sort?: Sort }; result: RpcHistory };
   /** Lists the wallet's session keys, newest first. */
@@ -662,8 +748,10 @@ export interface Methods {
   "register": { params: { invitation?: string }; result: Registered };
   /** Returns all of a hold to its payer. */
   "release_hold": { params: { hold_id: number }; result: Held };
+  /** Gives a sub-key other limits or another end. */
+  "renew_sub_key": { params: { session_key: Address; allowances?: Allowance[]; expires_at?: number; follows_parent?: boolean }; result: RenewedKey };
   /** Asks the key's wallet for a payment. */
-  "request_approval": { params: { allocations: Allocation[]; destination: Address; reference: string; expires_at?: number; note?: string }; result: ApprovalUpdate };
+  "request_approval": { params: { allocations: Allocation[]; destination: Address; reference: string; expires_at?: number; note?: string }; result: ApprovalUpdate & Attempted };
   /** Always refused: the broker has no channels. */
   "resize_channel": { params: Record<string, never>; result: null };
   /** Lifts the pause of keys. */
@@ -676,6 +764,8 @@ export interface Methods {
   "rotate_session_key": { params: { ksn: number; new_session_key: Address; session_key: Address }; result: RotatedKey };
   /** Describes these methods, as an OpenRPC document. */
   "rpc.discover": { params: Record<string, never>; result: unknown };
+  /** Caps what all of the wallet's keys spend together. */
+  "set_wallet_limits": { params: { allowances?: Allowance[]; none?: boolean }; result: WalletLimitsUpdate };
   /** Takes up to the amount held, and returns the rest. */
   "settle_hold": { params: { amount: Amount; hold_id: number }; result: Held };
   /** Changes a pot's split, by vote. */
@@ -683,17 +773,20 @@ export interface Methods {
   /** Streams the wallet's events. JSON-RPC over WebSocket only. */
   "subscribe_events": { params: Record<string, never>; result: number };
   /** Pays another wallet, all or nothing. */
-  "transfer": { params: { allocations: Allocation[]; destination?: Address; destination_user_tag?: string; reference?: string }; result: Transactions };
+  "transfer": { params: { allocations: Allocation[]; destination?: Address; destination_user_tag?: string; reference?: string }; result: Transactions & Attempted };
+  /** Pays many wallets with one signature, all or nothing. */
+  "transfer_batch": { params: { reference: string; transfers: BatchItem[] }; result: Transactions & Attempted };
   "unsubscribe_events": { params: { subscription: number }; result: boolean };
   /** Sets funds aside, and gives the call that pays them out of the vault. */
-  "withdraw": { params: { amount: Amount; asset: Symbol; reference: string; to: Address }; result: WithdrawalUpdate };
+  "withdraw": { params: { amount: Amount; asset: Symbol; reference: string; to: Address }; result: WithdrawalUpdate & Attempted };
 }
 
 export const METHODS: Record<keyof Methods, { needs: string; params: readonly string[] }> = {
+  "admin_accept_shortfall": { needs: "admin", params: ["amount", "asset", "block"] },
   "admin_close_app_session": { needs: "admin", params: ["app_session_id"] },
   "admin_credit": { needs: "admin", params: ["amount", "asset", "reference", "wallet"] },
   "admin_debit": { needs: "admin", params: ["amount", "asset", "reference", "wallet"] },
-  "admin_get_payments": { needs: "admin", params: ["after", "asset", "before", "limit", "reference", "session_key", "wallet"] },
+  "admin_get_payments": { needs: "admin", params: ["after", "asset", "before", "key_id", "limit", "reference", "session_key", "since", "until", "wallet"] },
   "admin_get_wallet": { needs: "admin", params: ["wallet"] },
   "admin_invite": { needs: "admin", params: ["expires_at", "max_uses", "invitee"] },
   "admin_release_hold": { needs: "admin", params: ["hold_id"] },
@@ -711,7 +804,7 @@ export const METHODS: Record<keyof Methods, { needs: string; params: readonly st
   "create_channel": { needs: "nothing", params: [] },
   "create_hold": { needs: "signature", params: ["amount", "asset", "expires_at", "payee", "reference"] },
   "create_invitation": { needs: "signature", params: ["expires_at", "max_uses", "invitee"] },
-  "delegate_session_key": { needs: "signature", params: ["allowances", "expires_at", "session_key", "name", "scope"] },
+  "delegate_session_key": { needs: "signature", params: ["allowances", "expires_at", "session_key", "follows_parent", "name", "scope"] },
   "deny_payment": { needs: "signature", params: ["approval_id"] },
   "get_app_definition": { needs: "read", params: ["app_session_id"] },
   "get_app_sessions": { needs: "read", params: ["limit", "offset", "participant", "sort", "status"] },
@@ -724,7 +817,8 @@ export const METHODS: Record<keyof Methods, { needs: string; params: readonly st
   "get_ledger_balances": { needs: "read", params: ["account_id"] },
   "get_ledger_entries": { needs: "read", params: ["account_id", "asset", "limit", "offset", "sort", "wallet"] },
   "get_ledger_transactions": { needs: "read", params: ["account_id", "asset", "include_keys", "limit", "offset", "sort", "tx_type"] },
-  "get_payments": { needs: "read", params: ["after", "asset", "before", "limit", "reference", "session_key"] },
+  "get_payments": { needs: "read", params: ["after", "asset", "before", "key_id", "limit", "reference", "session_key", "since", "until"] },
+  "get_request_limits": { needs: "nothing", params: [] },
   "get_rpc_history": { needs: "read", params: ["limit", "offset", "sort"] },
   "get_session_keys": { needs: "read", params: ["include_ended", "limit", "offset"] },
   "get_time": { needs: "nothing", params: [] },
@@ -734,6 +828,7 @@ export const METHODS: Record<keyof Methods, { needs: string; params: readonly st
   "ping": { needs: "nothing", params: [] },
   "register": { needs: "signature", params: ["invitation"] },
   "release_hold": { needs: "signature", params: ["hold_id"] },
+  "renew_sub_key": { needs: "signature", params: ["session_key", "allowances", "expires_at", "follows_parent"] },
   "request_approval": { needs: "signature", params: ["allocations", "destination", "reference", "expires_at", "note"] },
   "resize_channel": { needs: "nothing", params: [] },
   "resume_session_keys": { needs: "signature", params: ["all", "session_keys"] },
@@ -741,13 +836,21 @@ export const METHODS: Record<keyof Methods, { needs: string; params: readonly st
   "revoke_session_keys": { needs: "signature", params: ["all", "session_keys"] },
   "rotate_session_key": { needs: "signature", params: ["ksn", "new_session_key", "session_key"] },
   "rpc.discover": { needs: "nothing", params: [] },
+  "set_wallet_limits": { needs: "signature", params: ["allowances", "none"] },
   "settle_hold": { needs: "signature", params: ["amount", "hold_id"] },
   "submit_app_state": { needs: "signature", params: ["allocations", "app_session_id", "intent", "session_data", "version"] },
   "subscribe_events": { needs: "read", params: [] },
   "transfer": { needs: "signature", params: ["allocations", "destination", "destination_user_tag", "reference"] },
+  "transfer_batch": { needs: "signature", params: ["reference", "transfers"] },
   "unsubscribe_events": { needs: "nothing", params: ["subscription"] },
   "withdraw": { needs: "signature", params: ["amount", "asset", "reference", "to"] },
 };
 
+/** The params, by method, that an earlier broker would ignore. */
+export const LATER_PARAMS: Record<string, readonly string[]> = {"admin_get_payments": ["key_id", "since", "until"], "delegate_session_key": ["follows_parent"], "get_payments": ["key_id", "since", "until"]};
 export const OPERATIONS: readonly Operation[] = ["transfer", "app.create", "app.submit", "hold", "settle", "rotate"];
 export const POWERS: readonly Power[] = ["ask", "delegate", "withdraw"];
+/** These come only after the reference is looked up, so no earlier try had got through by then. */
+export const AFTER_LOOKUP: readonly Reason[] = ["invalid_address", "reference_conflict", "session_expired", "session_revoked", "session_replaced", "scope_denied", "recipient_denied", "allowance_exceeded", "insufficient_funds", "hold_resolved", "reserves_short", "session_paused", "approval_resolved"];
+/** Every try at the payment would get one of these, for good. */
+export const FINAL: readonly Reason[] = ["reference_conflict", "replayed", "hold_resolved", "approval_resolved"];

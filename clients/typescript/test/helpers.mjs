@@ -8,11 +8,12 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { generatePrivateKey, privateKeyToAccount } from "viem/accounts";
+import WebSocket, { WebSocketServer } from "ws";
 
 import { Admin, connect } from "../dist/index.js";
 
 const BINARY = process.env.VALETKEY_BIN ?? fileURLToPath(new URL("../../../target/debug/valetkey", import.meta.url));
-const ADMIN_TOKEN = "a-token-that-guards-only-tests";
+export const ADMIN_TOKEN = "a-token-that-guards-only-tests";
 
 export const newAccount = () => privateKeyToAccount(generatePrivateKey());
 
@@ -55,6 +56,22 @@ export async function startRelay(t, server) {
   await once(listener, "listening");
   t.after(() => listener.close() && sockets.forEach((socket) => socket.destroy()));
   return Object.assign(relay, { url: `http://127.0.0.1:${listener.address().port}` });
+}
+
+/** A relay of whole messages. `intercept(call, socket)` sees each call, and keeps it from the broker by giving `true`. */
+export async function startGateway(t, server, intercept) {
+  const [listener, gateway] = [new WebSocketServer({ host: "127.0.0.1", port: 0 }), { headers: [] }];
+  listener.on("connection", (near, request) => {
+    gateway.headers.push(request.headers);
+    const far = new WebSocket(`${server.url.replace("http", "ws")}/rpc`);
+    const opened = new Promise((resolve) => far.once("open", resolve));
+    for (const [one, other] of [[near, far], [far, near]]) one.on("error", () => {}).on("close", () => other.terminate());
+    near.on("message", (text) => opened.then(() => intercept(JSON.parse(text), near) || far.send(String(text))));
+    far.on("message", (text) => near.send(String(text)));
+  });
+  await once(listener, "listening");
+  t.after(() => listener.close());
+  return Object.assign(gateway, { url: `http://127.0.0.1:${listener.address().port}` });
 }
 
 export async function connected(t, url, options) {

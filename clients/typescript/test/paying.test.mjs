@@ -14,6 +14,19 @@ test("a transfer is one request on the connection that is there", async (t) => {
   assert.deepEqual((await bot.listPayments({ reference })).map((it) => [it.id, it.reference]), [[paid.id, reference]]);
 });
 
+test("a batch pays each item once across a lost answer", async (t) => {
+  const relay = await startRelay(t, await startServer(t));
+  const { bot } = await newUser(await connected(t, relay.url));
+  const items = ["1.5", "2"].map((amount) => ({ destination: newAccount().address, asset: "usdc", amount }));
+  relay.lose = 1;
+  const paid = await bot.transferBatch(items, { reference: "wages" });
+  assert.deepEqual(paid.map((it) => [it.to_account, it.amount, it.first]), items.map((it) => [it.destination, it.amount, true]));
+  const again = await bot.transferBatch(items, { reference: "wages" });
+  assert.deepEqual(again.map((it) => [it.id, it.first]), paid.map((it) => [it.id, false]));
+  await assert.rejects(bot.transferBatch(items.toReversed(), { reference: "wages" }), { reason: "reference_conflict" });
+  await assert.rejects(bot.transferBatch([{ ...items[0], reference: "mine" }]), TypeError);
+});
+
 test("a refusal keeps its reason, also where viem would call it the user's", async (t) => {
   const { user, shop } = await setUp(t);
   await assert.rejects(user.bot.transfer(shop.address, "501", "usdc"), (error) => error instanceof Refusal && error.details.available === "500");
@@ -54,7 +67,7 @@ test("when it gives up, InDoubt says what to send again", async (t) => {
 });
 
 test("a later refusal ends the doubt only if it proves that nothing was paid", async (t) => {
-  const server = await startServer(t);
+  const server = await startServer(t, "auth.request_window_secs = 1");
   const [relay, shop] = [await startRelay(t, server), newAccount().address];
   const { bot } = await newUser(await connected(t, relay.url));
   Object.assign(relay, { lose: 1, marker: '"error"' });

@@ -1,15 +1,18 @@
 """An `Io` whose coroutines block, and so never suspend."""
 
 import inspect
+import os
 import threading
 import time
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import ExitStack
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from websockets.protocol import State
 from websockets.sync.client import connect
 
+from ._core import network
 from ._core.sockets import SETTINGS, as_unreachable
 
 T = TypeVar("T")
@@ -25,12 +28,30 @@ def finish(work: Coroutine[Any, Any, T]) -> T:
     raise RuntimeError("a blocking call was suspended")
 
 
+@dataclass(frozen=True)
+class Process:
+    id: int
+
+    @property
+    def is_gone(self) -> bool:
+        # After a fork, the parent's sockets stay as they are: whatever closed one would close it for the parent too.
+        return False
+
+
 class BlockingSocket:
     def __init__(self, url: str, query: str, headers: dict[str, str]) -> None:
         self._url = url
-        self._stack = ExitStack()
-        with as_unreachable(url):
-            self._connection = self._stack.enter_context(connect(url + query, additional_headers=headers, **SETTINGS))
+        self._process = os.getpid()
+        with as_unreachable(url), ExitStack() as stack:
+            tcp = stack.enter_context(
+                network.connect(url, network.proxy_for(url, has_token="Authorization" in headers))
+            )
+            # The library's reader would take a quiet while for a failure.
+            tcp.settimeout(None)
+            self._connection = stack.enter_context(
+                connect(url + query, sock=tcp, additional_headers=headers, **SETTINGS)
+            )
+            self._stack = stack.pop_all()
 
     @property
     def is_open(self) -> bool:
@@ -49,7 +70,8 @@ class BlockingSocket:
             return message
 
     async def close(self) -> None:
-        self._stack.close()
+        if os.getpid() == self._process:
+            self._stack.close()
 
 
 class BlockingLock:
@@ -64,6 +86,9 @@ class BlockingLock:
 
 
 class BlockingIo:
+    def here(self) -> Process:
+        return Process(os.getpid())
+
     async def open_socket(self, url: str, query: str, headers: dict[str, str]) -> BlockingSocket:
         return BlockingSocket(url, query, headers)
 

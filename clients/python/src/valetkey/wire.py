@@ -7,6 +7,8 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any, Literal, TypedDict
 
+from ._core.attempted import Attempted
+
 AppProtocol = Literal["NitroRPC/0.4", "NitroRPC/0.2"]
 AppStatus = Literal["open", "closed"]
 ApprovalStatus = Literal["pending", "denied", "approved", "expired"]
@@ -20,6 +22,13 @@ Sort = Literal["desc", "asc"]
 TransactionType = Literal["transfer", "deposit", "withdrawal", "app_deposit", "app_withdrawal", "escrow_lock", "escrow_unlock"]
 WithdrawalStatus = Literal["pending", "paid", "lapsed"]
 Reason = Literal["allowance_exceeded", "app_session_exists", "application_mismatch", "approval_resolved", "challenge_expired", "challenge_mismatch", "challenge_used", "forbidden", "hold_resolved", "insufficient_funds", "internal", "invalid_address", "invalid_amount", "invalid_challenge", "invalid_invitation", "invalid_message", "invalid_params", "invalid_session_key", "invalid_signature", "invalid_token", "not_invited", "outcome_unknown", "protocol_mismatch", "quorum_not_reached", "rate_limited", "recipient_denied", "reference_conflict", "replayed", "reserves_short", "scope_denied", "self_transfer", "session_expired", "session_key_taken", "session_paused", "session_replaced", "session_revoked", "signature_required", "stale_ksn", "stale_timestamp", "too_many_keys", "unauthenticated", "unavailable", "unbalanced", "unknown_app_session", "unknown_approval", "unknown_hold", "unknown_method", "unknown_session_key", "unknown_user_tag", "unsupported", "unsupported_asset", "version_mismatch", "wrong_direction"]
+
+
+@dataclass(frozen=True, slots=True)
+class AcceptedShortfall:
+    asset: str
+    block: int
+    amount: Decimal
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,7 +106,7 @@ class AppState:
 
 
 @dataclass(frozen=True, slots=True)
-class ApprovalInfo:
+class ApprovalInfo(Attempted):
     id: int
     session_key: str
     """The key that asked."""
@@ -144,6 +153,14 @@ class Assets:
 @dataclass(frozen=True, slots=True)
 class BalanceUpdate:
     balance_updates: list[Allocation]
+
+
+@dataclass(frozen=True, slots=True)
+class BatchItem:
+    """One payment of a `TransferBatch`."""
+    destination: str
+    asset: str
+    amount: Decimal
 
 
 @dataclass(frozen=True, slots=True)
@@ -208,6 +225,8 @@ class Details(TypedDict, total=False):
     expected: int
     field: str
     intent: Intent
+    limit_of: str
+    """`wallet`, if the limit is one that the wallet has set over all of its keys."""
     participant: str
     period: str
     position: int
@@ -227,7 +246,7 @@ class Held:
 
 
 @dataclass(frozen=True, slots=True)
-class HoldInfo:
+class HoldInfo(Attempted):
     id: int
     payer: str
     payee: str
@@ -269,22 +288,39 @@ class KeyDetails:
     created_at: datetime
     allowances: list[AllowanceInfo]
     may: list[Power]
+    """Those of its powers that the first clients know. See `powers`."""
     paused: bool
     """The key's own flag. A sub-key is also held up while an ancestor is paused."""
     name: str | None = None
     """What its parent called it. Untrusted text."""
     parent: str | None = None
     """For a sub-key: its parent's present address."""
+    own_expires_at: datetime | None = None
+    """For a sub-key that an ancestor ends sooner: its own end."""
+    powers: list[str] | None = None
+    """All of its powers. Later releases may add words."""
+    refusals: Refusals | None = None
+    """Absent if none has been counted."""
+
+
+@dataclass(frozen=True, slots=True)
+class KeyLabel:
+    """The grant on whose account a payment was."""
+    id: int
+    name: str
+    """`application`, or `application/name` for a sub-key, as they are now. Untrusted text."""
 
 
 @dataclass(frozen=True, slots=True)
 class KeyList:
     session_keys: list[KeyDetails]
+    wallet_limits: list[AllowanceInfo] | None = None
+    """What all of the wallet's keys may spend together. Empty if it has set no limits."""
 
 
 @dataclass(frozen=True, slots=True)
 class KeyUpdate:
-    """A key was granted, spent from, paused, resumed or ended."""
+    """A key was granted, renewed, spent from, refused, paused, resumed or ended."""
     session_key: KeyDetails
 
 
@@ -336,6 +372,16 @@ class Payment:
     to_account_tag: str | None = None
     tx_hash: str | None = None
     """For a deposit or a withdrawal through the vault."""
+    balance: Decimal | None = None
+    """That wallet's balance in the asset, right after it."""
+    change: Decimal | None = None
+    """What it did to that wallet's balance."""
+    counterparty: str | None = None
+    """The other wallet, or where a withdrawal goes."""
+    key: KeyLabel | None = None
+    """That wallet's own grant on whose account it was."""
+    kind: str | None = None
+    """What it was for the wallet that reads it. This and the next two are absent only if no wallet is named."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -359,11 +405,36 @@ class Proof:
     """Unix milliseconds."""
     nonce: str
     signatures: list[str]
+    attempt: str | None = None
+    """1 to 64 bytes of random text, chosen by the sender and not signed. The result then has `first`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Refusals:
+    """How many of a key's changes were refused for a fault of its own or its wallet's."""
+    count: int
+    reason: str
+    """Of the last one."""
+    at: datetime
 
 
 @dataclass(frozen=True, slots=True)
 class Registered:
     address: str
+
+
+@dataclass(frozen=True, slots=True)
+class RenewedKey:
+    session_key: KeyDetails
+
+
+@dataclass(frozen=True, slots=True)
+class RequestLimits:
+    """What a client must know to send safely."""
+    message_bytes: int
+    """The largest frame or HTTP body that the broker reads."""
+    request_window_secs: int
+    """For how long after its timestamp a signed request can take effect."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -470,7 +541,7 @@ class TimedSession:
 
 
 @dataclass(frozen=True, slots=True)
-class Transaction:
+class Transaction(Attempted):
     id: int
     tx_type: TransactionType
     from_account: str
@@ -486,12 +557,21 @@ class Transaction:
 
 @dataclass(frozen=True, slots=True)
 class Transactions:
+    """What a wallet has paid, or been paid, in one change."""
     transactions: list[Transaction]
+    reference: str | None = None
+    """Only for a batch."""
 
 
 @dataclass(frozen=True, slots=True)
 class UserTag:
     tag: str
+
+
+@dataclass(frozen=True, slots=True)
+class WalletLimitsUpdate:
+    wallet_limits: list[AllowanceInfo]
+    """Empty if there are none."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -506,7 +586,7 @@ class WalletOverview:
 
 
 @dataclass(frozen=True, slots=True)
-class WithdrawalInfo:
+class WithdrawalInfo(Attempted):
     id: int
     wallet: str
     to: str
@@ -539,10 +619,11 @@ Event = AppSessionUpdate | ApprovalUpdate | BalanceUpdate | KeyUpdate | Transact
 EVENTS: dict[str, type[Event]] = {"app_session": AppSessionUpdate, "approval": ApprovalUpdate, "balance": BalanceUpdate, "session_key": KeyUpdate, "transfer": Transactions, "withdrawal": WithdrawalUpdate}
 
 METHODS: dict[str, tuple[str, list[str]]] = {
+    "admin_accept_shortfall": ("admin", ["amount", "asset", "block"]),
     "admin_close_app_session": ("admin", ["app_session_id"]),
     "admin_credit": ("admin", ["amount", "asset", "reference", "wallet"]),
     "admin_debit": ("admin", ["amount", "asset", "reference", "wallet"]),
-    "admin_get_payments": ("admin", ["after", "asset", "before", "limit", "reference", "session_key", "wallet"]),
+    "admin_get_payments": ("admin", ["after", "asset", "before", "key_id", "limit", "reference", "session_key", "since", "until", "wallet"]),
     "admin_get_wallet": ("admin", ["wallet"]),
     "admin_invite": ("admin", ["expires_at", "max_uses", "invitee"]),
     "admin_release_hold": ("admin", ["hold_id"]),
@@ -560,7 +641,7 @@ METHODS: dict[str, tuple[str, list[str]]] = {
     "create_channel": ("nothing", []),
     "create_hold": ("signature", ["amount", "asset", "expires_at", "payee", "reference"]),
     "create_invitation": ("signature", ["expires_at", "max_uses", "invitee"]),
-    "delegate_session_key": ("signature", ["allowances", "expires_at", "session_key", "name", "scope"]),
+    "delegate_session_key": ("signature", ["allowances", "expires_at", "session_key", "follows_parent", "name", "scope"]),
     "deny_payment": ("signature", ["approval_id"]),
     "get_app_definition": ("read", ["app_session_id"]),
     "get_app_sessions": ("read", ["limit", "offset", "participant", "sort", "status"]),
@@ -573,7 +654,8 @@ METHODS: dict[str, tuple[str, list[str]]] = {
     "get_ledger_balances": ("read", ["account_id"]),
     "get_ledger_entries": ("read", ["account_id", "asset", "limit", "offset", "sort", "wallet"]),
     "get_ledger_transactions": ("read", ["account_id", "asset", "include_keys", "limit", "offset", "sort", "tx_type"]),
-    "get_payments": ("read", ["after", "asset", "before", "limit", "reference", "session_key"]),
+    "get_payments": ("read", ["after", "asset", "before", "key_id", "limit", "reference", "session_key", "since", "until"]),
+    "get_request_limits": ("nothing", []),
     "get_rpc_history": ("read", ["limit", "offset", "sort"]),
     "get_session_keys": ("read", ["include_ended", "limit", "offset"]),
     "get_time": ("nothing", []),
@@ -583,6 +665,7 @@ METHODS: dict[str, tuple[str, list[str]]] = {
     "ping": ("nothing", []),
     "register": ("signature", ["invitation"]),
     "release_hold": ("signature", ["hold_id"]),
+    "renew_sub_key": ("signature", ["session_key", "allowances", "expires_at", "follows_parent"]),
     "request_approval": ("signature", ["allocations", "destination", "reference", "expires_at", "note"]),
     "resize_channel": ("nothing", []),
     "resume_session_keys": ("signature", ["all", "session_keys"]),
@@ -590,11 +673,22 @@ METHODS: dict[str, tuple[str, list[str]]] = {
     "revoke_session_keys": ("signature", ["all", "session_keys"]),
     "rotate_session_key": ("signature", ["ksn", "new_session_key", "session_key"]),
     "rpc.discover": ("nothing", []),
+    "set_wallet_limits": ("signature", ["allowances", "none"]),
     "settle_hold": ("signature", ["amount", "hold_id"]),
     "submit_app_state": ("signature", ["allocations", "app_session_id", "intent", "session_data", "version"]),
     "subscribe_events": ("read", []),
     "transfer": ("signature", ["allocations", "destination", "destination_user_tag", "reference"]),
+    "transfer_batch": ("signature", ["reference", "transfers"]),
     "unsubscribe_events": ("nothing", ["subscription"]),
     "withdraw": ("signature", ["amount", "asset", "reference", "to"]),
 }
 """What each method needs, and the names of its params."""
+
+LATER_PARAMS: dict[str, list[str]] = {"admin_get_payments": ["key_id", "since", "until"], "delegate_session_key": ["follows_parent"], "get_payments": ["key_id", "since", "until"]}
+"""The params, by method, that an earlier broker would ignore."""
+
+AFTER_LOOKUP: list[Reason] = ["invalid_address", "reference_conflict", "session_expired", "session_revoked", "session_replaced", "scope_denied", "recipient_denied", "allowance_exceeded", "insufficient_funds", "hold_resolved", "reserves_short", "session_paused", "approval_resolved"]
+"""These come only after the reference is looked up, so no earlier try had got through by then."""
+
+FINAL: list[Reason] = ["reference_conflict", "replayed", "hold_resolved", "approval_resolved"]
+"""Every try at the payment would get one of these, for good."""

@@ -5,8 +5,11 @@ from typing import Any, TypeVar
 from .. import wire
 from . import http, terms, values
 from .codec import read
+from .errors import InDoubt, NeverSent, Refusal, Unsettled
+from .features import Features
 from .io import Io
-from .retry import Patience, under
+from .retry import Patience, is_transient, under
+from .turns import Turns
 from .values import Amount, Json, Moment, Span, address
 
 T = TypeVar("T")
@@ -21,6 +24,10 @@ class Admin:
         self._token = token
         self._io = io
         self._patience = Patience(patience, io)
+        # Each try that has had no answer, by its reference. A booking has no timestamp, so none goes stale.
+        self._unanswered: set[tuple[str, object]] = set()
+        self._turns = Turns(io)
+        self._features = Features(lambda: http.post(io, self._url, token, "rpc.discover", {}))
 
     async def credit(self, wallet: str, amount: Amount, asset: str, *, reference: str) -> wire.Transaction:
         """Books a deposit. The same `reference` again books nothing more."""
@@ -44,10 +51,14 @@ class Admin:
         asset: str | None = None,
         session_key: str | None = None,
         reference: str | None = None,
+        key_id: int | None = None,
+        since: Moment | None = None,
+        until: Moment | None = None,
     ) -> list[wire.Payment]:
         """One page, of one wallet's or of everyone's."""
         query: Json = {"wallet": wallet, "after": after, "before": before, "limit": limit}
-        query |= {"asset": asset, "session_key": session_key, "reference": reference}
+        query |= {"asset": asset, "session_key": session_key, "reference": reference, "key_id": key_id}
+        query |= values.stretch(since, until)
         return (await self._repeat(wire.Payments, "admin_get_payments", query)).payments
 
     async def revoke(self, wallet: str, key: str) -> list[str]:
@@ -80,7 +91,9 @@ class Admin:
 
     async def call(self, method: str, params: Mapping[str, Any] | None = None) -> Any:
         """Any admin method, once, with its params and its result as they are on the wire."""
-        return await http.post(self._io, self._url, self._token, method, values.checked(method, params))
+        checked = values.checked(method, params)
+        await self._features.check(method, checked)
+        return await http.post(self._io, self._url, self._token, method, checked)
 
     async def _repeat(self, kind: type[T], method: str, params: Json) -> T:
         return read(kind, await self._patience.persist(lambda: self.call(method, params)))
@@ -88,5 +101,32 @@ class Admin:
     async def _book(self, method: str, wallet: str, amount: Amount, asset: str, reference: str) -> wire.Transaction:
         params = {"wallet": address(wallet, "the wallet"), "amount": values.amount(amount), "asset": asset}
         params["reference"] = values.text(reference, "reference")
+
+        async def send() -> Any:
+            return await self._turns.take(reference, lambda: self._try_booking(method, params))
+
         with under(reference, params):
-            return (await self._repeat(wire.Booked, method, params)).transaction
+            return read(wire.Booked, await self._patience.persist(send)).transaction
+
+    async def _try_booking(self, method: str, params: Json) -> Any:
+        reference = params["reference"]
+        # Noted first, since other threads' event loops take no turns with this one.
+        self._unanswered.add(this := (reference, object()))
+        try:
+            booked = await self.call(method, params)
+        except (NeverSent, TypeError, ValueError):
+            self._unanswered.discard(this)
+            raise
+        except Refusal as refusal:
+            self._unanswered -= self._tries_at(reference) if refusal.reason == "reference_conflict" else {this}
+            if not self._tries_at(reference):
+                raise
+            # Only a passing fault is worth another try, since waiting settles nothing.
+            if is_transient(refusal):
+                raise Unsettled(refusal) from refusal
+            raise InDoubt(reference, params, str(Unsettled(refusal))) from refusal
+        self._unanswered -= self._tries_at(reference)
+        return booked
+
+    def _tries_at(self, reference: str) -> set[tuple[str, object]]:
+        return {it for it in self._unanswered.copy() if it[0] == reference}

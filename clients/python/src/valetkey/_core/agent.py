@@ -1,19 +1,21 @@
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from .. import wire
 from . import terms, values
 from .codec import canonical, read
 from .credentials import Signatory
-from .errors import UnexpectedAnswer
 from .link import Link
 from .reader import Reader
+from .retry import under
 from .signing import Key, SignedCall, Signer
 from .terms import Addresses, Allow, Powers, Scope
 from .values import Amount, Json, Moment, Span, address
 
 Split = Iterable[wire.Share | tuple[str, Amount, str]]
 """Each is a participant, an amount and an asset."""
+Batch = Iterable[tuple[str, Amount, str]]
+"""Each is a destination, an amount and an asset."""
 
 
 class Agent(Reader):
@@ -28,17 +30,28 @@ class Agent(Reader):
         """The signer's."""
 
     # Paying. Each takes effect once, however often it has to be sent. If that stays unknown, it raises InDoubt.
+    # The result's `first` is False if the payment had been made before, as by another bot. After InDoubt, give its
+    # `attempt`, so that `first` says whether your earlier try paid.
 
     async def transfer(
-        self, to: str | wire.UserTag, amount: Amount, asset: str, *, reference: str | None = None
+        self,
+        to: str | wire.UserTag,
+        amount: Amount,
+        asset: str,
+        *,
+        reference: str | None = None,
+        attempt: str | None = None,
     ) -> wire.Transaction:
         """Give a `reference`, such as an order's id, to pay once across a restart of your program too."""
-        for paid in await self.transfer_many(to, {asset: amount}, reference=reference):
-            return paid
-        raise UnexpectedAnswer("the transfer made no transaction")
+        return (await self.transfer_many(to, {asset: amount}, reference=reference, attempt=attempt))[0]
 
     async def transfer_many(
-        self, to: str | wire.UserTag, amounts: Mapping[str, Amount], *, reference: str | None = None
+        self,
+        to: str | wire.UserTag,
+        amounts: Mapping[str, Amount],
+        *,
+        reference: str | None = None,
+        attempt: str | None = None,
     ) -> list[wire.Transaction]:
         """Pays several assets, all or nothing."""
         payee = (
@@ -48,7 +61,14 @@ class Agent(Reader):
         )
         reference = values.reference_or_new(reference)
         params = {**payee, "allocations": values.allocations(amounts), "reference": reference}
-        return (await self._signatory.pay(wire.Transactions, "transfer", params, reference)).transactions
+        return await self._signatory.pay(wire.Transaction, "transactions", "transfer", params, attempt)
+
+    async def transfer_batch(
+        self, items: Batch, *, reference: str | None = None, attempt: str | None = None
+    ) -> list[wire.Transaction]:
+        """Pays many wallets with one signature, all or nothing. Gives a transaction for each item, in their order."""
+        params = {"transfers": values.batch_items(items), "reference": values.reference_or_new(reference)}
+        return await self._signatory.pay(wire.Transaction, "transactions", "transfer_batch", params, attempt)
 
     async def create_hold(
         self,
@@ -59,12 +79,13 @@ class Agent(Reader):
         reference: str | None = None,
         expires_in: Span | None = None,
         expires_at: Moment | None = None,
+        attempt: str | None = None,
     ) -> wire.HoldInfo:
         """Reserves a sum, of which the payee can later take up to all. To repeat it after a restart, use expires_at."""
         reference = values.reference_or_new(reference)
         params: Json = {"payee": address(payee, "the payee"), "amount": values.amount(amount), "asset": asset}
         params |= {"reference": reference, "expires_at": self._expiry(expires_in, expires_at)}
-        return (await self._signatory.pay(wire.Held, "create_hold", params, reference)).hold
+        return (await self._signatory.pay(wire.HoldInfo, "hold", "create_hold", params, attempt))[0]
 
     async def settle_hold(self, hold_id: int, amount: Amount) -> wire.HoldInfo:
         """As the payee: takes `amount`, and returns the rest."""
@@ -79,7 +100,7 @@ class Agent(Reader):
         return (await self._signatory.repeat(wire.Held, "release_hold", {"hold_id": hold_id})).hold
 
     async def withdraw(
-        self, to: str, amount: Amount, asset: str, *, reference: str | None = None
+        self, to: str, amount: Amount, asset: str, *, reference: str | None = None, attempt: str | None = None
     ) -> wire.WithdrawalInfo:
         """Sets the sum aside. Nothing reaches the chain until someone sends the result's `transaction`, in time."""
         reference = values.reference_or_new(reference)
@@ -89,7 +110,7 @@ class Agent(Reader):
             "asset": asset,
             "reference": reference,
         }
-        return (await self._signatory.pay(wire.WithdrawalUpdate, "withdraw", params, reference)).withdrawal
+        return (await self._signatory.pay(wire.WithdrawalInfo, "withdrawal", "withdraw", params, attempt))[0]
 
     # Approvals.
 
@@ -102,6 +123,7 @@ class Agent(Reader):
         note: str | None = None,
         expires_in: Span | None = None,
         expires_at: Moment | None = None,
+        attempt: str | None = None,
     ) -> wire.ApprovalInfo:
         """Asks the wallet for a payment beyond the key's limits. The same again gives the approval as it is now."""
         reference = values.reference_or_new(reference)
@@ -109,7 +131,7 @@ class Agent(Reader):
         params |= {"reference": reference, "note": note}
         if expires_in is not None or expires_at is not None:
             params["expires_at"] = self._expiry(expires_in, expires_at)
-        return (await self._signatory.pay(wire.ApprovalUpdate, "request_approval", params, reference)).approval
+        return (await self._signatory.pay(wire.ApprovalInfo, "approval", "request_approval", params, attempt))[0]
 
     async def approve(self, approval: wire.ApprovalInfo) -> wire.Approved:
         """Pays what a key has asked for. Show the owner `approval` first: its terms are what is signed."""
@@ -117,7 +139,8 @@ class Agent(Reader):
             raise TypeError("approve takes the approval itself, as approvals() gives it")
         sums = [{"asset": it.asset, "amount": values.amount(it.amount)} for it in approval.allocations]
         params = {"approval_id": approval.id, "destination": approval.destination, "allocations": sums}
-        return await self._signatory.pay(wire.Approved, "approve_payment", params, approval.reference)
+        with under(approval.reference, params):
+            return await self._signatory.repeat(wire.Approved, "approve_payment", params)
 
     async def deny(self, approval_id: int) -> wire.ApprovalInfo:
         return (
@@ -173,16 +196,44 @@ class Agent(Reader):
         scope: Scope | None = None,
         recipients: Addresses | None = None,
         may: Powers | None = None,
+        follows_parent: bool = False,
     ) -> "Agent":
-        """Makes `sub_key` a key that shares this one's limits, and gives its agent."""
+        """Makes `sub_key` a key that shares this one's limits, and gives its agent.
+
+        Its end is cut to this key's for good, unless it `follows_parent`: then renewing this key in time prolongs it.
+        """
         agent = Agent(self._link, sub_key, self.wallet)
         params: Json = {"session_key": agent.address, "name": name, "allowances": terms.limits(allow)}
         params |= {
             "scope": terms.scope_text(scope, recipients, may),
             "expires_at": await self._key_expiry(expires_in, expires_at),
+            # Every broker takes its absence for false.
+            "follows_parent": follows_parent or None,
         }
         await self._signatory.once(object, "delegate_session_key", params, [agent._signatory.key])
         return agent
+
+    async def renew_sub_key(
+        self,
+        key: str,
+        *,
+        allow: Allow | None = None,
+        expires_in: Span | None = None,
+        expires_at: Moment | None = None,
+        follows_parent: bool | None = None,
+    ) -> wire.KeyDetails:
+        """As the wallet, or as an ancestor that may delegate. What is left out stays, and what it has spent counts."""
+        params: Json = {"session_key": address(key, "the key"), "follows_parent": follows_parent}
+        if allow is not None:
+            params["allowances"] = terms.limits(allow)
+        if expires_in is not None or expires_at is not None:
+            params["expires_at"] = await self._key_expiry(expires_in, expires_at)
+        return (await self._signatory.once(wire.RenewedKey, "renew_sub_key", params)).session_key
+
+    async def set_wallet_limits(self, allow: Allow | Literal["none"]) -> list[wire.AllowanceInfo]:
+        """As the wallet: caps what all its keys spend together, or lifts the caps. An unlisted asset has no cap."""
+        params: Json = {"none": True} if allow == "none" else {"allowances": terms.limits(allow)}
+        return (await self._signatory.once(wire.WalletLimitsUpdate, "set_wallet_limits", params)).wallet_limits
 
     async def rotate(self, new_key: Signer, *, key: str | None = None, ksn: int | None = None) -> "Agent":
         """Moves a grant to `new_key`, and gives its agent. It is this key's own grant, unless `key` names another."""
@@ -198,7 +249,7 @@ class Agent(Reader):
         await self._signatory.once(object, "revoke_session_key", {"session_key": address(key, "the key")})
 
     async def pause(self, keys: Addresses) -> list[str]:
-        """As the wallet. It takes addresses or "all", and gives the keys that it changed, as do the next two."""
+        """As the wallet, or a key that may pause. It takes addresses or "all", and gives the keys that it changed."""
         return (await self._signatory.once(wire.ChangedKeys, "pause_session_keys", terms.selection(keys))).session_keys
 
     async def resume(self, keys: Addresses) -> list[str]:
@@ -279,14 +330,14 @@ class Agent(Reader):
         self, method: str, params: Mapping[str, Any] | None = None, *, cosigners: Iterable[Signer] = ()
     ) -> Any:
         """Only a read is retried."""
-        params = values.checked(method, params)
+        params = values.checked(method, params, "valid_until")
         if wire.METHODS[method][0] == "read":
             return await self._read(object, method, params)
         return await self._signatory.once(object, method, params, self._keys(cosigners))
 
     async def prove(self, method: str, params: Mapping[str, Any] | None = None) -> SignedCall:
         """Signs a call without sending it. Anyone can then submit it, once, while it is fresh."""
-        return await self._signatory.prove(method, values.checked(method, params))
+        return await self._signatory.prove(method, values.checked(method, params, "valid_until"))
 
     async def cosign(self, call: SignedCall) -> SignedCall:
         """Adds this key's signature to a call that another party began. Read its `method` and `params` first."""

@@ -1,3 +1,4 @@
+import json
 import re
 from typing import Any, Self, TypeVar
 
@@ -5,11 +6,13 @@ from .. import wire
 from .agent import Agent
 from .codec import canonical, read
 from .credentials import Token
+from .doubts import try_of
 from .io import Io
 from .link import Link
 from .reader import Reader
+from .relaying import check_relayed
 from .signing import Key, SignedCall, Signer, with_proof
-from .values import Json, address, text
+from .values import Json, address, checked_attempt, text
 
 T = TypeVar("T")
 
@@ -41,9 +44,18 @@ class Broker:
         """Where to deposit, and whether the broker is reading the chain."""
         return await self._ask(wire.ChainInfo, "get_chain", {})
 
-    async def submit(self, call: SignedCall) -> Any:
-        """Sends a signed call, once. The result is as it is on the wire."""
-        return await self._link.call(call.method, with_proof(call))
+    async def submit(self, call: SignedCall, *, attempt: str | None = None) -> Any:
+        """Sends a signed call, once. It may be a stranger's. The result is as it is on the wire.
+
+        Under an `attempt` of your own, which replaces any that the call has, a payment's result says whether you were
+        the `first` to send it.
+        """
+        check_relayed(call)
+        written = with_proof(call, None if attempt is None else checked_attempt(attempt))
+        await self._link.features.check(call.method, json.loads(call.params))
+        if payment := try_of(call, attempt, None):
+            return await self._link.pay(call.method, written, payment)
+        return await self._link.call(call.method, written)
 
     async def close(self) -> None:
         """Ends its streams, and fails the calls that are still out."""

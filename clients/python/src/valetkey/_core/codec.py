@@ -14,6 +14,9 @@ from .values import Json
 
 T = TypeVar("T")
 
+TOO_LARGE = -32007
+# The codes for a message that was not read as a call. Every other refusal has a reason.
+_UNREAD = (-32700, -32600, TOO_LARGE)
 _LARGEST_EXACT = 2**53 - 1
 # By default, json escapes all that is not ASCII. RFC 8785 does not.
 _write = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
@@ -51,7 +54,7 @@ def request(number: int, method: str, params: str) -> str:
 def message(text: str | bytes) -> Json:
     try:
         value = json.loads(text)
-    except ValueError:
+    except (RecursionError, ValueError):
         value = None
     if not isinstance(value, dict):
         raise UnexpectedAnswer("the answer is no JSON object")
@@ -60,7 +63,11 @@ def message(text: str | bytes) -> Json:
 
 def outcome(answer: Json) -> Any:
     if isinstance(error := answer.get("error"), dict):
-        refused = refusal(error.get("message"), error.get("code", 0), error.get("data"))
+        has_reason = isinstance(data := error.get("data"), dict) and isinstance(data.get("reason"), str)
+        if not has_reason and error.get("code") not in _UNREAD:
+            # A gateway's own error, say, which tells nothing of what the broker did.
+            raise UnexpectedAnswer(f"an error that is no refusal: {error.get('message')}")
+        refused = refusal(error.get("message"), error.get("code", 0), data)
         if refused.reason == "outcome_unknown":
             # It is no "no", and whoever catches a Refusal will take it for one.
             raise Unreachable(str(refused)) from refused

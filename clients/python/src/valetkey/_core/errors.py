@@ -26,6 +26,21 @@ class Unreachable(ValetkeyError):
     """No answer came. A change may or may not have been made."""
 
 
+class NeverSent(Unreachable):
+    """No connection was made, so the request cannot have arrived."""
+
+
+class Unsettled(Unreachable):
+    """This try was refused, but an earlier one got no answer. That may have been made, or may yet be."""
+
+    def __init__(self, refusal: Refusal) -> None:
+        super().__init__(refusal)
+        self.refusal = refusal
+
+    def __str__(self) -> str:
+        return f"an earlier try got no answer, and may yet take effect; this one was refused: {self.refusal}"
+
+
 class UnexpectedAnswer(ValetkeyError):
     """What answered does not speak as this broker does."""
 
@@ -33,14 +48,23 @@ class UnexpectedAnswer(ValetkeyError):
 class InDoubt(ValetkeyError):
     """The client gave up without learning whether a payment was made. Send it again under `reference`."""
 
-    def __init__(self, reference: str, params: Mapping[str, Any], cause: str) -> None:
-        super().__init__(reference, params, cause)
+    def __init__(self, reference: str, params: Mapping[str, Any], cause: str, attempt: str | None = None) -> None:
+        super().__init__(reference, params, cause, attempt)
         self.reference = reference
         self.params = params
         """As they were sent. A hold must be sent again with the same `expires_at`."""
+        self.attempt = attempt
+        """Send it again under this too, and `first` says whether it was you who paid. A booking has none."""
 
     def __str__(self) -> str:
         return f"the payment with reference {self.reference!r} may or may not have been made: {self.args[2]}"
+
+
+def refusal_in(error: BaseException) -> Refusal | None:
+    """The refusal that an error is, or that it holds back."""
+    if isinstance(error, Unsettled):
+        return error.refusal
+    return error if isinstance(error, Refusal) else None
 
 
 def is_refusal(error: BaseException, *reasons: str) -> bool:

@@ -1,24 +1,19 @@
 """Calls with a bearer token, and the routes under /auth/."""
 
 import re
-from http.client import HTTPException
+import ssl
+from contextlib import closing
+from http.client import HTTPConnection, HTTPException
 from typing import Any
-from urllib.error import HTTPError
-from urllib.request import HTTPRedirectHandler, ProxyHandler, Request, build_opener
+from urllib.parse import urlsplit
 
+from . import network
 from .codec import canonical, message, outcome, refusal, request
-from .errors import Refusal, UnexpectedAnswer, Unreachable, ValetkeyError
-from .io import ANSWER_DEADLINE, Io
+from .errors import NeverSent, Refusal, UnexpectedAnswer, Unreachable, ValetkeyError
+from .io import Io
 from .values import Json
 
 _URL = re.compile(r"(?:http|ws)(s?)://([^@?#\s]+?)(?:/rpc)?/*")
-
-
-class _NoRedirects(HTTPRedirectHandler):
-    """urllib would take the token along."""
-
-    def redirect_request(self, *_: Any) -> None:
-        return None
 
 
 def origin_of(url: str) -> str:
@@ -38,15 +33,15 @@ def bearer(token: str) -> str:
 
 async def post(io: Io, url: str, token: str, method: str, params: Json) -> Any:
     headers = {"Content-Type": "application/json", "Authorization": bearer(token)}
-    asked = Request(url, request(1, method, canonical(params)).encode(), headers)
-    status, body = await io.run_blocking(lambda: _exchange(asked))
+    call = request(1, method, canonical(params)).encode()
+    status, body = await io.run_blocking(lambda: _exchange("POST", url, call, headers))
     if status not in (200, 413):
         raise failure(url, status)
     return outcome(message(body))
 
 
 async def get(io: Io, url: str) -> Json:
-    status, body = await io.run_blocking(lambda: _exchange(Request(url)))
+    status, body = await io.run_blocking(lambda: _exchange("GET", url, None, {}))
     if status == 200:
         return message(body)
     if b'"reason"' not in body:
@@ -61,13 +56,22 @@ def failure(url: str, status: int) -> ValetkeyError:
     return (Unreachable if status == 429 or status >= 500 else UnexpectedAnswer)(f"{url} answered with HTTP {status}")
 
 
-def _exchange(asked: Request) -> tuple[int, bytes]:
-    try:
+def _exchange(verb: str, url: str, body: bytes | None, headers: dict[str, str]) -> tuple[int, bytes]:
+    """It follows no redirect, which would take the token along."""
+    parts = urlsplit(url)
+    target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
+    with closing(HTTPConnection(parts.netloc)) as connection:
         try:
-            response = build_opener(ProxyHandler({}), _NoRedirects).open(asked, timeout=ANSWER_DEADLINE)
-        except HTTPError as error:
-            response = error
-        with response:
-            return response.status, response.read()
-    except (OSError, HTTPException) as error:
-        raise Unreachable(f"cannot reach the broker at {asked.full_url}: {error}") from error
+            connection.sock = network.connect(url, network.proxy_for(url, has_token="Authorization" in headers))
+            if parts.scheme == "https":
+                connection.sock = ssl.create_default_context().wrap_socket(
+                    connection.sock, server_hostname=parts.hostname
+                )
+        except OSError as error:
+            raise NeverSent(f"cannot reach the broker at {url}: {error}") from error
+        try:
+            connection.request(verb, target, body, {"Host": parts.netloc, "User-Agent": network.USER_AGENT, **headers})
+            with connection.getresponse() as response:
+                return response.status, response.read()
+        except (OSError, HTTPException) as error:
+            raise Unreachable(f"cannot reach the broker at {url}: {error}") from error

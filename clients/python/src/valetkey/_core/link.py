@@ -1,16 +1,30 @@
 import time
-from contextlib import suppress
+from contextlib import AbstractAsyncContextManager, suppress
+from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import urlencode
 
-from ..wire import BrokerConfig, ServerTime
+from ..wire import BrokerConfig, RequestLimits, ServerTime
 from . import http
 from .channel import Channel
 from .codec import read
+from .doubts import Doubts, Try
 from .errors import Refusal, UnexpectedAnswer, Unreachable
-from .io import Io
+from .features import Features
+from .io import Io, PerPlace
 from .retry import Patience
 from .signing import Key
+from .turns import Turns
+
+
+@dataclass
+class _Sockets:
+    """Those of one process, or of one event loop."""
+
+    dialling: AbstractAsyncContextManager[object]
+    opened: list[Channel] = field(default_factory=list)
+    current: Channel | None = None
+    last_failure: Unreachable | None = None
 
 
 class Link:
@@ -22,15 +36,15 @@ class Link:
         self.origin = http.origin_of(url)
         self.io = io
         self.patience = Patience(patience, io)
+        self.features = Features(lambda: self.call("rpc.discover", "{}"))
         self.address = ""
         """The address that proofs are bound to, once it has connected."""
         self._login = login
         self._login_wallet = login_wallet
         self._headers = {} if token is None else {"Authorization": f"Bearer {token}"}
-        self._dialling = io.lock()
-        self._channels: list[Channel] = []
-        self._current: Channel | None = None
-        self._last_failure: Unreachable | None = None
+        self._sockets = PerPlace(io, lambda: _Sockets(io.lock()))
+        self._doubts = Doubts()
+        self._turns = Turns(io)
         self._clock_error_ms = 0
 
     def now(self) -> int:
@@ -43,38 +57,59 @@ class Link:
     async def check_time(self) -> None:
         """No refusal would tell that a key's expiry was counted on a clock that has since jumped."""
 
-        async def attempt() -> None:
+        async def ask() -> None:
             await self._learn_time(await self.shared())
 
-        await self.patience.persist(attempt)
+        await self.patience.persist(ask)
 
     async def call(self, method: str, params: str) -> Any:
         return await (await self.shared()).call(method, params)
 
+    async def pay(self, method: str, params: str, sent: Try) -> Any:
+        """Sends a payment once. It raises a `Refusal` only if no other try at that payment can still take effect."""
+        return await self._turns.take(sent.subject, lambda: self._pay_in_turn(method, params, sent))
+
+    async def _pay_in_turn(self, method: str, params: str, sent: Try) -> Any:
+        broker_time = None
+        try:
+            channel = await self.shared()
+            if self._doubts.has_earlier(sent):
+                broker_time = await self._learn_time(channel)
+            self._doubts.note_sending(sent, channel.limits.request_window_secs * 1000)
+            result = await channel.call(method, params)
+        except Refusal as refusal:
+            self._doubts.check_settled(sent, refusal, broker_time)
+            raise
+        self._doubts.settle(sent)
+        return result
+
     async def shared(self) -> Channel:
-        """The socket that calls go over, after one attempt to replace it if it has been lost."""
-        if (current := self._current) and current.is_open:
+        """The socket that calls go over, after one try to replace it if it has been lost."""
+        self.patience.check_open()
+        sockets = self._sockets.get()
+        if (current := sockets.current) and current.is_open:
             return current
-        failure = self._last_failure
-        async with self._dialling:
-            if self._current and self._current.is_open:
-                return self._current
-            # Those who waited for an attempt that failed do not each make their own.
-            if self._last_failure and self._last_failure is not failure:
-                raise Unreachable(str(self._last_failure))
+        failure = sockets.last_failure
+        async with sockets.dialling:
+            if sockets.current and sockets.current.is_open:
+                return sockets.current
+            # Those who waited for a try that failed do not each make their own.
+            if sockets.last_failure and sockets.last_failure is not failure:
+                raise Unreachable(str(sockets.last_failure))
             try:
-                self._current = await self.dial()
+                sockets.current = await self.dial()
             except Unreachable as error:
-                self._last_failure = error
+                sockets.last_failure = error
                 raise
-            return self._current
+            return sockets.current
 
     async def dial(self) -> Channel:
         """A new socket. Closing the link closes it too."""
         self.patience.check_open()
         url = f"{self.origin.replace('http', 'ws', 1)}/rpc"
         channel = Channel(await self.io.open_socket(url, await self._credentials(), self._headers), url, self.io)
-        self._channels.append(channel)
+        opened = self._sockets.get().opened
+        opened.append(channel)
         try:
             self.patience.check_open()
             await self._greet(channel)
@@ -82,14 +117,14 @@ class Link:
             await channel.close()
             raise
         finally:
-            for ended in [it for it in self._channels if not it.is_open]:
+            for ended in [it for it in opened if not it.is_open]:
                 with suppress(ValueError):
-                    self._channels.remove(ended)
+                    opened.remove(ended)
         return channel
 
     async def close(self) -> None:
         self.patience.is_closed = True
-        for channel in list(self._channels):
+        for channel in list(self._sockets.get().opened):
             await channel.close()
 
     async def _greet(self, channel: Channel) -> None:
@@ -99,11 +134,20 @@ class Link:
         if address != self.address:
             raise UnexpectedAnswer(f"broker {self.address} has been replaced by {address}")
         await self._learn_time(channel)
+        try:
+            channel.limits = read(RequestLimits, await channel.call("get_request_limits", "{}"))
+        except Refusal as refusal:
+            if refusal.reason != "unknown_method":
+                raise
 
-    async def _learn_time(self, channel: Channel) -> None:
-        # An earlier broker tells its time only in a refusal.
-        with suppress(Refusal):
-            self.set_time(read(ServerTime, await channel.call("get_time", "{}")).server_time)
+    async def _learn_time(self, channel: Channel) -> int | None:
+        try:
+            server_time = read(ServerTime, await channel.call("get_time", "{}")).server_time
+        except Refusal:
+            # An earlier broker tells its time only in a refusal.
+            return None
+        self.set_time(server_time)
+        return server_time
 
     async def _credentials(self) -> str:
         if not self._login:

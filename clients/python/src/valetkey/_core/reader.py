@@ -2,11 +2,12 @@ from decimal import Decimal
 from typing import TypeVar
 
 from .. import wire
+from . import values
 from .codec import read
 from .credentials import Signatory, Token
 from .link import Link
 from .streams import EventStream, PaymentStream, Stream
-from .values import Json
+from .values import Json, Moment
 
 T = TypeVar("T")
 
@@ -43,6 +44,10 @@ class Reader:
                 return list(keys.values())
             offset += _KEYS_IN_A_PAGE
 
+    async def wallet_limits(self) -> list[wire.AllowanceInfo]:
+        """What all of the wallet's keys may spend together. Empty if it has set no limits."""
+        return (await self._read(wire.KeyList, "get_session_keys", {"limit": 1})).wallet_limits or []
+
     def payments(
         self,
         *,
@@ -50,6 +55,8 @@ class Reader:
         asset: str | None = None,
         session_key: str | None = None,
         reference: str | None = None,
+        key_id: int | None = None,
+        since: Moment | None = None,
     ) -> Stream[wire.Payment]:
         """Every payment after the one with the id `after`, oldest first: those made, and then each as it comes.
 
@@ -57,7 +64,8 @@ class Reader:
         """
         if after is not None and (type(after) is not int or after < 0):
             raise ValueError("after must be a payment's id, or 0 for the beginning")
-        query = {"after": after or 0, "asset": asset, "session_key": session_key, "reference": reference}
+        query: Json = {"after": after or 0, "asset": asset, "session_key": session_key, "reference": reference}
+        query |= {"key_id": key_id, **values.stretch(since, None)}
         return PaymentStream(self._link, self._credentials, query)
 
     async def list_payments(
@@ -69,10 +77,14 @@ class Reader:
         asset: str | None = None,
         session_key: str | None = None,
         reference: str | None = None,
+        key_id: int | None = None,
+        since: Moment | None = None,
+        until: Moment | None = None,
     ) -> list[wire.Payment]:
         """One page of payments. Without `after`, the newest come first."""
         query: Json = {"after": after, "before": before, "limit": limit}
-        query |= {"asset": asset, "session_key": session_key, "reference": reference}
+        query |= {"asset": asset, "session_key": session_key, "reference": reference, "key_id": key_id}
+        query |= values.stretch(since, until)
         return (await self._read(wire.Payments, "get_payments", query)).payments
 
     async def events(self) -> Stream[wire.Event]:

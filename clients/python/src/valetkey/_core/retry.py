@@ -5,33 +5,23 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from .errors import InDoubt, Refusal, UnexpectedAnswer, Unreachable, is_refusal
+from ..wire import AFTER_LOOKUP
+from .errors import InDoubt, UnexpectedAnswer, Unreachable, Unsettled, is_refusal, refusal_in
 from .io import Io
 from .values import Json
 
 T = TypeVar("T")
 
-DEFAULT_PATIENCE = 60.0
+DEFAULT_PATIENCE = 90.0
+"""Long enough for a try that got no answer to go stale, under the usual request window of a minute."""
 _FIRST_PAUSE = 0.05
 _LONGEST_PAUSE = 2.0
 
-# The broker gives these only after it has looked the reference up, so no earlier attempt got through.
-_SETTLING = (
-    "reference_conflict",
-    "session_expired",
-    "session_revoked",
-    "session_replaced",
-    "session_paused",
-    "scope_denied",
-    "recipient_denied",
-    "allowance_exceeded",
-    "insufficient_funds",
-    "hold_resolved",
-    "reserves_short",
-)
-
 
 def is_transient(error: Exception) -> bool:
+    if isinstance(error, Unsettled):
+        # It is worth another try if that will settle the doubt, once the earlier try is stale.
+        return is_transient(error.refusal) or is_refusal(error.refusal, *AFTER_LOOKUP)
     return isinstance(error, Unreachable) or is_refusal(error, "unavailable", "rate_limited")
 
 
@@ -42,7 +32,8 @@ class BackOff:
     def after(self, error: Exception) -> float:
         """It is uneven, so that clients which failed together return apart."""
         self._pause = min(self._pause * 2, _LONGEST_PAUSE)
-        asked = error.details.get("retry_after_ms", 0) / 1000 if isinstance(error, Refusal) else 0
+        refusal = refusal_in(error)
+        asked = refusal.details.get("retry_after_ms", 0) / 1000 if refusal and is_transient(refusal) else 0
         return max(self._pause, asked) + random.uniform(0, self._pause / 2)
 
 
@@ -60,31 +51,35 @@ class Patience:
         if self.is_closed:
             raise Unreachable("the client has been closed")
 
-    async def persist(self, attempt: Callable[[], Awaitable[T]]) -> T:
-        """Repeats `attempt`, which must be safe to repeat, while it fails for a passing reason."""
+    async def persist(self, send: Callable[[], Awaitable[T]]) -> T:
+        """Repeats `send`, which must be safe to repeat, while it fails for a passing reason."""
         started, back_off = time.monotonic(), BackOff()
         doubt: Exception | None = None
         while True:
             try:
-                return await attempt()
+                return await send()
+            except InDoubt:
+                raise
             except Exception as error:
                 wait, doubt = back_off.after(error), error if isinstance(error, Unreachable) else doubt
                 if not is_transient(error) or self.is_closed or time.monotonic() - started + wait > self._seconds:
-                    if doubt is None or doubt is error or is_refusal(error, *_SETTLING):
+                    if doubt is None or doubt is error or is_refusal(error, *AFTER_LOOKUP):
                         raise
-                    # A last "nothing was changed" must not hide an earlier attempt that may have got through.
+                    # A last "nothing was changed" must not hide an earlier try that may have got through.
                     raise doubt from error
             await self._io.sleep(wait)
 
 
 @contextmanager
-def under(reference: str, params: Json) -> Iterator[None]:
+def under(reference: str, params: Json, attempt: str | None = None) -> Iterator[None]:
     """Turns a failure that leaves a payment open into an `InDoubt`."""
     try:
         yield
     except (Unreachable, UnexpectedAnswer) as error:
-        raise InDoubt(reference, params, str(error)) from error
+        raise InDoubt(reference, params, str(error), attempt) from error
     except (CancelledError, KeyboardInterrupt) as interruption:
         # It must stay what it is, or the task would not end.
         interruption.add_note(str(InDoubt(reference, params, "it was interrupted")))
+        if attempt:
+            interruption.add_note(f"its attempt is {attempt!r}")
         raise

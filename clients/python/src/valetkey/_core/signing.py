@@ -2,14 +2,15 @@
 
 import json
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Protocol
 
-from coincurve import PrivateKey
 from eth_account.messages import SignableMessage, encode_defunct, encode_typed_data
 from eth_account.signers.local import LocalAccount
 from eth_hash.auto import keccak
+from eth_typing import Hash32
 
 from .codec import canonical
 from .io import Io
@@ -60,9 +61,26 @@ def unsigned(method: str, params: Json, wallet: str, now_ms: int) -> SignedCall:
     return SignedCall(method, canonical(params), proof)
 
 
-def with_proof(call: SignedCall) -> str:
+def with_proof(call: SignedCall, attempt: str | None = None) -> str:
     """The call's params as they are sent: the very text that was signed, with the proof in it."""
-    return f'{{"proof":{json.dumps(call.proof)}{"" if call.params == "{}" else ","}{call.params[1:]}'
+    proof = call.proof if attempt is None else {**call.proof, "attempt": attempt}
+    members = call.params.strip()[1:-1].strip()
+    return f'{{"proof":{json.dumps(proof)}{members and ","}{members}}}'
+
+
+def _digest_signer(account: LocalAccount) -> Callable[[bytes], bytes]:
+    try:
+        from coincurve import PrivateKey
+    except ImportError:
+        # It has no wheel for the newest Python.
+        return lambda digest: bytes(account.unsafe_sign_hash(Hash32(digest)).signature)
+    secret = PrivateKey(bytes(account.key))
+
+    def sign(digest: bytes) -> bytes:
+        signature = secret.sign_recoverable(digest, hasher=None)
+        return signature[:64] + bytes([signature[64] + 27])
+
+    return sign
 
 
 class Key:
@@ -77,19 +95,18 @@ class Key:
         self._signer: Any = signer
         self._io = io
         # Most of what eth-account spends on a signature is not the signing. A subclass may sign in its own way.
-        self._secret = PrivateKey(bytes(signer.key)) if type(signer) is LocalAccount else None
+        self._sign_digest = _digest_signer(signer) if type(signer) is LocalAccount else None
 
     @property
     def is_in_memory(self) -> bool:
         """Whether it signs without asking anyone."""
-        return self._secret is not None
+        return self._sign_digest is not None
 
     async def sign_call(self, call: SignedCall, broker: str) -> SignedCall:
         message = {name: call.proof[name] for name in ("wallet", "timestamp", "nonce")}
         message |= {"method": call.method, "params": call.params}
-        if self._secret:
-            signed = self._secret.sign_recoverable(_request_digest(message, broker), hasher=None)
-            signature = f"0x{signed[:64].hex()}{signed[64] + 27:02x}"
+        if self._sign_digest:
+            signature = f"0x{self._sign_digest(_request_digest(message, broker)).hex()}"
         else:
             signature = await self._sign(_domain(broker), {"Request": _REQUEST}, message)
         return replace(call, proof={**call.proof, "signatures": [*call.proof["signatures"], signature]})

@@ -7,8 +7,8 @@ from typing import Any
 
 from websockets.exceptions import InvalidStatus, WebSocketException
 
-from . import http
-from .errors import Refusal, Unreachable
+from . import http, network
+from .errors import Refusal, UnexpectedAnswer, Unreachable
 from .io import ANSWER_DEADLINE
 
 # At the level debug, the library would log tokens and signatures.
@@ -24,7 +24,9 @@ SETTINGS: dict[str, Any] = {
     "close_timeout": 1,
     "ping_interval": None,
     "compression": None,
+    # `network` makes the tunnel, for HTTP calls too.
     "proxy": None,
+    "user_agent_header": network.USER_AGENT,
     "logger": _LOGGER,
 }
 _TURNED_AWAY = {
@@ -43,3 +45,6 @@ def as_unreachable(url: str) -> Iterator[None]:
         raise http.failure(url, error.response.status_code) from None
     except (OSError, EOFError, WebSocketException) as error:
         raise Unreachable(f"cannot reach the broker at {url}: {str(error) or 'it does not answer'}") from error
+    except ValueError:
+        # The library's words would quote the query, which may hold a signature.
+        raise UnexpectedAnswer(f"{url} redirects, which cannot be followed, or is no URL") from None

@@ -68,6 +68,7 @@ class Stream(Generic[T]):
 
     async def _subscribe(self) -> Channel:
         channel = await self._link.dial()
+        channel.keeps_events = True
         try:
             await self._credentials.subscribe(channel)
         except BaseException:

@@ -17,6 +17,7 @@ Span = str | timedelta
 Moment = datetime | int
 """With a time zone, or in Unix seconds."""
 
+_ATTEMPT_BYTES = 64
 _ADDRESS = re.compile(r"0x[0-9a-fA-F]{40}")
 _SPAN = re.compile(r"([0-9]+)([smhdw])")
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
@@ -65,10 +66,26 @@ def reference_or_new(reference: str | None) -> str:
     return str(uuid.uuid4()) if reference is None else text(reference, "reference")
 
 
+def checked_attempt(attempt: str) -> str:
+    if len(text(attempt, "attempt").encode()) > _ATTEMPT_BYTES:
+        raise ValueError(f"attempt must have at most {_ATTEMPT_BYTES} bytes")
+    return attempt
+
+
 def allocations(amounts: Mapping[str, Amount]) -> list[Json]:
     if not isinstance(amounts, Mapping):
         raise TypeError('give the amounts by asset, as in {"usdc": "7.5"}')
     return [{"asset": asset, "amount": amount(value)} for asset, value in amounts.items()]
+
+
+def batch_items(items: Iterable[tuple[str, Amount, str]]) -> list[Json]:
+    rows = list(items)
+    if not all(isinstance(row, tuple | list) and len(row) == 3 for row in rows):
+        raise TypeError('give each item as a destination, an amount and an asset, as in [(shop, "7.5", "usdc")]')
+    return [
+        {"destination": address(to, "a destination"), "asset": text(asset, "asset"), "amount": amount(value)}
+        for to, value, asset in rows
+    ]
 
 
 def shares(split: Iterable[Share | tuple[str, Amount, str]]) -> list[Json]:
@@ -93,19 +110,27 @@ def expiry(expires_in: Span | None, expires_at: Moment | None, now_ms: int) -> i
         raise TypeError("give either expires_in or expires_at")
     if expires_in is not None:
         return now_ms // 1000 + seconds(expires_in)
-    if isinstance(expires_at, datetime) and expires_at.utcoffset() is not None:
-        return int(expires_at.timestamp())
+    return _unix_seconds(expires_at, "expires_at")
+
+
+def stretch(since: Moment | None, until: Moment | None) -> Json:
+    return {name: _unix_seconds(at, name) for name, at in [("since", since), ("until", until)] if at is not None}
+
+
+def _unix_seconds(moment: Moment | None, name: str) -> int:
+    if isinstance(moment, datetime) and moment.utcoffset() is not None:
+        return int(moment.timestamp())
     # Twelve digits or more are milliseconds.
-    if isinstance(expires_at, int) and expires_at < 10**11:
-        return expires_at
-    raise ValueError("expires_at must be a datetime with a time zone, or whole Unix seconds")
+    if isinstance(moment, int) and moment < 10**11:
+        return moment
+    raise ValueError(f"{name} must be a datetime with a time zone, or whole Unix seconds")
 
 
-def checked(method: str, params: Mapping[str, Any] | None) -> Json:
+def checked(method: str, params: Mapping[str, Any] | None, *more: str) -> Json:
     """The broker would ignore a param that it does not know."""
     if method not in METHODS:
         raise ValueError(f"the broker has no method {method!r}")
-    known = METHODS[method][1]
+    known = [*METHODS[method][1], *more]
     for name in params or {}:
         if name not in known:
             raise TypeError(f"{method} has no param {name!r}; it takes {', '.join(known) or 'none'}")
