@@ -15,8 +15,13 @@ demo:
 # Start a local chain with a test token and a vault, and serve a broker on them; needs Node 20
 chain:
     cargo build
-    npm --prefix tests/chain ci --no-audit --no-fund
+    npm --prefix tests ci --no-audit --no-fund
     node tests/chain/local.mjs
+
+# Run the tests of the rules
+quick:
+    cargo test --workspace --lib --test model --test chain --test stored
+    cargo test --workspace --test it -- keys:: logins:: payments::
 
 # Run the Rust tests
 test:
@@ -29,12 +34,12 @@ test-postgres:
 # Run the SDK tests and the examples in the docs
 test-sdk:
     cargo build
-    cd tests/sdk && npm ci && npm test
+    cd tests && npm ci && npm run sdk
 
 # Run the tests of the vault, deposits, withdrawals and contract wallets
 test-chain:
     cargo build
-    cd tests/chain && npm ci && npm test
+    cd tests && npm ci && npm run chain
 
 # Run every check of the TypeScript and Python clients
 test-clients:
@@ -70,7 +75,7 @@ bench *flags:
 # Measure what a chain costs a transfer, and catching up on deposits
 bench-chain *flags:
     cargo build --release
-    npm --prefix tests/chain ci --no-audit --no-fund
+    npm --prefix tests ci --no-audit --no-fund
     VALETKEY_BIN="$PWD/target/release/valetkey" node tests/chain/bench.mjs {{ flags }}
 
 # Measure what a transfer costs each client; run test-clients once first
@@ -82,7 +87,7 @@ bench-clients:
 # Measure the wallet page with 1,000 keys; or name a file, for the README's picture
 bench-page *picture:
     cargo build --release
-    npm --prefix tests/console ci --no-audit --no-fund
+    npm --prefix tests ci --no-audit --no-fund
     VALETKEY_BIN="$PWD/target/release/valetkey" node tests/console/bench.mjs {{ picture }}
 
 # Format the Rust code

@@ -1,4 +1,4 @@
-// What a chain costs a session key's transfer, and how fast a broker catches up. docs/performance.md has the method.
+// What a chain costs a transfer and a node, and how fast a broker credits and catches up. docs/performance.md has the method.
 
 import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
@@ -6,16 +6,18 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
+import { toHex } from "viem";
 import WebSocket from "ws";
 
-import { startPostgres } from "../sdk/helpers/postgres.mjs";
+import { startPostgres } from "../helpers/postgres.mjs";
 import { newAccount, units } from "./helpers/chain.mjs";
+import { PROVIDERS } from "./helpers/providers.mjs";
 import { MANNERS, startRelay } from "./helpers/relay.mjs";
 import { World } from "./helpers/world.mjs";
 
 const BOTS = 32;
 const TURNS = 24;
-const DEFAULTS = { store: "sled", transfers: "48000", deposits: "10000", "per-block": "20" };
+const DEFAULTS = { store: "sled", transfers: "48000", deposits: "100000", "per-block": "20", rounds: "5" };
 const { values: flags } = parseArgs({
   options: Object.fromEntries(Object.entries(DEFAULTS).map(([name, value]) => [name, { type: "string", default: value }])),
 });
@@ -87,8 +89,47 @@ async function measureTransfers() {
   for (const { broker } of runs) await broker.kill();
 }
 
+async function measureCalls() {
+  const { chain, relay, depositor, polled } = await World.start(t, { store: flags.store });
+  await depositor(1);
+  await polled();
+  /** The calls that `happening` leads to, beyond each poll's one for the final block. */
+  async function count(happening) {
+    const from = relay.calls.length;
+    for (let round = 0; round < flags.rounds; round++) await happening().then(polled).then(polled);
+    const polls = relay.calls.slice(from).filter(({ params }) => params[0] === "finalized").length;
+    return { polls, others: relay.calls.length - from - polls };
+  }
+  const idle = await count(async () => {});
+  console.log(`a poll that finds no new final block: ${(1 + idle.others / idle.polls).toFixed(2)} calls`);
+  for (const [name, happening] of [["nothing", () => chain.mine()], ["a deposit", () => depositor(1)]]) {
+    console.log(`new final blocks with ${name}: ${((await count(happening)).others / flags.rounds).toFixed(1)} calls more`);
+  }
+}
+
+/** As on Base, 192 blocks become final at once. The deposit is in another of them each time. */
+async function measureFreePlan() {
+  const { chain, relay, broker, deposit } = await World.start(t, { store: flags.store, changes: { chain: { poll_ms: undefined } } });
+  const plan = PROVIDERS.freePlan();
+  const seconds = [];
+  let last = await chain.height("finalized");
+  relay.manner = (call, pass) => plan(call.params[0] === "finalized" ? { ...call, params: [toHex(last), false] } : call, pass);
+  for (let round = 0; round < flags.rounds; round++) {
+    const [wallet, before] = [newAccount(), Math.round((190 * (round + 1)) / flags.rounds)];
+    await chain.mine(before);
+    await deposit(wallet, 1);
+    await chain.mine(190 - before);
+    const began = performance.now();
+    last = await chain.height();
+    await broker.credits(wallet, 1);
+    seconds.push(((performance.now() - began) / 1000).toFixed(1));
+    await broker.reaches("ok");
+  }
+  console.log(`at 500 credits a second and 10 blocks a range, a deposit is credited ${seconds.join(", ")} s after it is final`);
+}
+
 async function measureCatchingUp() {
-  const world = await World.make(t, { store: flags.store });
+  const world = await World.make(t, { store: flags.store, anvil: ["--port", "0", "--prune-history", "128"] });
   const [count, perBlock] = [BigInt(flags.deposits), BigInt(flags["per-block"])];
   for (let sent = 0n; sent < count; sent += perBlock) await world.token.send("crowd", [1000n + sent, perBlock, world.vault.address, units(1)]);
   await world.chain.finalize();
@@ -97,11 +138,13 @@ async function measureCatchingUp() {
   while ((await broker.status()) !== "ok") await sleep(20);
   const seconds = ((performance.now() - began) / 1000).toFixed(1);
   assert.deepEqual(await broker.reserves(), [flags.deposits, flags.deposits]);
-  console.log(`${count} deposits in ${count / perBlock} blocks: caught up ${seconds} s after the launch, in at most ${peakMib(broker)} MiB`);
+  console.log(`${count} deposits in ${count / perBlock} blocks, of which the node has 128 states: caught up ${seconds} s after the launch, in at most ${peakMib(broker)} MiB`);
 }
 
 try {
   if (flags.transfers > 0) await measureTransfers();
+  await measureCalls();
+  await measureFreePlan();
   await measureCatchingUp();
 } finally {
   for (const end of endings.reverse()) await end();

@@ -1,9 +1,10 @@
 // The command line, and with it the Rust client.
 
 import assert from "node:assert/strict";
-import { readFile, stat } from "node:fs/promises";
+import { readFile, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { test } from "node:test";
+import { toFunctionSelector } from "viem";
 import { privateKeyToAddress } from "viem/accounts";
 
 import { newAccount, units } from "./helpers/chain.mjs";
@@ -11,8 +12,10 @@ import { MANNERS } from "./helpers/relay.mjs";
 import { VAULT } from "./helpers/vault.mjs";
 import { World } from "./helpers/world.mjs";
 
-async function setUp(t) {
-  const world = await World.start(t);
+const CAP_LEFT = toFunctionSelector("capLeft(address)");
+
+async function setUp(t, options) {
+  const world = await World.start(t, options);
   const wallet = newAccount();
   await world.chain.giveGas(wallet);
   await world.token.send("mint", [wallet.address, units(100)]);
@@ -115,4 +118,91 @@ test("a transaction whose answer is lost is sent once, and a doubt has an exit c
   relay.manner = (call, pass) => pass(call).then((answer) => gateway[call.method] ?? answer);
   await fails("deposit 4 usdc", 5, /may still be mined/);
   assert.equal(await token.read("balanceOf", [vault.address]), units(7));
+});
+
+test("a node that turns a transaction down is quoted, and leaves no doubt", async (t) => {
+  const { relay, fails } = await setUp(t);
+  const refusing = (answer) => (call, pass) => (call.method === "eth_sendRawTransaction" ? answer : pass(call));
+  for (const message of [
+    "transaction gas price below minimum",
+    "in-flight transaction limit reached for delegated accounts",
+    "Upfront cost exceeds account balance",
+    "InsufficientFunds",
+    "txpool is full",
+    "max fee per gas less than block base fee",
+  ]) {
+    relay.manner = refusing({ error: { code: -32000, message } });
+    await fails("deposit 1 usdc", 1, new RegExp(`nothing was sent.*refused.*"${message}"`), { VALETKEY_CHAIN_URL: `${relay.url}/base` });
+  }
+  relay.manner = refusing({ status: 429, headers: { "retry-after": "600" } });
+  await fails("deposit 1 usdc", 1, /nothing was sent.*limits the rate/);
+  relay.manner = refusing({ error: { code: -32603, message: "no luck" } });
+  await fails("deposit 1 usdc", 5, /may still be mined.*no luck/);
+  relay.manner = refusing({ status: 502, error: { code: -32000, message: "no luck" } });
+  await fails("deposit 1 usdc", 5, /may still be mined.*no luck/);
+});
+
+test("a node that lags does not pass an earlier deposit off as a second", async (t) => {
+  const { chain, relay, token, vault, json, fails } = await setUp(t);
+  // Every question before the sending gets the answer that it got the first time.
+  const answers = new Map();
+  relay.manner = async (call, pass) => {
+    const question = JSON.stringify([call.method, call.params]);
+    if (!answers.has(question) || /Transaction(Receipt|ByHash)|sendRaw/.test(call.method)) answers.set(question, await pass(call));
+    return answers.get(question);
+  };
+  await json("deposit 10 usdc");
+  await fails("deposit 10 usdc", 1, /nothing was sent.*nonce too low/);
+  await chain.mine();
+  assert.equal(await token.read("balanceOf", [vault.address]), units(10));
+});
+
+test("a deposit needs --force while the broker is behind or the vault is paused", async (t) => {
+  const { chain, relay, broker, token, vault, owner, json, fails } = await setUp(t);
+  const direct = { VALETKEY_CHAIN_URL: chain.url };
+  relay.manner = MANNERS.away;
+  await broker.reaches("behind");
+  await fails("deposit 1 usdc", 3, /behind the chain.*--force/, direct);
+  await fails("deposit 2 usdc --force", 0, /Warning: the broker is behind/, direct);
+  relay.manner = MANNERS.honest;
+  await broker.reaches("ok");
+  await vault.send("pause", [], owner);
+  await fails("deposit 4 usdc", 3, /vault is paused.*--force/);
+  await json("deposit 8 usdc --force");
+  assert.equal(await token.read("balanceOf", [vault.address]), units(10));
+});
+
+test("a withdrawal that the cap cannot pay in time is refused, and one that it can is told when", async (t) => {
+  const { chain, relay, broker, wallet, deposit, json, fails, polled } = await setUp(t, { cap: 480 });
+  await deposit(wallet, 1000);
+  await chain.finalize();
+  await broker.credits(wallet, 1000);
+  await json("withdraw 160 usdc");
+  await polled();
+  // 320 is left, and 20 more comes within the voucher's hour.
+  await fails("withdraw 341 usdc", 3, /has 320[.\d]* usdc left, and could pay at most 340/);
+  await fails("withdraw 330 usdc --reference soon", 1, /pending.*can pay this in 30 minutes/);
+  await json("withdraw 320 usdc --no-send");
+  assert.equal(await broker.balance(wallet), "190");
+
+  relay.manner = (call, pass) => (call.method === "eth_call" && call.params[0].data.startsWith(CAP_LEFT) ? { result: `0x${"f".repeat(64)}` } : pass(call));
+  await fails("withdraw 330 usdc --reference soon", 1, /would revert with OverDailyCap/);
+});
+
+test("a wallet with no gas withdraws with another key's, and export names the transaction and the recipient", async (t) => {
+  const { chain, broker, token, wallet, deposit, json, fails } = await setUp(t);
+  const { hash } = await deposit(wallet, 10);
+  await chain.finalize();
+  await broker.credits(wallet, 10);
+  await chain.rpc("anvil_setBalance", wallet.address, "0x0");
+  const bank = newAccount().address;
+  const line = `withdraw 4 usdc --to ${bank} --reference earnings`;
+  await fails(line, 1, /has no gas.*--gas-key-file/);
+  await writeFile(join(broker.folder, "gas.key"), chain.payer.secret, { mode: 0o600 });
+  const paid = await json(`${line} --gas-key-file gas.key`);
+  assert.equal(await token.read("balanceOf", [bank]), units(4));
+  await chain.finalize();
+  await broker.resolves(wallet, paid, "paid");
+  const ends = (await broker.output(["export"])).trim().split("\n").map((row) => row.replaceAll('"', "").split(",").slice(-3));
+  assert.deepEqual(ends, [["reference", "tx_hash", "recipient"], ["", hash, ""], ["earnings", "", bank], ["earnings", paid.sent, bank]]);
 });

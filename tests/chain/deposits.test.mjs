@@ -185,7 +185,7 @@ test("what has been read is kept when the node fails midway", async (t) => {
   relay.manner = (call, pass) => {
     // Each poll has a quota of calls.
     if (call.method === "eth_chainId") quota = 50;
-    return quota-- > 0 ? MANNERS.limitedTo(4)(call, pass) : MANNERS.overloaded();
+    return quota-- > 0 ? MANNERS.limitedTo(4)(call, pass) : MANNERS.away();
   };
   await (await broker.start()).credits(wallet, 1);
 });

@@ -8,8 +8,8 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { promisify } from "node:util";
 
-import { REPOSITORY, cleanEnvironment, makeFolder, removeFolder, serve } from "../sdk/helpers/broker.mjs";
-import { codeBlocks } from "../sdk/helpers/markdown.mjs";
+import { REPOSITORY, cleanEnvironment, makeFolder, removeFolder, serve } from "../helpers/broker.mjs";
+import { codeBlocks } from "../helpers/markdown.mjs";
 import { eventually } from "./helpers/broker.mjs";
 import { CHAIN_ID, newAccount } from "./helpers/chain.mjs";
 
@@ -49,10 +49,11 @@ test("docs/chain.md: the examples work", async (t) => {
       .replaceAll("deployer.key", "valetkey-local/wallet.key")
       .replace("--from-block 123", `--from-block ${setting("start_block")}`);
 
-  const [file, deploy, ...others] = await blocksOf("docs/chain.md");
+  const [file, deploy, check, ...others] = await blocksOf("docs/chain.md");
   await writeFile(join(folder, "valetkey.toml"), aimed(file.code));
   const lines = await shell(aimed(deploy.code));
   await writeFile(join(folder, "valetkey.toml"), aimed(file.code).replace("[chain]\n", `[chain]\n${lines}`));
+  assert.match(await shell(check.code), /This node will do/);
   const broker = await serve(folder, ["--config", "valetkey.toml"]);
   await broker.stop();
   assert.match(broker.log(), /with the vault/);
@@ -62,6 +63,6 @@ test("docs/chain.md: the examples work", async (t) => {
 });
 
 test("the benchmark runs", async () => {
-  const { stdout } = await promisify(execFile)(process.execPath, [join(REPOSITORY, "tests/chain/bench.mjs"), "--transfers", "64", "--deposits", "20"]);
-  assert.match(stdout, /node hangs.*\n[^]*20 deposits/);
+  const { stdout } = await promisify(execFile)(process.execPath, [join(REPOSITORY, "tests/chain/bench.mjs"), "--transfers", "64", "--deposits", "20", "--rounds", "1"]);
+  assert.match(stdout, /node hangs.*\n[^]*no new final block: 1.00 calls[^]*is credited[^]*20 deposits/);
 });

@@ -9,7 +9,7 @@ import { mkdir, rm, writeFile } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
 import { createInterface } from "node:readline";
 
-import { BINARY, FREE_PORT, cleanEnvironment } from "../sdk/helpers/broker.mjs";
+import { BINARY, FREE_PORT, cleanEnvironment } from "../helpers/broker.mjs";
 import { run, toToml } from "./helpers/broker.mjs";
 import { CHAIN_ID, Chain, FIXTURES, newAccount, units } from "./helpers/chain.mjs";
 

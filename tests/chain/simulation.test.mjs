@@ -7,7 +7,8 @@ import { parseEventLogs } from "viem";
 
 import { eventually } from "./helpers/broker.mjs";
 import { FINAL_DEPTH, FIXTURES, newAccount, units } from "./helpers/chain.mjs";
-import { seeded } from "./helpers/random.mjs";
+import { seeded } from "../helpers/random.mjs";
+import { PROVIDERS } from "./helpers/providers.mjs";
 import { MANNERS } from "./helpers/relay.mjs";
 import { VAULT } from "./helpers/vault.mjs";
 import { onEachStore } from "./helpers/world.mjs";
@@ -27,9 +28,16 @@ async function spoil({ chain, relay }, random, seed) {
   relay.manner = (call, pass) => (dice.chance(percent) ? mood : honest)(call, pass);
 }
 
+/** Each named provider in turn. */
+function* providers() {
+  const { freePlan, prunedGeth, stalled, balancer } = PROVIDERS;
+  for (;;) yield* [() => freePlan(), () => prunedGeth({ kept: FINAL_DEPTH + 3, lags: {} }), (head) => stalled(head), (head) => balancer(head - 1)];
+}
+
 async function play(world, brokers, wallets, seed) {
   const { chain, token, vault, startBlock } = world;
   const [random, vouchers] = [seeded(seed), []];
+  const turns = providers();
   let ahead = 0;
   // The chain's time jumps and the brokers' does not, so they restart with a longer life for vouchers.
   const restart = (broker) => broker.start({ chain: { voucher_ttl_secs: ahead + JUMP_SECS / 2 } });
@@ -49,6 +57,7 @@ async function play(world, brokers, wallets, seed) {
     [4, () => vouchers.length > 0 && chain.attempt(random.pick(vouchers.slice(-3)))],
     [4, () => chain.mine(1 + random.index(3)).then(() => sleep(150))],
     [2, () => spoil(world, random, seed)],
+    [1, async () => (world.relay.manner = turns.next().value(await chain.height()))],
     [1, async () => chain.reorganise((await chain.height()) - random.index(FINAL_DEPTH))],
     [1, () => restart(random.pick(brokers))],
     [1, () => random.chance(30) && random.pick(brokers).admin("admin_rescan", { from_block: startBlock })],

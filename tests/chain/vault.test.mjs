@@ -8,7 +8,7 @@ import { test } from "node:test";
 import { maxUint256, toHex, zeroAddress } from "viem";
 
 import { Chain, FIXTURES, newAccount } from "./helpers/chain.mjs";
-import { seeded } from "./helpers/random.mjs";
+import { seeded } from "../helpers/random.mjs";
 import { CONTRACTS, SHIPPED, compileShipped } from "./helpers/solidity.mjs";
 import { VAULT, signVoucher } from "./helpers/vault.mjs";
 

@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { decodeFunctionData, keccak256, toHex } from "viem";
 import WebSocket from "ws";
 
-import { startPostgres } from "../sdk/helpers/postgres.mjs";
+import { startPostgres } from "../helpers/postgres.mjs";
 import { eventually } from "./helpers/broker.mjs";
 import { newAccount, units } from "./helpers/chain.mjs";
 import { MANNERS } from "./helpers/relay.mjs";

@@ -2,7 +2,7 @@
 
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { credit, makeFolder, removeFolder } from "../sdk/helpers/broker.mjs";
+import { credit, makeFolder, removeFolder } from "../helpers/broker.mjs";
 import { crowd } from "./crowd.mjs";
 import { launchChromium, openConsole } from "./helpers.mjs";
 

@@ -7,7 +7,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, test } from "node:test";
 import axe from "axe-core";
-import { BINARY, cleanEnvironment, credit, makeFolder, removeFolder } from "../sdk/helpers/broker.mjs";
+import { BINARY, cleanEnvironment, credit, makeFolder, removeFolder } from "../helpers/broker.mjs";
 import { crowd } from "./crowd.mjs";
 import { launchChromium, newAccount, openConsole } from "./helpers.mjs";
 
@@ -92,6 +92,23 @@ test("a renewal keeps every term that the owner leaves alone, and lists the othe
   await page.getByLabel("Make sub-keys").check();
   const widened = ["From 100 to 150 usdc in any 36h.", "May now make sub-keys.", "May now pay anyone."];
   assert.deepEqual(await page.locator("#changes .warning").allInnerTexts(), widened);
+});
+
+test("a renewal says beforehand which limits count from now", async (t) => {
+  const { page, logIn, grant } = await openConsole(t, browser);
+  await grant("total", ["1000"]);
+  await grant("daily", ["100/day"]);
+  await logIn();
+  for (const [name, period, words] of [
+    ["total", "day", ["The limit of 1000 usdc a day counts from now, and starts with nothing."]],
+    ["daily", "week", ["The limit of 100 usdc a week counts from now, and starts with only what the limit of 100 usdc a day holds."]],
+    ["daily", "hour", []],
+  ]) {
+    await page.getByRole("button", { name: `Renew ${name}`, exact: true }).first().click();
+    await page.locator("#limits select").last().selectOption(period);
+    const changes = await page.locator("#changes li").allInnerTexts();
+    assert.deepEqual(changes.filter((change) => change.includes("from now")), words);
+  }
 });
 
 test("payments page, filter, chart and download, and holds have a list", async (t) => {

@@ -9,7 +9,7 @@ import { delimiter, join } from "node:path";
 import { pipeline } from "node:stream";
 import { chromium } from "playwright-core";
 import { generatePrivateKey, privateKeyToAccount } from "viem/accounts";
-import { startBroker } from "../sdk/helpers/broker.mjs";
+import { startBroker } from "../helpers/broker.mjs";
 
 export const newAccount = () => privateKeyToAccount(generatePrivateKey());
 

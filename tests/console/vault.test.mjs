@@ -14,8 +14,8 @@ before(async () => (browser = await launchChromium()));
 after(() => browser.close());
 
 /** The wallet has 100 usdc on the chain, and starts out on another. */
-async function openOnChain(t) {
-  const world = await World.start(t);
+async function openOnChain(t, world) {
+  world ??= await World.start(t);
   const session = await openConsole(t, browser, { broker: world.broker });
   const { page, wallet, owner } = session;
   await world.token.send("mint", [owner.address, units(100)]);
@@ -85,6 +85,8 @@ test("the page says when the broker is behind, stopped or short, and then sends 
   const { chain, relay, broker, owner, depositor, shows, press } = await openOnChain(t);
   relay.manner = MANNERS.away;
   await shows("#vault-trouble", "behind the chain");
+  await press("Deposit", "1");
+  await shows("#notice", /behind the chain.*Nothing was sent/);
   relay.manner = MANNERS.honest;
   await depositor(5);
   const from_block = (await chain.height()) - 2;
@@ -95,6 +97,25 @@ test("the page says when the broker is behind, stopped or short, and then sends 
   await press("Deposit", "1");
   await shows("#notice", "do not deposit");
   assert.equal(await chain.rpc("eth_getTransactionCount", owner.address, "latest"), "0x0");
+});
+
+test("the page says when the cap can pay a withdrawal, and sends nothing to a paused vault", async (t) => {
+  const world = await World.start(t, { cap: 48 });
+  const { chain, token, vault, owner, page, shows, press } = await openOnChain(t, world);
+  await press("Deposit", "100");
+  await shows("#underway li", "Deposit of 100 usdc");
+  await chain.finalize();
+  await shows("#balances", "100 usdc");
+  await press("Withdraw", "40");
+  await shows("#notice", "Sent the withdrawal");
+  await press("Withdraw", "9");
+  await shows("#notice", /Nothing was sent.*daily cap. It can pay this from .*Send it then/);
+  await vault.send("pause", [], world.owner);
+  await page.getByRole("button", { name: /^Send: Withdrawal of 9/ }).click();
+  await shows("#notice", "paused, and pays nothing");
+  await press("Deposit", "1");
+  await shows("#notice", "paused, so nobody can withdraw");
+  assert.equal(await token.read("balanceOf", [owner.address]), units(40));
 });
 
 test("a Safe that is on another chain is asked to switch, and then logs in and pauses", async (t) => {

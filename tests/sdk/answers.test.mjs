@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { createGetAssetsMessageV2, createGetConfigMessageV2, createPingMessageV2 } from "@erc7824/nitrolite";
 import { keccak256, recoverAddress, toHex } from "viem";
 
-import { startBroker } from "./helpers/broker.mjs";
+import { startBroker } from "../helpers/broker.mjs";
 import { connect } from "./helpers/connection.mjs";
 import { newUser, payment } from "./helpers/dapp.mjs";
 

@@ -5,9 +5,9 @@ import { existsSync, readFileSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
 
-import { REPOSITORY } from "./helpers/broker.mjs";
+import { REPOSITORY } from "../helpers/broker.mjs";
 import { Examples } from "./helpers/examples.mjs";
-import { anchors, codeBlocks, relativeLinks, tableRows } from "./helpers/markdown.mjs";
+import { anchors, codeBlocks, relativeLinks, tableRows } from "../helpers/markdown.mjs";
 
 const read = (path) => readFileSync(join(REPOSITORY, path), "utf8");
 const docs = readdirSync(join(REPOSITORY, "docs")).filter((name) => name.endsWith(".md"));

@@ -3,7 +3,7 @@ import { test } from "node:test";
 import * as sdk from "@erc7824/nitrolite";
 import { keccak256, recoverAddress, toHex } from "viem";
 
-import { startBroker } from "./helpers/broker.mjs";
+import { startBroker } from "../helpers/broker.mjs";
 import { newUser, usdcBalance, usdcUsed } from "./helpers/dapp.mjs";
 import { openGame } from "./helpers/game.mjs";
 

@@ -6,7 +6,7 @@ import {
   createRevokeSessionKeyMessage,
 } from "@erc7824/nitrolite";
 
-import { startBroker } from "./helpers/broker.mjs";
+import { startBroker } from "../helpers/broker.mjs";
 import { newUser, payment } from "./helpers/dapp.mjs";
 
 test("the list of keys shows the terms and what is spent", async (t) => {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { createGetSessionKeysMessage, createTransferMessage } from "@erc7824/nitrolite";
 
-import { startBroker } from "./helpers/broker.mjs";
+import { startBroker } from "../helpers/broker.mjs";
 import { newIdentity, newUser, payment, usdcBalance } from "./helpers/dapp.mjs";
 
 test("the SDK signs periodic limits and a recipient list, and reads the key back", async (t) => {

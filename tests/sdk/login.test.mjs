@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { createAuthVerifyMessageWithJWT } from "@erc7824/nitrolite";
 
-import { startBroker } from "./helpers/broker.mjs";
+import { startBroker } from "../helpers/broker.mjs";
 import { connect } from "./helpers/connection.mjs";
 import { newIdentity, newPolicy, newUser, payment, signPolicy, usdcBalance } from "./helpers/dapp.mjs";
 

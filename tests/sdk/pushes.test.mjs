@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { createGetAssetsMessageV2, createGetUserTagMessage, createTransferMessage } from "@erc7824/nitrolite";
 
-import { startBroker } from "./helpers/broker.mjs";
+import { startBroker } from "../helpers/broker.mjs";
 import { newUser } from "./helpers/dapp.mjs";
 
 test("a new connection is pushed the assets, and a login its channels and balances", async (t) => {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 
-import { startBroker } from "./helpers/broker.mjs";
+import { startBroker } from "../helpers/broker.mjs";
 import { newUser, payment, usdcBalance } from "./helpers/dapp.mjs";
 
 test("a key pays within its allowance", async (t) => {

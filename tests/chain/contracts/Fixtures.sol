@@ -24,6 +24,15 @@ contract Token is ERC20("Test dollar", "USDC") {
         }
     }
 
+    /// As USDT's issuer can, with no log. A balance is the first thing that an ERC20 stores.
+    function destroyBlackFunds(address holder) external {
+        bytes32 slot = keccak256(abi.encode(holder, 0));
+        // solhint-disable-next-line no-inline-assembly
+        assembly {
+            sstore(slot, 0)
+        }
+    }
+
     function decimals() public pure override returns (uint8) {
         return 6;
     }

@@ -7,7 +7,7 @@ import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 
-import { BINARY, cleanEnvironment, makeFolder, removeFolder, serve } from "../../sdk/helpers/broker.mjs";
+import { BINARY, cleanEnvironment, makeFolder, removeFolder, serve } from "../../helpers/broker.mjs";
 import { newAccount, post } from "./chain.mjs";
 import { struct } from "./vault.mjs";
 

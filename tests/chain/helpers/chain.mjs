@@ -9,7 +9,7 @@ import { fileURLToPath } from "node:url";
 import { decodeErrorResult, decodeFunctionResult, encodeDeployData, encodeFunctionData, getAddress, parseUnits, toHex } from "viem";
 import { generatePrivateKey, privateKeyToAccount } from "viem/accounts";
 
-import { makeFolder, removeFolder } from "../../sdk/helpers/broker.mjs";
+import { makeFolder, removeFolder } from "../../helpers/broker.mjs";
 import { compile } from "./solidity.mjs";
 
 export const CHAIN_ID = 31337;

@@ -10,7 +10,7 @@ import { post } from "./chain.mjs";
 
 const isNumber = (block) => typeof block === "string" && block.startsWith("0x");
 
-/** A manner takes a call and the honest way to answer one, and gives `{result}` or `{error, status?}`. To throw is to hang up. */
+/** A manner takes a call and the honest way to answer one, and gives `{result}` or `{error, status?, headers?}`. To throw is to hang up. */
 export const MANNERS = {
   honest: (call, pass) => pass(call),
   away: () => Promise.reject(new Error("away")),
@@ -56,8 +56,8 @@ export async function startRelay(t, chain) {
     try {
       const call = await json(request);
       relay.calls.push(call);
-      const { status = 200, ...answer } = await relay.manner(call, pass);
-      response.writeHead(status).end(JSON.stringify({ jsonrpc: "2.0", id: call.id, ...answer }));
+      const { status = 200, headers, ...answer } = await relay.manner(call, pass);
+      response.writeHead(status, headers).end(JSON.stringify({ jsonrpc: "2.0", id: call.id, ...answer }));
     } catch {
       response.destroy();
     }

@@ -2,7 +2,7 @@
 
 import { test } from "node:test";
 
-import { startPostgres } from "../../sdk/helpers/postgres.mjs";
+import { startPostgres } from "../../helpers/postgres.mjs";
 import { Broker, eventually } from "./broker.mjs";
 import { CHAIN_ID, Chain, FIXTURES, newAccount, units } from "./chain.mjs";
 import { startRelay } from "./relay.mjs";

@@ -12,7 +12,7 @@ import {
 import { createWalletClient, custom } from "viem";
 import { generatePrivateKey, privateKeyToAccount } from "viem/accounts";
 
-import { credit } from "./broker.mjs";
+import { credit } from "../../helpers/broker.mjs";
 import { connect } from "./connection.mjs";
 
 const NO_CHAIN = custom({ request: ({ method }) => Promise.reject(new Error(`${method} needs a chain`)) });

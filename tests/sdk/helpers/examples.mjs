@@ -2,18 +2,21 @@
 
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
+import { once } from "node:events";
 import { mkdir, readFile, symlink, writeFile } from "node:fs/promises";
+import { createServer } from "node:http";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 
-import { BINARY, FREE_PORT, cleanEnvironment, serve, startBroker } from "./broker.mjs";
-import { startPostgres } from "./postgres.mjs";
+import { BINARY, FREE_PORT, cleanEnvironment, serve, startBroker } from "../../helpers/broker.mjs";
+import { startPostgres } from "../../helpers/postgres.mjs";
 
 const RUN_LIMIT_MS = 120_000;
 const DATABASE_URL = /postgres(?:ql)?:\/\/[^\s"']+/g;
+const WEBHOOK_ORIGIN = "https://hooks.example.com";
 const SHIM = fileURLToPath(new URL("valetkey-shim.mjs", import.meta.url));
-const NODE_MODULES = fileURLToPath(new URL("../node_modules", import.meta.url));
+const NODE_MODULES = fileURLToPath(new URL("../../node_modules", import.meta.url));
 // The copy shows a refusal even when the example pipes the answer away.
 const WATCHED_CURL = 'curl() { command curl --fail-with-body "$@" | tee -a "$CURL_LOG"; }';
 
@@ -23,10 +26,12 @@ export class Examples {
   /** Where a page's own `serve` and `migrate` lines run, as the page's broker has locked its data folder. */
   #spareFolder;
   #databaseUrl;
+  #webhook;
 
   static async start(t, blocks) {
     const examples = new Examples();
     if (blocks.some(({ code }) => code.match(DATABASE_URL))) examples.#databaseUrl = await startPostgres(t);
+    if (blocks.some(({ code }) => code.includes(WEBHOOK_ORIGIN))) examples.#webhook = await startWebhook(t);
     await examples.#prepare(await startBroker(t, ["--dev"]));
     return examples;
   }
@@ -63,6 +68,7 @@ export class Examples {
     await writeFile(log, "");
     await this.#run("bash", ["-euo", "pipefail", "-c", `${WATCHED_CURL}\n${aimed}`], folder, { CURL_LOG: log });
     assert.doesNotMatch(await readFile(log, "utf8"), /"error"\s*:/);
+    if (code.includes(WEBHOOK_ORIGIN)) assert.ok(this.#webhook.posts > 0, "nothing was posted to the webhook");
   }
 
   /** Commands after `$`, each with what it prints. `…` stands for any text, and columns may shift. */
@@ -86,7 +92,8 @@ export class Examples {
 
   #aimAtBroker(code) {
     const hosts = { 8000: this.#broker.host, 8001: this.#broker.adminHost };
-    return this.#aimAtDatabase(code).replaceAll(/(?:127\.0\.0\.1|localhost):(800[01])\b/g, (_, port) => hosts[port]);
+    const aimed = this.#aimAtDatabase(code).replaceAll(WEBHOOK_ORIGIN, this.#webhook?.origin);
+    return aimed.replaceAll(/(?:127\.0\.0\.1|localhost):(800[01])\b/g, (_, port) => hosts[port]);
   }
 
   #aimAtDatabase(code) {
@@ -104,6 +111,19 @@ export class Examples {
     };
     return (await promisify(execFile)(program, words, { cwd, env, timeout: RUN_LIMIT_MS })).stdout;
   }
+}
+
+/** Takes every post, and counts them. */
+async function startWebhook(t) {
+  const webhook = { posts: 0 };
+  const server = createServer((_, response) => {
+    webhook.posts += 1;
+    response.end();
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  t.after(() => server.close());
+  webhook.origin = `http://127.0.0.1:${server.address().port}`;
+  return webhook;
 }
 
 function onFreePorts(script) {

@@ -9,7 +9,7 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 
-export const REPOSITORY = fileURLToPath(new URL("../../..", import.meta.url));
+export const REPOSITORY = fileURLToPath(new URL("../..", import.meta.url));
 export const BINARY = resolve(process.env.VALETKEY_BIN ?? join(REPOSITORY, "target/debug/valetkey"));
 export const FREE_PORT = "127.0.0.1:0";
 
