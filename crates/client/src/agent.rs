@@ -4,9 +4,9 @@ use serde::de::DeserializeOwned;
 use valetkey_protocol::{
     Address, Amount, Attempt, Attempted, Refusal, Sign,
     methods::{
-        Allocation, AuthLogin, CreateHold, CreateInvitation, GetHolds, GetKeyDetails, GetLedgerBalances,
+        Allocation, AuthLogin, CreateHold, CreateInvitation, FindHolds, GetHolds, GetKeyDetails, GetLedgerBalances,
         GetLedgerTransactions, GetPayments, GetUserTag, GetWithdrawals, HoldInfo, KeyDetails, KeyInfo, Method, Payment,
-        Referenced, Register, ReleaseHold, RevokeSessionKey, RotateSessionKey, SettleHold, SubscribeEvents,
+        Referenced, Refund, Register, ReleaseHold, RevokeSessionKey, RotateSessionKey, SettleHold, SubscribeEvents,
         TimedSession, Transaction, Transfer, TransferBatch, Withdraw, WithdrawalInfo,
     },
 };
@@ -92,7 +92,7 @@ impl Agent {
         persist(self.client.patience, || self.send(params, &[], None)).await
     }
 
-    /// Makes a transfer, a batch, a hold, a withdrawal or a request for approval exactly once, and learns whether a request
+    /// Makes a transfer, a batch, a hold, a refund, a withdrawal or a request for approval exactly once, and learns whether a request
     /// under `attempt` was the one that made it. So of two bots that pay one order, only one hears `first`.
     ///
     /// The params must have a reference. After [`Error::InDoubt`], send them again under the
@@ -135,6 +135,16 @@ impl Agent {
     /// One page of the wallet's holds, as payer or payee.
     pub async fn holds(&self, query: &GetHolds) -> Result<Vec<HoldInfo>> {
         Ok(self.call(query).await?.holds)
+    }
+
+    /// The hold `id`, if the wallet is its payer or its payee.
+    pub async fn hold(&self, id: u64) -> Result<Option<HoldInfo>> {
+        Ok(self.call(&FindHolds::with_id(id)).await?.holds.pop())
+    }
+
+    /// Gives back part or all of a payment that the wallet has received, exactly once as [`Self::transfer`] pays.
+    pub async fn refund(&self, refund: &Refund) -> Result<Vec<Transaction>> {
+        Ok(self.repeat(refund).await.map_err(|error| error.under(&refund.reference))?.transactions)
     }
 
     /// Sets the amount aside exactly once, as [`Self::transfer`] pays. Nothing reaches the chain until someone sends the

@@ -8,7 +8,7 @@ use valetkey_protocol::{Address, Result};
 use crate::{
     Entry, Item, List, Listing, State,
     records::{Approval, Balances, ClosingBalances, Key, Record, SessionKey, Stored},
-    sides::KeyTrace,
+    sides::{KeyTrace, Side},
 };
 
 impl KeyTrace {
@@ -31,8 +31,9 @@ impl Entry {
     /// Its place among the resets, and that of each movement which is on the account of a key that did not sign it.
     pub(crate) fn account_listings(&self, state: &dyn State) -> Result<Vec<Listing>> {
         let mut listings = Vec::from_iter(self.listing_as_reset());
-        for movement in self.movements.iter().filter(|movement| movement.session_key.is_none()) {
-            for key in self.sides(movement).filter_map(|side| side.key) {
+        for movement in &self.movements {
+            let has_signed = |side: &Side| movement.session_key.is_some() && movement.from == side.wallet.into();
+            for key in self.sides(movement).filter(|side| !has_signed(side)).filter_map(|side| side.key) {
                 let list = List::OnAccountOf(key.grant_id(state)?);
                 listings.push(Listing { list, item: Item::new(movement.id), present: true });
             }

@@ -15,6 +15,8 @@ pub struct Audit {
     /// For the broker's account, what it has issued.
     held: HashMap<Account, BTreeMap<Symbol, Amount>>,
     used: HashMap<u64, BTreeMap<Symbol, Amount>>,
+    /// By the payment's id.
+    refunded: HashMap<u64, Amount>,
     attested: u64,
     /// Those who have signed with a key of their own.
     no_contracts: HashSet<Address>,
@@ -22,7 +24,14 @@ pub struct Audit {
 
 impl Audit {
     pub fn new(broker: Address) -> Self {
-        Self { broker, held: HashMap::new(), used: HashMap::new(), attested: 0, no_contracts: HashSet::new() }
+        Self {
+            broker,
+            held: HashMap::new(),
+            used: HashMap::new(),
+            refunded: HashMap::new(),
+            attested: 0,
+            no_contracts: HashSet::new(),
+        }
     }
 
     /// How many entries so far rest on a contract wallet's signature, which cannot be checked offline.
@@ -55,6 +64,7 @@ impl Audit {
         for charge in &entry.charges {
             self.charge(charge).ok_or_else(|| format!("{charge:?} is impossible"))?;
         }
+        self.add_refund(entry).ok_or("its refunds do not add up")?;
         let is_wrong = |record: &&Record| !self.agrees_with(record) || self.misstates(entry, record);
         match entry.records.iter().find(is_wrong) {
             Some(record) => Err(format!("its {:?} does not follow from the movements and charges", record.key())),
@@ -105,6 +115,13 @@ impl Audit {
             shift(self.held.entry(account).or_default(), &movement.asset, movement.amount, grows)?;
         }
         Some(())
+    }
+
+    fn add_refund(&mut self, entry: &Entry) -> Option<()> {
+        let Some(refunds) = entry.refunds() else { return Some(()) };
+        let total = self.refunded.entry(refunds.payment_id).or_default();
+        *total = entry.movements.iter().try_fold(*total, |sum, movement| sum.checked_add(movement.amount))?;
+        (*total == refunds.total).then_some(())
     }
 
     fn charge(&mut self, charge: &Charge) -> Option<()> {

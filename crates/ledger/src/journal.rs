@@ -123,7 +123,7 @@ pub enum Charge {
         asset: Symbol,
         amount: Amount,
     },
-    /// Part of a hold came back.
+    /// Part of a hold, a withdrawal or a payment came back.
     Returned {
         grant: u64,
         asset: Symbol,

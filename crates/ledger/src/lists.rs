@@ -41,7 +41,7 @@ pub enum List {
     ExpiringApprovals,
     /// One grant of each wallet that has [orders](crate::records::KeyOrders) to be carried out.
     OpenOrders,
-    /// The movements that are on one grant's account although it did not sign them: returns, payouts and approved payments.
+    /// The movements that are on one grant's account although it did not sign them: returns, refunds, payouts and approved payments.
     OnAccountOf(u64),
     /// The entries that set the ledger's time back, each ranked by the time that it set.
     TimeResets,

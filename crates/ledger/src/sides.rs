@@ -2,13 +2,13 @@
 
 use valetkey_protocol::{
     Address, Amount, Change,
-    methods::{ApprovePayment, Method, PaymentKind, TransactionType},
+    methods::{ApprovePayment, Method, PaymentKind, Refund, TransactionType},
 };
 
 use crate::{
     Entry, Movement,
     movement_references::Purpose,
-    records::{Key, Record},
+    records::{Key, Record, Refunds},
 };
 
 /// What a movement was for one wallet.
@@ -52,7 +52,7 @@ impl Movement {
         }
     }
 
-    fn signer(&self) -> Option<KeyTrace> {
+    pub(crate) fn signer(&self) -> Option<KeyTrace> {
         self.grant_id.map(KeyTrace::Grant).or(self.session_key.map(KeyTrace::Address))
     }
 }
@@ -65,7 +65,11 @@ impl Entry {
             |wallet: Option<Address>, kind, counterparty, key| Some(Side { wallet: wallet?, kind, counterparty, key });
         let from = movement.from.wallet();
         let to = movement.to.wallet();
-        let payee = side(to, Kind::Payment, from, None).filter(|_| movement.kind == TransactionType::Transfer);
+        let refunds = self.refunds();
+        let transfer = if refunds.is_some() { Kind::Refund } else { Kind::Payment };
+        let key_that_had_paid = refunds.and_then(|it| it.grant_id).map(KeyTrace::Grant);
+        let payee =
+            side(to, transfer.clone(), from, key_that_had_paid).filter(|_| movement.kind == TransactionType::Transfer);
 
         let first = match (movement.kind, movement.escrow().and_then(|_| self.purpose_of(movement))) {
             (kind, Some(Purpose::Hold(hold))) => {
@@ -91,7 +95,7 @@ impl Entry {
             (TransactionType::Transfer, _) if self.method == ApprovePayment::NAME => {
                 side(from, Kind::ApprovedPayment, to, self.approval().map(KeyTrace::Approval))
             }
-            (TransactionType::Transfer, _) => side(from, Kind::Payment, to, movement.signer()),
+            (TransactionType::Transfer, _) => side(from, transfer, to, movement.signer()),
             (TransactionType::AppDeposit, _) => side(from, Kind::Stake, None, movement.signer()),
             (TransactionType::AppWithdrawal, _) => side(to, Kind::StakeReturn, None, None),
             (TransactionType::Deposit, _) => side(to, Kind::Deposit, None, None),
@@ -100,6 +104,12 @@ impl Entry {
             _ => None,
         };
         first.into_iter().chain(payee)
+    }
+
+    /// If it is a refund: all those of its payment, up to this one.
+    pub(crate) fn refunds(&self) -> Option<&Refunds> {
+        let records = if self.method == Refund::NAME { &self.records[..] } else { &[] };
+        records.iter().find_map(|record| if let Record::Refunds(refunds) = record { Some(&**refunds) } else { None })
     }
 
     /// The id of the one approval that it changes.

@@ -174,6 +174,7 @@ impl Values {
             } },
             { "ClosingBalances": { "entry": self.number(), "wallet": self.address(), "amounts": { "usdc": self.amount() } } },
             { "AccountBackfill": { "unread": self.one_of(&[json!(null), json!(7)]) } },
+            { "Refunds": { "payment_id": self.number(), "total": self.amount(), "grant_id": self.number() } },
         ])
     }
 

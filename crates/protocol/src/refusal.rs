@@ -132,6 +132,7 @@ reasons! {
     SessionPaused = 3009, "session_paused", AfterLookup, "Session key paused";
     UnknownApproval = 8000, "unknown_approval", Inconclusive, "Unknown approval";
     ApprovalResolved = 8001, "approval_resolved", Final, "Approval already resolved";
+    UnknownPayment = 6002, "unknown_payment", AfterLookup, "Unknown payment";
 }
 
 impl Reason {

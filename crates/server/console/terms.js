@@ -27,6 +27,7 @@ export const POWERS = {
   "may:delegate": "make sub-keys",
   "may:withdraw": "withdraw to the chain",
   "may:pause": "pause other keys",
+  "may:refund": "refund payments",
 };
 
 export const READ_ONLY = "ledger.readonly";

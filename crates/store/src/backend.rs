@@ -8,7 +8,7 @@ use valetkey_protocol::{Address, Reason, Refusal, Result};
 use crate::{Challenges, OpenError, memory::Recall, time::LedgerTime};
 
 /// The version of all that is stored: folders, databases and backups. Opening a store to write raises it to this.
-pub(crate) const FORMAT: u32 = 5;
+pub(crate) const FORMAT: u32 = 6;
 
 /// When much of the journal is read.
 pub(crate) const ENTRIES_AT_ONCE: usize = 500;

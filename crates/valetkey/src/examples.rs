@@ -34,6 +34,7 @@ const EXAMPLES: &[&str] = &[
     "deny -k owner.key 7",
     "balance -k owner.key",
     "transfer -k bot.key SHOP 7.5 usdc --reference order-17",
+    "refund -k shop.key 17 2.5 --reference return-17",
     "history -k owner.key --key trader",
     "history -k owner.key --after 120 --json",
     "history -k owner.key --by trader --with-sub-keys",

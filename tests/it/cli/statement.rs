@@ -37,3 +37,20 @@ async fn a_statement_adds_up_in_each_form_and_its_text_stays_text() {
     let count = |flags| shell.json(&format!("history -k owner.key --by arcade{flags}")).as_array().unwrap().len();
     assert_eq!([count(""), count(" --with-sub-keys")], [1, 20]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_refund_is_made_once_and_lessens_the_keys_spending() {
+    let shell = Shell::new("").await;
+    let buyer = shell.user_with(|policy| policy.allow("50", "usdc")).await;
+    let shop = shell.user_with(|policy| policy).await;
+    fs::write(shell.folder.path().join("owner.key"), buyer.wallet.reveal()).unwrap();
+    fs::write(shell.folder.path().join("shop.key"), shop.wallet.reveal()).unwrap();
+    let id = buyer.bot.transfer(Transfer::new(shop.address(), 10, "usdc")).await.unwrap()[0].id;
+
+    let line = format!("refund -k shop.key {id} 7.5 --reference return");
+    assert_eq!(shell.json(&line)[0]["amount"], "7.5");
+    assert_says(shell.run(&line), "made before");
+    assert_says(failure_of(&mut shell.command(&format!("refund -k shop.key {id} 3"))), "only 2.5 usdc");
+    let statement = shell.run("statement -k owner.key --since 2020-01-01 --asset usdc");
+    assert_says(statement.lines().find(|line| line.starts_with("Spent by keys")).unwrap(), " 2.5 usdc");
+}

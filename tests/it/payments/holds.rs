@@ -5,6 +5,7 @@ on_each_store!(
     a_hold_outlives_a_kill_and_expires_at_the_next_start,
     what_returns_goes_only_to_the_terms_that_were_charged,
     an_external_asset_has_limits_and_no_balance,
+    a_hold_is_found_by_its_id_only_by_its_parties,
 );
 
 async fn hold(
@@ -130,4 +131,22 @@ async fn expiry_steps_past_a_hold_that_is_damaged() {
 
     let broker = Embedded::start_at(&storage, "", soon).await;
     assert_eq!(second.on(&broker).await.balance().await, 1000.into());
+}
+
+async fn a_hold_is_found_by_its_id_only_by_its_parties(storage: Storage) {
+    let broker = Embedded::start(&storage, "").await;
+    let [payer, payee, stranger] = [broker.user().await, broker.user().await, broker.user().await];
+    let wanted = hold(&broker, &payer, &payee, 10, "usdc").await.unwrap();
+    hold(&broker, &payer, &payee, 20, "usdc").await.unwrap();
+    for (user, expected) in [(&payer, Some(&wanted)), (&payee, Some(&wanted)), (&stranger, None)] {
+        assert_eq!(user.bot.hold(wanted.id).await.unwrap().as_ref(), expected);
+    }
+    for id in [0, wanted.id + 1] {
+        assert_eq!(payer.bot.hold(id).await.unwrap(), None);
+    }
+    let farthest = json!({ "id": u64::MAX.to_string() });
+    assert_eq!(broker.signed("get_holds", farthest, payer.address(), &[&payer.key]).await, json!({ "holds": [] }));
+    let mut if_settled = FindHolds::with_id(wanted.id);
+    if_settled.status = Some(HoldStatus::Settled);
+    assert_eq!(payer.bot.call(&if_settled).await.unwrap().holds, []);
 }

@@ -6,5 +6,6 @@ mod attempts;
 mod batches;
 mod holds;
 mod keyless_payees;
+mod refunds;
 mod slow_wallets;
 mod transfers;

@@ -1,20 +1,17 @@
 //! The money of a hold or a withdrawal.
 
-use std::sync::Arc;
-
 use valetkey_protocol::{
-    Address, Amount, Bookkeeper, Result, Symbol, Timestamp,
+    Address, Amount, Bookkeeper, Result,
     chain::Origin,
     methods::{Allocation, CreateHold, HoldStatus, Method, TransactionType, Withdraw, WithdrawalStatus},
 };
 
-use super::Outflow;
+use super::{Outflow, Spent};
 use crate::{
-    Charge,
     authority::Authority,
     damage::damaged,
     draft::Draft,
-    records::{Grant, Hold, Spending, WalletLimits, Withdrawal},
+    records::{Hold, Withdrawal},
 };
 
 impl Draft<'_> {
@@ -42,7 +39,7 @@ impl Draft<'_> {
             }
         }
         if let Some(grant_id) = hold.grant_id.filter(|_| !rest.is_zero()) {
-            self.refund_key(grant_id, &hold.asset, rest, (hold.id, hold.created_at))?;
+            self.return_to_key(grant_id, &hold.asset, rest, Spent { entry: hold.id, at: Some(hold.created_at) })?;
         }
         let hold = Hold { status, settled, ..hold };
         self.put(hold.clone());
@@ -71,7 +68,8 @@ impl Draft<'_> {
     pub(crate) fn lapse_withdrawal(&mut self, withdrawal: Withdrawal) -> Result<()> {
         self.empty_escrow(&withdrawal, TransactionType::EscrowUnlock, withdrawal.wallet())?;
         if let Some(grant_id) = withdrawal.grant_id {
-            self.refund_key(grant_id, &withdrawal.asset, withdrawal.amount, (withdrawal.id, withdrawal.created_at))?;
+            let spent = Spent { entry: withdrawal.id, at: Some(withdrawal.created_at) };
+            self.return_to_key(grant_id, &withdrawal.asset, withdrawal.amount, spent)?;
         }
         self.put(Withdrawal { status: WithdrawalStatus::Lapsed, ..withdrawal });
         Ok(())
@@ -82,29 +80,5 @@ impl Draft<'_> {
             return Err(damaged("a withdrawal would resolve twice"));
         }
         self.book(kind, withdrawal.account(), to.into(), &withdrawal.asset, withdrawal.amount).map(drop)
-    }
-
-    /// `spent` is the number and the time of the entry that charged the key, and with it all that stands above it.
-    fn refund_key(&mut self, grant_id: u64, asset: &Symbol, amount: Amount, spent: (u64, Timestamp)) -> Result<()> {
-        let grant = self.state().require_view::<Grant>(grant_id)?;
-        for grant in [grant.clone()].into_iter().chain(grant.ancestors(self)?) {
-            let mut grant = Arc::unwrap_or_clone(grant);
-            self.give_back(grant.id, &mut grant.spending, asset, amount, spent);
-            self.put(grant);
-        }
-        // Limits that were set later were not charged.
-        if let Some(limits) = WalletLimits::in_force(self, grant.wallet)?.filter(|limits| limits.id < spent.0) {
-            let mut limits = Arc::unwrap_or_clone(limits);
-            self.give_back(limits.id, &mut limits.spending, asset, amount, spent);
-            self.put(limits);
-        }
-        Ok(())
-    }
-
-    fn give_back(&mut self, id: u64, spending: &mut Spending, asset: &Symbol, amount: Amount, spent: (u64, Timestamp)) {
-        spending.refund(asset, amount, spent.0, spent.1);
-        if spending.has_in_total(asset, spent.0) {
-            self.books.charges.push(Charge::Returned { grant: id, asset: asset.clone(), amount });
-        }
     }
 }

@@ -17,7 +17,7 @@ pub trait LedgerHook: Send + Sync + 'static {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Debit {
-    /// `transfer` also for an approved payment, and for each payee of a batch.
+    /// `transfer` also for an approved payment, for a refund, and for each payee of a batch.
     pub method: &'static str,
     pub wallet: Address,
     pub spender: Spender,

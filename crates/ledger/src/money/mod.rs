@@ -9,6 +9,7 @@ mod hook;
 mod pot;
 mod renewal;
 mod reserves;
+mod returns;
 mod spending;
 mod stakes;
 mod total;
@@ -20,4 +21,4 @@ pub use self::{
     pot::Pot,
     spending::Spending,
 };
-pub(crate) use self::{books::Books, debit::Outflow, reserves::Backing};
+pub(crate) use self::{books::Books, debit::Outflow, reserves::Backing, spending::Spent};

@@ -18,6 +18,15 @@ pub struct Spending {
     windows: Vec<Window>,
 }
 
+/// When a key was charged.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Spent {
+    /// The number of the entry that did it.
+    pub(crate) entry: u64,
+    /// The time by which windows hold it. If that is not known, they get nothing back.
+    pub(crate) at: Option<Timestamp>,
+}
+
 impl Spending {
     /// The lifetime total in each asset.
     pub fn totals(&self) -> &BTreeMap<Symbol, Amount> {
@@ -95,12 +104,13 @@ impl Spending {
             .try_for_each(|window| window.record(amount, now))
     }
 
-    /// Takes back part of what entry `number` recorded at `spent_at`, from those counters that still hold it.
-    pub(super) fn refund(&mut self, asset: &Symbol, amount: Amount, number: u64, spent_at: Timestamp) {
-        for window in self.windows.iter_mut().filter(|window| window.asset == *asset && window.since <= number) {
-            window.refund(amount, spent_at);
+    /// Takes back part of what was `spent`, from those counters that still hold it.
+    pub(super) fn refund(&mut self, asset: &Symbol, amount: Amount, spent: Spent) {
+        if let Some(spent_at) = spent.at {
+            let charged = self.windows.iter_mut().filter(|it| it.asset == *asset && it.since <= spent.entry);
+            charged.for_each(|window| window.refund(amount, spent_at));
         }
-        if let Some(used) = self.used.get_mut(asset).filter(|_| self.since <= number) {
+        if let Some(used) = self.used.get_mut(asset).filter(|_| self.since <= spent.entry) {
             *used = used.excess_over(amount);
         }
     }

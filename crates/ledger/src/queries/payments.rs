@@ -171,6 +171,7 @@ fn payment(reading: &Reading<'_>, viewer: Viewer, movement: &Movement, entry: &E
     };
     payment.reference = purpose.filter(is_told).map(|purpose| purpose.reference().to_owned());
     payment.hold_id = if let Some(Purpose::Hold(hold)) = purpose { Some(hold.id) } else { None };
+    payment.refund_of = entry.refunds().map(|refunds| refunds.payment_id);
     payment.tx_hash = movement.origin.map(|origin| origin.tx_hash);
     Ok(payment)
 }

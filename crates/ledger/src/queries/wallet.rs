@@ -1,8 +1,8 @@
 use valetkey_protocol::{
     Operator, Reason, Result,
     methods::{
-        AdminGetWallet, GetHolds, GetKeyDetails, GetUserTag, HoldStatus, Holds, KeyDetails, KeyList, Page, Sort,
-        UserTag, WalletOverview,
+        AdminGetWallet, FindHolds, GetHolds, GetKeyDetails, GetUserTag, HoldStatus, Holds, KeyDetails, KeyList, Page,
+        Sort, UserTag, WalletOverview,
     },
 };
 
@@ -77,12 +77,25 @@ impl Query for GetUserTag {
     }
 }
 
-impl Query for GetHolds {
+impl Query for FindHolds {
     fn answer(&self, reading: &Reading<'_>) -> Result<Holds> {
         let wallet = reading.wallet()?;
-        let lists: Vec<_> = wanted(HoldStatus::ALL, self.status).map(|status| List::Holds(wallet, status)).collect();
-        Ok(Holds {
-            holds: reading.load::<Hold>(&reading.ids(&lists, self.page())?)?.iter().map(|hold| hold.info()).collect(),
-        })
+        let statuses: Vec<_> = wanted(HoldStatus::ALL, self.status).collect();
+        let page = self.page();
+        let holds = if let Some(id) = self.id {
+            let is_listed = |it: &Hold| [it.payer, it.payee].contains(&wallet) && statuses.contains(&it.status);
+            let found = reading.state().view::<Hold>(id)?.filter(|hold| is_listed(hold));
+            found.into_iter().skip(page.offset).take(page.limit).collect()
+        } else {
+            let lists: Vec<_> = statuses.into_iter().map(|status| List::Holds(wallet, status)).collect();
+            reading.load::<Hold>(&reading.ids(&lists, page)?)?
+        };
+        Ok(Holds { holds: holds.iter().map(|hold| hold.info()).collect() })
+    }
+}
+
+impl Query for GetHolds {
+    fn answer(&self, reading: &Reading<'_>) -> Result<Holds> {
+        FindHolds::from(self).answer(reading)
     }
 }

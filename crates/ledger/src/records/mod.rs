@@ -15,6 +15,7 @@ pub(crate) mod kind;
 mod lookups;
 mod milestone;
 mod reference;
+mod refunds;
 mod refusals;
 mod sub_keys;
 mod wallet;
@@ -44,6 +45,7 @@ pub use self::{
     lookups::{count_children, live_grants},
     milestone::{Milestone, Occasion},
     reference::{FirstBatch, Reference},
+    refunds::Refunds,
     refusals::KeyRefusals,
     sub_keys::{LiveSubKey, SubKeyring},
     wallet::{KeySummary, Keyring, KnownSigner, LiveKey, Tag, Wallet},
@@ -139,6 +141,7 @@ records! {
     KeyRefusals(u64) = |refusals| refusals.grant_id, in "key_refusals" by ["grant_id"], since 5;
     ClosingBalances((u64, Address)) = |closing| (closing.entry, closing.wallet), in "closing_balances" by ["entry", "wallet"], since 5;
     AccountBackfill(()) = |_only| (), in "account_backfill" by [], since 5;
+    Refunds(u64) = |refunds| refunds.payment_id, in "refunds" by ["payment_id"], since 6;
 }
 
 /// Matches the records that only note a fact: they hold no money, are in no list, and never fall due.
@@ -164,6 +167,7 @@ macro_rules! plain_record {
             | Record::KeyRefusals(_)
             | Record::ClosingBalances(_)
             | Record::AccountBackfill(_)
+            | Record::Refunds(_)
     };
 }
 pub(crate) use plain_record;

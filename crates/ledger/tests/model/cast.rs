@@ -15,6 +15,9 @@ pub trait Courier {
 
     /// Gives the withdrawal's id.
     fn withdraw(&mut self, params: Withdraw) -> Verdict<u64>;
+
+    /// Reads payments as the operator.
+    fn payments(&mut self, query: AdminGetPayments) -> Verdict<Payments>;
 }
 
 #[derive(Clone)]
@@ -24,6 +27,8 @@ pub struct Cast {
     pub holds: Vec<u64>,
     pub withdrawals: Vec<u64>,
     pub approvals: Vec<u64>,
+    /// The transactions that can be refunded.
+    pub receipts: Vec<u64>,
 }
 
 /// A repeat gives an id that is known.
@@ -60,8 +65,8 @@ impl Cast {
     }
 
     pub fn of(parties: Arc<[SecretKey]>) -> Self {
-        let (sessions, holds, withdrawals, approvals) = Default::default();
-        Self { parties, sessions, holds, withdrawals, approvals }
+        let (sessions, holds, withdrawals, approvals, receipts) = Default::default();
+        Self { parties, sessions, holds, withdrawals, approvals, receipts }
     }
 
     pub fn address(&self, party: usize) -> Address {
@@ -89,14 +94,22 @@ impl Cast {
             }
             Action::Resolve { hold, amount: 0 } => courier.send(ReleaseHold { hold_id: self.holds[hold] }).map(drop),
             Action::Resolve { hold, amount } => {
-                courier.send(SettleHold { hold_id: self.holds[hold], amount: amount.into() }).map(drop)
+                let hold = courier.send(SettleHold { hold_id: self.holds[hold], amount: amount.into() })?.hold;
+                let mut query = AdminGetPayments::default();
+                query.wallet = Some(hold.payee);
+                query.reference = Some(hold.reference);
+                note(&mut self.receipts, courier.payments(query)?.payments[0].transaction.id);
+                Ok(())
+            }
+            Action::Refund { receipt, amount } => {
+                courier.send(Refund::new(self.receipts[receipt], amount, &format!("refund {serial}"))).map(drop)
             }
             Action::Transfer { to, ref sums, reference } => {
                 let reference = reference.map(|number| number.to_string());
                 let allocations = allocations(sums);
                 courier
                     .send(Transfer { allocations, reference, ..Transfer::new(self.address(to), 1, "usdc") })
-                    .map(drop)
+                    .map(|paid| self.note_receipts(paid.transactions))
             }
             Action::Withdraw { amount } => {
                 let params = Withdraw::new(self.address(0), amount, ASSETS[BACKED], &format!("out {serial}"));
@@ -133,9 +146,9 @@ impl Cast {
                 params.expires_at = Some(expires_at / 1000);
                 courier.send(params).map(|asked| note(&mut self.approvals, asked.approval.id))
             }
-            Action::Approve { id, to, ref sums } => {
-                courier.send(ApprovePayment::new(self.approvals[id], self.address(to), allocations(sums))).map(drop)
-            }
+            Action::Approve { id, to, ref sums } => courier
+                .send(ApprovePayment::new(self.approvals[id], self.address(to), allocations(sums)))
+                .map(|paid| self.note_receipts(paid.transactions)),
             Action::Deny { id } => courier.send(DenyPayment::new(self.approvals[id])).map(drop),
             Action::Open { weights, quorum, split } => {
                 let definition = AppDefinition {
@@ -167,6 +180,12 @@ impl Cast {
                 courier.send(CloseAppSession { app_session_id, allocations, session_data: None }).map(drop)
             }
         }
+    }
+
+    /// In the model's order, which is by asset and amount.
+    pub fn note_receipts(&mut self, mut transactions: Vec<Transaction>) {
+        transactions.sort_by_key(|it| (ASSETS.iter().position(|asset| *asset == it.asset.as_str()), it.amount));
+        transactions.iter().for_each(|transaction| note(&mut self.receipts, transaction.id));
     }
 
     fn change_keys(

@@ -20,7 +20,7 @@ pub struct Chance<'a> {
 impl Chance<'_> {
     pub fn step(&mut self, history: &[Step]) -> Step {
         let (wallet, asset) = (self.below(WALLETS), self.below(ASSETS.len()));
-        match self.below(152) {
+        match self.below(166) {
             0..8 => Step::Wait { millis: self.one_of(&[1, 400, 1700, 9000, 61_000, 200_000]) },
             8..20 => Step::Credit { wallet, asset, amount: self.random.random_range(1..150), serial: self.serial },
             20..23 => {
@@ -44,6 +44,7 @@ impl Chance<'_> {
             90..105 => self.approval(wallet),
             105..113 => self.renewal(wallet),
             113..117 => self.wallet_limits(wallet),
+            117..131 => self.refund(wallet),
             _ => self.payment(wallet, asset),
         }
     }
@@ -82,6 +83,17 @@ impl Chance<'_> {
             _ => Action::Transfer { to, sums, reference: self.odds(1, 4).then(|| self.reference()) },
         };
         self.signed(wallet, vec![signer], action)
+    }
+
+    /// Mostly of a recent payment, which windows still count.
+    fn refund(&mut self, wallet: usize) -> Step {
+        let receipts = &self.model.receipts;
+        let age = self.one_of(&[3, 3, 40]);
+        let Some(receipt) = receipts.len().checked_sub(1 + self.below(age)) else { return Step::Wait { millis: 1 } };
+        let wallet = if self.odds(9, 10) { receipts[receipt].payee } else { wallet };
+        let amount = self.one_of(&[1, 4, 12, receipts[receipt].left.max(1)]);
+        let signer = self.signer_for(wallet);
+        self.signed(wallet, vec![signer], Action::Refund { receipt, amount })
     }
 
     fn change_keys(&mut self, wallet: usize) -> Step {

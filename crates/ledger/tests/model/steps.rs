@@ -68,6 +68,12 @@ pub const WORTH_SEEING: &[&str] = &[
     "renew unknown_session_key",
     "limit_wallet ok",
     "limit_wallet forbidden",
+    "refund ok",
+    "refund allowance_exceeded",
+    "refund insufficient_funds",
+    "refund invalid_amount",
+    "refund scope_denied",
+    "refund unknown_payment",
 ];
 
 /// An amount for each wallet and asset.
@@ -121,6 +127,7 @@ pub enum Action {
     Transfer { to: usize, sums: Sums, reference: Option<u8> },
     Hold { to: usize, asset: usize, amount: u64, expires_at: u64 },
     Resolve { hold: usize, amount: u64 },
+    Refund { receipt: usize, amount: u64 },
     Withdraw { amount: u64 },
     Revoke { key: usize },
     Rotate { key: usize, new: usize, ksn: usize },
@@ -147,6 +154,7 @@ impl Step {
                 Action::Transfer { .. } => "transfer",
                 Action::Hold { .. } => "hold",
                 Action::Resolve { .. } => "resolve",
+                Action::Refund { .. } => "refund",
                 Action::Revoke { .. } => "revoke",
                 Action::Withdraw { .. } => "payout",
                 Action::Rotate { .. } => "rotate",

@@ -4,8 +4,8 @@ use std::collections::{HashMap, HashSet};
 
 use uuid::Uuid;
 use valetkey_ledger::{
-    Admin, AdoptChain, Audit, Command, Expire, ExpireApproval, GrantKey, Head, MakeWithdrawal, Overlay, Reader,
-    Reading, Rules, SignedChange, State, decide,
+    Admin, AdminQuery, AdoptChain, Audit, Command, Expire, ExpireApproval, GrantKey, Head, MakeWithdrawal, Overlay,
+    Reader, Reading, Rules, SignedChange, State, decide,
     internal::{self, Chore, Decision, Meter, Metered, decide_in_steps},
     records::{AppSession, Approval, AssetTerms, Balances, Grant, Hold, Record, SessionKey, WalletLimits, Withdrawal},
 };
@@ -63,6 +63,12 @@ impl Courier for Envelope<'_> {
     fn withdraw(&mut self, params: Withdraw) -> Verdict<u64> {
         let command = MakeWithdrawal::new(self.sign(params), Some(Vault::sighting(Timestamp::from_millis(self.now))));
         Ok(self.system.run(&command, self.now)?.0.id)
+    }
+
+    fn payments(&mut self, query: AdminGetPayments) -> Verdict<Payments> {
+        let System { ledger, rules, .. } = &*self.system;
+        let reading = Reading::new(ledger, rules, Timestamp::from_millis(self.now), &Reader::Anonymous);
+        Ok(query.answer(AdminToken::new("it").admit("it").unwrap(), &reading).unwrap())
     }
 }
 

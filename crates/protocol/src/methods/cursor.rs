@@ -113,6 +113,8 @@ open_words! {
         StakeReturn = "stake_return",
         Deposit = "deposit",
         OperatorDebit = "operator_debit",
+        /// For the wallet that gives it, and for the one that gets it.
+        Refund = "refund",
     }
 }
 
@@ -139,6 +141,8 @@ extensible! {
         pub counterparty: Option<Address>,
         /// That wallet's own grant on whose account it was.
         pub key: Option<KeyLabel>,
+        /// For a refund: the id of the payment that it gives back.
+        pub refund_of: Option<u64>,
     }
 
     #[derive(JsonSchema)]

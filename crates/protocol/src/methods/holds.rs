@@ -60,8 +60,32 @@ params! {
 }
 
 paged! {
+    /// The params of `get_holds`.
+    #[non_exhaustive]
+    pub struct FindHolds {
+        /// Only this hold, and only if the wallet is its payer or its payee.
+        pub id: Option<u64>,
+        pub status: Option<HoldStatus>,
+    }
+}
+
+impl FindHolds {
+    /// Asks for one hold.
+    pub fn with_id(id: u64) -> Self {
+        Self { id: Some(id), ..Self::default() }
+    }
+}
+
+paged! {
+    /// The params of `get_holds` for a list. [`FindHolds`] can also ask for one hold.
     pub struct GetHolds {
         pub status: Option<HoldStatus>,
+    }
+}
+
+impl From<&GetHolds> for FindHolds {
+    fn from(&GetHolds { status, limit, offset, sort }: &GetHolds) -> Self {
+        Self { id: None, status, limit, offset, sort }
     }
 }
 

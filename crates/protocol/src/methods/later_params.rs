@@ -1,6 +1,6 @@
 //! Params that were added to a method after it was released.
 
-use super::{AdminGetPayments, DelegateSessionKey, GetPayments, Method};
+use super::{AdminGetPayments, DelegateSessionKey, FindHolds, GetPayments, Method};
 
 /// Each method that has some, with their names. An earlier broker would ignore them, so a client that is given one first
 /// looks for it in `rpc.discover`.
@@ -8,6 +8,7 @@ const LATER_PARAMS: &[(&str, &[&str])] = &[
     (GetPayments::NAME, &["key_id", "since", "until"]),
     (AdminGetPayments::NAME, &["key_id", "since", "until"]),
     (DelegateSessionKey::NAME, &["follows_parent"]),
+    (FindHolds::NAME, &["id"]),
 ];
 
 /// Those of `method`.

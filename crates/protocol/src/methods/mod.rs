@@ -20,6 +20,7 @@ pub(crate) mod later_params;
 mod method;
 mod page;
 mod payments;
+mod refunds;
 mod table;
 mod wallet_limits;
 
@@ -43,6 +44,7 @@ pub use self::{
     method::*,
     page::*,
     payments::*,
+    refunds::*,
     wallet_limits::*,
 };
 #[expect(deprecated, reason = "this is where programs find them")]

@@ -59,7 +59,8 @@ macro_rules! for_each_method {
             "create_hold", payment, CreateHold => Held, "Reserves funds and allowance for a payee.";
             "settle_hold", change, SettleHold => Held, "Takes up to the amount held, and returns the rest.";
             "release_hold", change, ReleaseHold => Held, "Returns all of a hold to its payer.";
-            "get_holds", read, GetHolds => Holds, "Lists the wallet's holds, as payer or payee.";
+            "get_holds", read, FindHolds => Holds, "Lists the wallet's holds, as payer or payee.";
+            "refund", payment, Refund => Transactions, "Gives back part or all of a payment that the wallet has received.";
 
             "get_chain", open, GetChain => ChainInfo, "Says how the chain is being read, and what the vault holds.";
             "withdraw", brokered_payment, Withdraw => WithdrawalUpdate, "Sets funds aside, and gives the call that pays them out of the vault.";
@@ -163,3 +164,11 @@ macro_rules! implement {
 }
 
 for_each_method!(implement);
+
+// Programs build it field by field, so it could not gain the params that its method has since.
+impl Method for GetHolds {
+    const NAME: &'static str = FindHolds::NAME;
+    const NEEDS: Needs = FindHolds::NEEDS;
+    const SUMMARY: &'static str = FindHolds::SUMMARY;
+    type Result = Holds;
+}

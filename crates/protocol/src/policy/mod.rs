@@ -143,7 +143,12 @@ impl Policy {
         context.refuse_broker("session_key", self.session_key)?;
         let expires_at = crate::wire::future_expiry(self.expires_at, now)?;
         let limits = Allowance::limits(&self.allowances, context)?;
-        Ok(Terms { limits, scope: Scope::parse(&self.scope)?, expires_at })
+        let scope = Scope::parse(&self.scope)?;
+        if limits.is_empty() && scope.powers().contains(&Power::Refund) && !self.is_plain_login() {
+            let hint = "a key with may:refund could give back all that the wallet has earned; list what it may refund";
+            return Err(Refusal::invalid_params("allowances", hint));
+        }
+        Ok(Terms { limits, scope, expires_at })
     }
 }
 

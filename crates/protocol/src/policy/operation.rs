@@ -24,9 +24,11 @@ keywords! {
         Ask = "ask",
         Delegate = "delegate",
         Withdraw = "withdraw",
-        /// Released clients read a key's `may` strictly, so this one is only in its `powers`.
+        // Released clients read a key's `may` strictly, so the rest are only in its `powers`.
         #[schemars(skip)]
         Pause = "pause",
+        #[schemars(skip)]
+        Refund = "refund",
     }
 }
 

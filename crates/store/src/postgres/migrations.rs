@@ -9,6 +9,7 @@ pub(super) const MIGRATIONS: [&str; FORMAT as usize] = [
     include_str!("../../migrations/0003_attempts.sql"),
     include_str!("../../migrations/0004_orders.sql"),
     include_str!("../../migrations/0005_accounts.sql"),
+    include_str!("../../migrations/0006_refunds.sql"),
 ];
 
 // A record with no table would otherwise fail only at a start on PostgreSQL.

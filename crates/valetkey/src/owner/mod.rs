@@ -60,6 +60,8 @@ pub(crate) enum OwnerCommand {
     Balance(Connection),
     /// Pay another wallet
     Transfer(payments::Pay),
+    /// Give back part or all of a payment that the wallet has received
+    Refund(payments::GiveBack),
     /// List the wallet's transactions, newest first
     History(lists::History),
     /// Account for a month: from the opening balance, by each key's spending, to the closing one
@@ -98,6 +100,7 @@ impl OwnerCommand {
             Self::Deny(decision) => decision.deny().await,
             Self::Balance(connection) => lists::balance(connection).await,
             Self::Transfer(pay) => pay.run().await,
+            Self::Refund(refund) => refund.run().await,
             Self::History(list) => list.run().await,
             Self::Statement(statement) => statement.run().await,
             Self::Holds(list) => list.run().await,

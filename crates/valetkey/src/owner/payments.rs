@@ -3,7 +3,7 @@ use clap::Args;
 use valetkey_client::{Agent, Error};
 use valetkey_protocol::{
     Amount, AmountError, Attempt, Reason,
-    methods::{GetAssets, Transfer},
+    methods::{GetAssets, Referenced, Refund, Transactions, Transfer},
 };
 
 use super::{
@@ -13,7 +13,7 @@ use super::{
 use crate::{
     display::{Output, listings, printable},
     exit::unless_interrupted,
-    values::owned_address,
+    values::{amount, owned_address},
 };
 
 #[derive(Args)]
@@ -41,8 +41,33 @@ impl Pay {
             Some(address) => Transfer::new(address, amount, &asset),
             None => Transfer::to_tag(&destination, amount, &asset),
         };
-        pay(&agent, connection.output, Transfer { reference, ..transfer }).await
+        pay(&agent, connection.output, &transfer.with_reference(&reference.unwrap_or_else(new_reference))).await
     }
+}
+
+#[derive(Args)]
+pub(crate) struct GiveBack {
+    /// The payment's id, as `valetkey history` lists it
+    id: u64,
+    /// Up to what is left of the payment, in its asset
+    #[arg(value_parser = amount)]
+    amount: Amount,
+    /// The same reference again refunds nothing more
+    #[arg(long)]
+    reference: Option<String>,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl GiveBack {
+    pub(super) async fn run(self) -> Result<()> {
+        let refund = Refund::new(self.id, self.amount, &self.reference.unwrap_or_else(new_reference));
+        pay(&self.connection.open().await?, self.connection.output, &refund).await
+    }
+}
+
+fn new_reference() -> String {
+    uuid::Uuid::new_v4().to_string()
 }
 
 /// One with too many places is kept as text, for a refusal that gives the asset's own number.
@@ -67,9 +92,9 @@ pub(super) async fn amount_of(agent: &Agent, text: &str, asset: &str) -> Result<
 }
 
 /// It must never look as if a payment failed that may have been made, or running it again would pay twice.
-async fn pay(agent: &Agent, output: Output, mut transfer: Transfer) -> Result<()> {
-    let reference = transfer.reference.get_or_insert_with(|| uuid::Uuid::new_v4().to_string()).clone();
-    let paid = unless_interrupted(agent.pay(&transfer, &Attempt::random()), &reference).await?;
+async fn pay(agent: &Agent, output: Output, payment: &impl Referenced<Result = Transactions>) -> Result<()> {
+    let reference = payment.reference().unwrap_or_default();
+    let paid = unless_interrupted(agent.pay(payment, &Attempt::random()), reference).await?;
     let transactions = &paid.result.transactions;
     let made_before = match transactions.first().filter(|_| paid.first == Some(false)) {
         Some(transaction) => Some(MadeBefore::of_transfer(agent, transaction).await),
@@ -79,7 +104,7 @@ async fn pay(agent: &Agent, output: Output, mut transfer: Transfer) -> Result<()
     let rows: Vec<_> = transactions.iter().map(|result| MaybeRepeat { result, made_before }).collect();
     let note = made_before.map(|it| it.note(agent.wallet())).unwrap_or_default();
     if let Err(error) = output.show(&rows, || listings::transactions(transactions) + &note) {
-        remark!("Paid, under the reference {}, but cannot print the result: {error}{note}", printable(&reference));
+        remark!("Paid, under the reference {}, but cannot print the result: {error}{note}", printable(reference));
     }
     Ok(())
 }

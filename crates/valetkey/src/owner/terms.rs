@@ -15,7 +15,7 @@ pub(super) struct Rights {
     /// The operations to allow, such as transfer,hold [default: all that spend]
     #[arg(long, value_name = "OPERATIONS", value_delimiter = ',', value_parser = operation)]
     scope: Vec<String>,
-    /// Powers that no key has otherwise: ask, delegate, withdraw or pause
+    /// Powers that no key has otherwise: ask, delegate, withdraw, pause or refund
     #[arg(long, value_name = "POWERS", value_delimiter = ',', value_parser = power)]
     may: Vec<Power>,
 }

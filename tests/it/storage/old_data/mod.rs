@@ -7,6 +7,7 @@ pub mod chain;
 mod controls;
 mod crowd;
 mod desk;
+mod shop;
 
 use std::{
     fs,
@@ -99,12 +100,13 @@ async fn make(storage: &Storage) -> String {
     broker.nitro().await.exchange(&paid).await;
     let (endings, controls) = (make_endings(&broker).await, controls::make(&broker).await);
     let (crowd, desk) = (crowd::make(&broker).await, desk::make(&broker).await);
+    let shop = shop::make(&broker).await;
     broker.time.advance(Duration::from_secs(2));
     broker.restart(SETTINGS).await.stop().await;
     chain::make(storage).await;
     format!(
         "{:#}\n",
-        json!({ "token": token, "paid": paid, "endings": endings, "has_chain": true, "controls": controls, "crowd": crowd, "desk": desk, "attempt": attempt })
+        json!({ "token": token, "paid": paid, "endings": endings, "has_chain": true, "controls": controls, "crowd": crowd, "desk": desk, "shop": shop, "attempt": attempt })
     )
 }
 
@@ -263,7 +265,16 @@ async fn assert_whole(storage: &Storage, remembered: &Value) {
     if remembered["desk"].is_object() {
         desk::assert_whole(&broker, &remembered["desk"]).await;
     }
+    if remembered["shop"].is_object() {
+        shop::assert_whole(&broker, &remembered["shop"]).await;
+    }
     assert_accounts_whole(&broker, remembered).await;
+
+    // A payment of any format can be refunded, and its key gets the budget back.
+    let venue = client.acting_for(venue.address(), venue);
+    venue.refund(&Refund::new(received[0].transaction.id, 3, "late")).await.unwrap();
+    assert_eq!(refusal(bot.transfer(Transfer::new(venue.wallet(), 4, "usdc")).await).details.available, Some(3.into()));
+
     if remembered["endings"].is_object() {
         assert_endings_whole(&broker, &remembered["endings"]).await;
     }

@@ -116,6 +116,12 @@ impl Courier for Envelope<'_> {
     fn withdraw(&mut self, _: Withdraw) -> Verdict<u64> {
         Err(Reason::Unsupported)
     }
+
+    /// It follows a change. Without the answer, the clients no longer know what they have done.
+    fn payments(&mut self, query: AdminGetPayments) -> Verdict<Payments> {
+        let answer = self.door.call(AdminGetPayments::NAME, &json!(query)).unwrap_or_default();
+        serde_json::from_value(answer).map_err(|_| Reason::OutcomeUnknown)
+    }
 }
 
 impl Envelope<'_> {

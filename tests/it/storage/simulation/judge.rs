@@ -63,6 +63,12 @@ fn replay(journal: &[Arc<Entry>], clients: &mut Clients) {
                 *lifetime_secs = policy.expires_at - entry.at.as_secs();
             }
             (Step::Signed { action: Action::Hold { .. }, .. }, _) => cast.holds.extend(answer["hold"]["id"].as_u64()),
+            (Step::Signed { action: Action::Transfer { .. } | Action::Approve { .. }, .. }, _) => {
+                cast.note_receipts(serde_json::from_value(answer["transactions"].clone()).unwrap());
+            }
+            (Step::Signed { action: Action::Resolve { amount: 1.., .. }, .. }, _) => {
+                cast.receipts.push(entry.movements[0].id);
+            }
             (Step::Signed { action: Action::Ask { .. }, .. }, _) => {
                 cast.approvals.extend(answer["approval"]["id"].as_u64())
             }

@@ -6,6 +6,7 @@ mod booking;
 mod holds;
 pub(super) mod payee;
 pub(super) mod reference;
+mod refund;
 pub(super) mod terms;
 pub(super) mod transfer;
 mod withdraw;

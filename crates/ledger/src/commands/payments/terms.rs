@@ -5,8 +5,8 @@ use serde::Serialize;
 use valetkey_protocol::{
     Address, Amount, Digest, Symbol, Timestamp, excerpt,
     methods::{
-        AdminCredit, AdminDebit, Allocation, BatchItem, CreateHold, Method, TransactionType, Transfer, TransferBatch,
-        Withdraw,
+        AdminCredit, AdminDebit, Allocation, BatchItem, CreateHold, Method, Refund, TransactionType, Transfer,
+        TransferBatch, Withdraw,
     },
 };
 
@@ -27,6 +27,8 @@ pub(in crate::commands) enum PaymentTerms<'a> {
     Withdrawal(Address, &'a Symbol, Amount),
     /// In the order sent.
     Batch(Vec<(Address, &'a Symbol, Amount)>),
+    /// Of the payment with this id.
+    Refund(u64, Amount),
 }
 
 impl<'a> PaymentTerms<'a> {
@@ -68,7 +70,9 @@ impl<'a> PaymentTerms<'a> {
             return escrow;
         }
         let first = entry.movements.first()?;
-        let terms = if entry.method == TransferBatch::NAME {
+        let terms = if let Some(refunds) = entry.refunds() {
+            Self::Refund(refunds.payment_id, first.amount)
+        } else if entry.method == TransferBatch::NAME {
             let items = entry.movements.iter().map(|it| Some((it.to.wallet()?, &it.asset, it.amount)));
             Self::Batch(items.collect::<Option<_>>()?)
         } else if first.kind == TransactionType::Transfer {
@@ -90,6 +94,7 @@ impl<'a> PaymentTerms<'a> {
             Self::Debit(..) => AdminDebit::NAME,
             Self::Withdrawal(..) => Withdraw::NAME,
             Self::Batch(_) => TransferBatch::NAME,
+            Self::Refund(..) => Refund::NAME,
         }
     }
 
@@ -130,6 +135,7 @@ impl<'a> PaymentTerms<'a> {
             }
             Self::Withdrawal(to, asset, amount) => sum("to", to, asset, amount),
             Self::Batch(items) => vec![("transfers", format!("of {} items", items.len()))],
+            Self::Refund(id, amount) => vec![("payment_id", id.to_string()), ("amount", amount.to_string())],
         }
     }
 }

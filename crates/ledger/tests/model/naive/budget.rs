@@ -53,6 +53,10 @@ impl Budget {
         self.sum(&self.spends, self.counted_from, limit, now, is_late)
     }
 
+    pub(super) fn last_spend(&self, asset: usize) -> usize {
+        self.spends.iter().rposition(|spend| spend.asset == asset).unwrap()
+    }
+
     pub(super) fn charge(&mut self, sums: &[(usize, u64)], now: u64, is_late: bool) -> Verdict {
         for asset in 0..ASSETS.len() {
             let amount = sums.iter().filter(|sum| sum.0 == asset).map(|sum| sum.1).sum();

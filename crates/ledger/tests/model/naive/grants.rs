@@ -84,6 +84,7 @@ impl Model {
     }
 
     pub(super) fn grant(&mut self, application: &'static str, mut new: Grant) -> Verdict {
+        require(!new.budget.limits.is_empty() || !new.powers.contains(&Power::Refund), Reason::InvalidParams)?;
         new.application = application;
         for rival in self.grants.iter_mut().filter(|it| it.parent.is_none() && it.ending.is_none()) {
             if rival.wallet == new.wallet && rival.application == application {

@@ -5,6 +5,7 @@
 mod approvals;
 mod budget;
 mod grants;
+mod refunds;
 mod sessions;
 
 use std::collections::{HashMap, HashSet};
@@ -12,7 +13,12 @@ use std::collections::{HashMap, HashSet};
 use valetkey_protocol::{Power, Reason, methods::ApprovalStatus};
 
 pub use self::budget::Budget;
-use self::{approvals::Approval, grants::Grant, sessions::Session};
+use self::{
+    approvals::Approval,
+    grants::Grant,
+    refunds::{Receipt, Source},
+    sessions::Session,
+};
 use super::steps::{
     ASSETS, Action, BACKED, KeyChange, Limit, Span, Split, Step, Sums, Terms, VOUCHER_SECS, WALLETS, WINDOW_MILLIS,
 };
@@ -30,6 +36,7 @@ pub struct Model {
     pub holds: Vec<Escrow>,
     pub withdrawals: Vec<Escrow>,
     pub approvals: Vec<Approval>,
+    pub receipts: Vec<Receipt>,
     /// Whether a window counts a spend for as long as the rules allow, rather than as long as they demand.
     pub is_late: bool,
     references: HashMap<(usize, u8), Payment>,
@@ -42,15 +49,11 @@ type Payment = (usize, Sums);
 /// A hold, or a withdrawal.
 #[derive(Clone)]
 pub struct Escrow {
-    payer: usize,
     pub payee: usize,
     pub asset: usize,
     pub amount: u64,
     expires_at: u64,
-    /// Each grant, and the place in its `spends`.
-    charged: Vec<(usize, usize)>,
-    /// Which of the payer's own budgets, and the place in its `spends`.
-    charged_to_wallet: Option<(usize, usize)>,
+    source: Source,
     /// What the payee got, and whether it was the payee who said so.
     pub outcome: Option<(u64, bool)>,
 }
@@ -157,7 +160,7 @@ impl Model {
                 require(earlier.as_ref().is_none_or(|it| *it == payment(to, sums)), Reason::ReferenceConflict)
                     .map(|()| earlier.is_some())
             }
-            Action::Hold { .. } | Action::Withdraw { .. } => Ok(self.done.contains(&serial)),
+            Action::Hold { .. } | Action::Withdraw { .. } | Action::Refund { .. } => Ok(self.done.contains(&serial)),
             Action::Resolve { hold, amount } => require(self.holds[hold].payee == wallet, Reason::Forbidden)
                 .map(|()| self.holds[hold].outcome == Some((amount, true))),
             Action::Ask { to, ref sums, reference, .. } => {
@@ -183,6 +186,7 @@ impl Model {
                 require(amount <= self.holds[hold].amount, Reason::InvalidAmount)?;
                 self.resolve(hold, amount, true);
             }
+            Action::Refund { receipt, amount } => self.refund(wallet, actor, receipt, amount)?,
             Action::Withdraw { amount } => {
                 self.require_power(actor, Power::Withdraw)?;
                 let withdrawal = self.lock(wallet, actor, BACKED, amount, (self.now / 1000 + VOUCHER_SECS) * 1000)?;
@@ -235,30 +239,23 @@ impl Model {
 
     fn pay(&mut self, wallet: usize, actor: Actor, to: usize, sums: &[(usize, u64)]) -> Verdict {
         self.debit(wallet, actor, sums)?;
-        sums.iter().for_each(|&(asset, amount)| self.balances[to][asset] += amount);
+        for (asset, amount) in payment(to, &sums.to_vec()).1 {
+            self.balances[to][asset] += amount;
+            self.receipts.push(Receipt { payee: to, left: amount, source: self.source(wallet, actor, asset) });
+        }
         Ok(())
     }
 
     fn lock(&mut self, payer: usize, actor: Actor, asset: usize, amount: u64, expires_at: u64) -> Verdict<Escrow> {
-        let charged =
-            self.lineage(actor).into_iter().map(|grant| (grant, self.grants[grant].budget.spends.len())).collect();
-        let in_force = self.wallet_budgets[payer].iter().enumerate().next_back().filter(|_| actor.is_some());
-        let charged_to_wallet = in_force.map(|(number, budget)| (number, budget.spends.len()));
         self.debit(payer, actor, &[(asset, amount)])?;
-        Ok(Escrow { payer, payee: payer, asset, amount, expires_at, charged, charged_to_wallet, outcome: None })
-    }
-
-    fn refund(&mut self, escrow: Escrow, paid: u64) {
-        self.balances[escrow.payer][escrow.asset] += escrow.amount - paid;
-        escrow.charged.into_iter().for_each(|(grant, spend)| self.grants[grant].budget.spends[spend].amount = paid);
-        if let Some((number, spend)) = escrow.charged_to_wallet {
-            self.wallet_budgets[escrow.payer][number].spends[spend].amount = paid;
-        }
+        Ok(Escrow { payee: payer, asset, amount, expires_at, source: self.source(payer, actor, asset), outcome: None })
     }
 
     fn resolve(&mut self, hold: usize, paid: u64, by_payee: bool) {
-        self.balances[self.holds[hold].payee][self.holds[hold].asset] += paid;
-        self.refund(self.holds[hold].clone(), paid);
+        let Escrow { payee, asset, amount, source, .. } = self.holds[hold].clone();
+        self.balances[payee][asset] += paid;
+        self.receipts.extend((paid > 0).then(|| Receipt { payee, left: paid, source: source.clone() }));
+        self.give_back(source, amount - paid);
         self.holds[hold].outcome = Some((paid, by_payee));
     }
 
@@ -270,7 +267,7 @@ impl Model {
                 self.withdrawals[position].outcome = Some((withdrawal.amount, true));
             } else if withdrawal.outcome.is_none() && withdrawal.expires_at < self.now {
                 self.withdrawals[position].outcome = Some((0, false));
-                self.refund(withdrawal, 0);
+                self.give_back(withdrawal.source, withdrawal.amount);
             }
         }
     }

@@ -74,8 +74,9 @@ pub(super) async fn send_costliest(
         "revoke_session_keys" => greedy.by_wallet(method, json!({ "all": true })).await,
         "request_approval" | "deny_payment" | "approve_payment" => greedy.ask_and_resolve().await,
 
-        "transfer" => greedy.transfer().await,
+        "transfer" => greedy.transfer(stranger(wallet)).await.map(drop),
         "transfer_batch" => greedy.pay_strangers().await,
+        "refund" => greedy.be_refunded().await,
         "create_hold" | "settle_hold" | "release_hold" => greedy.hold().await,
         "create_app_session" | "submit_app_state" | "close_app_session" => greedy.play().await,
 
@@ -258,14 +259,30 @@ impl<'a> Greedy<'a, '_> {
     }
 
     /// The journal keeps its padding, and the history gives that back.
-    async fn transfer(&mut self) -> Result<()> {
+    async fn transfer(&mut self, payee: Address) -> Result<Value> {
         let params = json!({
-            "destination": stranger(self.wallet),
+            "destination": payee,
             "allocations": self.wallet.allocations(),
             "reference": self.wallet.reference(),
             "padding": "x".repeat(self.wallet.limits.message_bytes as usize - 16 * 1024),
         });
-        self.by_deep_key("transfer", params).await.map(drop)
+        self.by_deep_key("transfer", params).await
+    }
+
+    /// Each reads the largest entry that there is, and gives every level of keys its allowance back.
+    async fn be_refunded(&mut self) -> Result<()> {
+        let Wallet { accomplice, broker, .. } = self.wallet;
+        let paid = self.transfer(accomplice.address()).await?;
+        for (count, payment) in paid["transactions"].as_array().into_iter().flatten().enumerate() {
+            let params = json!({ "payment_id": payment["id"], "amount": DUST, "reference": self.wallet.reference() });
+            let params = proved(self.method, params, accomplice.address(), *broker, &[accomplice])?;
+            match self.sender.call(self.method, &params).await {
+                Err(error) if count == 0 => return Err(error),
+                Err(_) => break,
+                Ok(_) => {}
+            }
+        }
+        Ok(())
     }
 
     async fn pay_strangers(&mut self) -> Result<()> {
