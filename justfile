@@ -84,6 +84,11 @@ bench-clients:
     VALETKEY_BIN="$PWD/target/release/valetkey" npm --prefix clients/typescript run bench
     VALETKEY_BIN="$PWD/target/release/valetkey" clients/python/.venv/bin/python clients/python/tests/bench.py
 
+# Measure what paying by x402 adds to a call; run test-clients once first
+bench-shop:
+    cargo build --release
+    VALETKEY_BIN="$PWD/target/release/valetkey" node tests/shop/bench.mjs
+
 # Measure the wallet page with 1,000 keys; or name a file, for the README's picture
 bench-page *picture:
     cargo build --release

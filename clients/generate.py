@@ -32,7 +32,7 @@ SECRETS = ("jwt_token", "invitation")
 # A Python class takes its fields by position too, so those that follow a release go last, in this order.
 LATER_FIELDS = {
     "KeyDetails": ["own_expires_at", "powers", "refusals"],
-    "Payment": ["balance", "change", "counterparty", "key", "kind"],
+    "Payment": ["balance", "change", "counterparty", "key", "kind", "refund_of"],
 }
 # What the calls that pay give back. In Python these have the attribute `first`.
 PAYMENTS = ("Transaction", "HoldInfo", "WithdrawalInfo", "ApprovalInfo")

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { getContractAddress, toHex } from "viem";
 
-import { eventually } from "./helpers/broker.mjs";
+import { eventually } from "../helpers/eventually.mjs";
 import { CHAIN_ID, FINAL_DEPTH, FIXTURES, newAccount, units } from "./helpers/chain.mjs";
 import { MANNERS } from "./helpers/relay.mjs";
 import { VAULT } from "./helpers/vault.mjs";

@@ -10,7 +10,7 @@ import { promisify } from "node:util";
 
 import { REPOSITORY, cleanEnvironment, makeFolder, removeFolder, serve } from "../helpers/broker.mjs";
 import { codeBlocks } from "../helpers/markdown.mjs";
-import { eventually } from "./helpers/broker.mjs";
+import { eventually } from "../helpers/eventually.mjs";
 import { CHAIN_ID, newAccount } from "./helpers/chain.mjs";
 
 async function blocksOf(page) {
@@ -60,6 +60,13 @@ test("docs/chain.md: the examples work", async (t) => {
 
   await shell("valetkey deposit 100 usdc; until valetkey balance | grep -q usdc; do sleep 0.2; done");
   for (const { code } of others) await shell(aimed(code));
+});
+
+test("docs/shop.md: a shop withdraws with no gas", async (t) => {
+  const [{ shell }, [{ code }]] = [await startLocalChain(t), await blocksOf("docs/shop.md")];
+  await shell("valetkey deposit 100 usdc; until valetkey balance | grep -q usdc; do sleep 0.2; done");
+  await shell('valetkey transfer "$(valetkey key new shop.key)" 50 usdc; cp valetkey-local/wallet.key gas.key');
+  assert.match(await shell(code), /The vault has paid it/);
 });
 
 test("the benchmark runs", async () => {

@@ -7,7 +7,7 @@ import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { toHex, zeroHash } from "viem";
 
-import { eventually } from "./helpers/broker.mjs";
+import { eventually } from "../helpers/eventually.mjs";
 import { FIXTURES, newAccount, units } from "./helpers/chain.mjs";
 import { PROVIDERS } from "./helpers/providers.mjs";
 import { MANNERS } from "./helpers/relay.mjs";

@@ -5,7 +5,7 @@ import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseEventLogs } from "viem";
 
-import { eventually } from "./helpers/broker.mjs";
+import { eventually } from "../helpers/eventually.mjs";
 import { FINAL_DEPTH, FIXTURES, newAccount, units } from "./helpers/chain.mjs";
 import { seeded } from "../helpers/random.mjs";
 import { PROVIDERS } from "./helpers/providers.mjs";

@@ -5,7 +5,7 @@ import { randomUUID } from "node:crypto";
 import { test } from "node:test";
 import { encodeAbiParameters, getAddress, toHex } from "viem";
 
-import { eventually } from "./helpers/broker.mjs";
+import { eventually } from "../helpers/eventually.mjs";
 import { CHAIN_ID, FIXTURES, newAccount, units } from "./helpers/chain.mjs";
 import { MANNERS } from "./helpers/relay.mjs";
 import { newSafe } from "./helpers/safe.mjs";

@@ -6,7 +6,7 @@ import { decodeFunctionData, keccak256, toHex } from "viem";
 import WebSocket from "ws";
 
 import { startPostgres } from "../helpers/postgres.mjs";
-import { eventually } from "./helpers/broker.mjs";
+import { eventually } from "../helpers/eventually.mjs";
 import { newAccount, units } from "./helpers/chain.mjs";
 import { MANNERS } from "./helpers/relay.mjs";
 import { VAULT, signVoucher } from "./helpers/vault.mjs";

@@ -1,4 +1,6 @@
+import { acceptPayment, type Price } from "./accepting.js";
 import type { Channel } from "./channel.js";
+import { depositTransaction, type DepositOptions } from "./deposit.js";
 import { canonical, isObject } from "./json.js";
 import type { Link } from "./link.js";
 import { Reader } from "./reader.js";
@@ -50,6 +52,12 @@ export class Agent extends Reader {
     this.#signatory = new Signatory(link, key, this.wallet);
   }
 
+  /** @internal For the plug-ins. */
+  static linkOf(agent: Agent): Link {
+    if (agent instanceof Agent) return agent.link;
+    throw new TypeError("give an agent, as broker.agent makes it");
+  }
+
   /** The signer's. */
   get address(): wire.Address {
     return this.#signatory.key.address;
@@ -93,6 +101,33 @@ export class Agent extends Reader {
   /** As the payee: returns all of it. */
   async releaseHold(id: number): Promise<wire.HoldInfo> {
     return (await this.#signatory.repeat("release_hold", { hold_id: id })).hold;
+  }
+
+  /** Gives back part or all of a payment that the wallet has received. The payer's key gets its budget back too. */
+  async refund(paymentId: number, sum: string, options: Referenced = {}): Promise<wire.Transaction & wire.Attempted> {
+    const name = nameOf(only(options, REFERENCED, "refund"));
+    const params = { payment_id: paymentId, amount: amount(sum), reference: name.reference };
+    const [refunded] = (await this.#signatory.pay("refund", params, "transactions", name)).transactions;
+    return refunded as wire.Transaction;
+  }
+
+  /**
+   * As a shop: relays a customer's signed transfer or hold, if it pays this wallet `price`. It returns only if this call
+   * made the payment, so each is served once. Otherwise it throws `NotAccepted`, the broker's `Refusal`, or `InDoubt`.
+   */
+  acceptPayment(call: unknown, price: Price & { method: "transfer" }): Promise<wire.Transaction>;
+  acceptPayment(call: unknown, price: Price & { method: "create_hold" }): Promise<wire.HoldInfo>;
+  acceptPayment(call: unknown, price: Price): Promise<wire.Transaction | wire.HoldInfo>;
+  acceptPayment(call: unknown, price: Price): Promise<wire.Transaction | wire.HoldInfo> {
+    return acceptPayment(this.link, this.wallet, call, price);
+  }
+
+  /** As the wallet: what to send on the chain for a deposit, once it is checked that the broker would credit it. */
+  async depositTransaction(sum: string, asset: string, options: DepositOptions): Promise<wire.ChainTransaction> {
+    if (!this.#signatory.isWallet) throw new TypeError("a deposit is credited to its sender, so the wallet itself must send it, and not a session key");
+    // The broker refuses this to a session key that has not named its wallet.
+    await this.balances();
+    return depositTransaction(this.link, this.wallet, amount(sum), text(asset, "asset"), options);
   }
 
   /** Sets the sum aside. Nothing reaches the chain until someone sends the result's `transaction`, before its deadline. */

@@ -1,13 +1,12 @@
 import { Agent, type AgentOptions } from "./agent.js";
 import { tryOf } from "./doubts.js";
 import { originOf } from "./http.js";
-import { canonical } from "./json.js";
 import { Link } from "./link.js";
 import { TokenReader, type Reader } from "./reader.js";
 import { checkRelayed } from "./relaying.js";
 import { DEFAULT_PATIENCE_MS } from "./retry.js";
 import { Key, withProof, type SignedCall, type Signer } from "./signing.js";
-import { address, attempt, only, text, type Method, type Params, type Result } from "./values.js";
+import { address, attempt, only, text, type Method, type Result } from "./values.js";
 import type * as wire from "./wire.js";
 
 export interface ConnectOptions {
@@ -51,17 +50,17 @@ export class Broker {
 
   /** Reads with the token of an earlier grant or login. */
   async resume(token: string): Promise<Reader> {
-    const session = await this.#ask("auth_verify", { jwt: text(token, "the token") });
+    const session = await this.#link.ask("auth_verify", { jwt: text(token, "the token") });
     return new TokenReader(this.#link, session.address, token);
   }
 
   async assets(): Promise<wire.AssetInfo[]> {
-    return (await this.#ask("get_assets", {})).assets;
+    return (await this.#link.ask("get_assets", {})).assets;
   }
 
   /** Where to deposit, and whether the broker is reading the chain. */
   async chain(): Promise<wire.ChainInfo> {
-    return this.#ask("get_chain", {});
+    return this.#link.ask("get_chain", {});
   }
 
   /**
@@ -72,18 +71,13 @@ export class Broker {
     checkRelayed(call);
     const own = only(options, ["attempt"], "submit").attempt;
     const written = withProof(call, own === undefined ? undefined : attempt(own));
-    const payment = tryOf(call, own);
     await this.#link.features.check(call.method, JSON.parse(call.params));
-    return (await (payment ? this.#link.pay(call.method, written, payment) : this.#link.call(call.method, written))) as Result<M>;
+    return (await this.#link.submit(call.method, written, tryOf(call, own))) as Result<M>;
   }
 
   /** Ends its streams, and fails the calls that are still out. */
   close(): Promise<void> {
     this.#link.close();
     return Promise.resolve();
-  }
-
-  async #ask<M extends Method>(method: M, params: Params<M>): Promise<Result<M>> {
-    return (await this.#link.patience.persist(() => this.#link.call(method, canonical(params)))) as Result<M>;
   }
 }

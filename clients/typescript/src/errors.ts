@@ -53,6 +53,30 @@ export class InDoubt extends ValetkeyError {
   }
 }
 
+/** Why a customer's call was not accepted. Later releases may add words. */
+export type Objection =
+  | "malformed"
+  | "wrong_method"
+  | "wrong_payee"
+  | "wrong_asset"
+  | "wrong_amount"
+  | "wrong_reference"
+  | "hold_too_short"
+  | "not_first"
+  | "hold_ended";
+
+/** A customer's call does not pay for the order, so do not serve it. After `not_first`, someone else may be serving. */
+export class NotAccepted extends ValetkeyError {
+  override readonly name = "NotAccepted";
+
+  constructor(
+    readonly reason: Objection | (string & {}),
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
 /** The refusal that an error is, or that it holds back. */
 export function refusalIn(error: unknown): unknown {
   return error instanceof Unsettled ? error.refusal : error;

@@ -1,8 +1,10 @@
+export type { PaymentMethod, Price } from "./accepting.js";
 export { Admin } from "./admin.js";
 export { Agent } from "./agent.js";
 export type { AgentOptions, Amounts, NewDefinition, Payee, Referenced, StepOptions } from "./agent.js";
 export { Broker, connect, type ConnectOptions } from "./broker.js";
-export { InDoubt, Refusal, UnexpectedAnswer, Unreachable, ValetkeyError } from "./errors.js";
+export type { DepositOptions } from "./deposit.js";
+export { InDoubt, NotAccepted, Refusal, UnexpectedAnswer, Unreachable, ValetkeyError, type Objection } from "./errors.js";
 export { Reader, type PaymentsOptions } from "./reader.js";
 export type { EthersSigner, SignedCall, Signer, TypedData } from "./signing.js";
 export type { Allow, GrantTerms, InvitationTerms, RenewalTerms, SubKeyTerms } from "./terms.js";

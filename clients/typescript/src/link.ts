@@ -3,9 +3,11 @@ import { Doubts, type Try } from "./doubts.js";
 import { Refusal, UnexpectedAnswer, Unreachable, isRefusal } from "./errors.js";
 import { Features } from "./features.js";
 import { get } from "./http.js";
+import { canonical } from "./json.js";
 import { Patience } from "./retry.js";
 import type { Key } from "./signing.js";
 import { Turns } from "./turns.js";
+import type { Method, Params, Result } from "./values.js";
 import type { Address, BrokerConfig, RequestLimits, ServerTime } from "./wire.js";
 
 export interface Login {
@@ -54,12 +56,27 @@ export class Link {
     return make(this.now());
   }
 
+  /** If the broker does not answer, what was known of its clock stays. */
+  async tryToLearnTime(): Promise<void> {
+    await this.shared().then((channel) => this.#learnTime(channel)).catch(() => undefined);
+  }
+
   setTime(serverTime: unknown): void {
     if (typeof serverTime === "number") this.#clockErrorMs = serverTime - Date.now();
   }
 
   async call(method: string, params: string): Promise<unknown> {
     return (await this.shared()).call(method, params);
+  }
+
+  /** For a method that needs no proof. It is retried. */
+  async ask<M extends Method>(method: M, params: Params<M>): Promise<Result<M>> {
+    return (await this.patience.persist(() => this.call(method, canonical(params)))) as Result<M>;
+  }
+
+  /** Sends a signed call once, as a payment if it is one. */
+  submit(method: string, params: string, payment?: Try): Promise<unknown> {
+    return payment ? this.pay(method, params, payment) : this.call(method, params);
   }
 
   /** Sends a payment once. It throws a `Refusal` only if no other try at that payment can still take effect. */
@@ -133,8 +150,8 @@ export class Link {
   async #credentials(): Promise<string> {
     if (!this.login) return "";
     const { key, wallet } = this.login;
-    const nonce = String((await get(`${this.origin}/auth/nonce?public_key=${key.address}`, this.#closing.signal)).nonce);
-    const answer = { pubkey: key.address, nonce, sig: await key.signText(`login:${nonce}`), ...(wallet && { wallet }) };
+    const nonce = String((await get(`${this.origin}/auth/nonce?public_key=${key.loginName}`, this.#closing.signal)).nonce);
+    const answer = { pubkey: key.loginName, nonce, sig: await key.signText(`login:${nonce}`), ...(wallet && { wallet }) };
     return `?${new URLSearchParams(answer).toString()}`;
   }
 }

@@ -96,6 +96,20 @@ export abstract class Reader {
     return (await this.#query("get_holds", query)).holds;
   }
 
+  /** The payment by which this wallet got its part of a hold. That is what `refund` takes the id of. */
+  async settlementOf(holdId: number): Promise<wire.Payment | undefined> {
+    const [hold] = await this.holds({ id: holdId });
+    if (hold?.status !== "settled") return undefined;
+    // Anyone can use the same reference, so there may be pages of others.
+    for (let after: number | undefined = hold.id; after !== undefined; ) {
+      const page: wire.Payment[] = await this.listPayments({ reference: hold.reference, after });
+      const settlement = page.find((it) => it.hold_id === holdId && it.kind === "hold_settlement");
+      if (settlement) return settlement;
+      after = page.at(-1)?.id;
+    }
+    return undefined;
+  }
+
   async withdrawals(query: Query<"get_withdrawals"> = {}): Promise<wire.WithdrawalInfo[]> {
     return (await this.#query("get_withdrawals", query)).withdrawals;
   }

@@ -46,6 +46,8 @@ export interface SignedCall<M extends Method = Method> {
 interface Shape {
   address?: Address;
   source?: string;
+  /** Of an Ed25519 key, whose signature of a text does not name it. */
+  ed25519PublicKey?: Hex;
   account?: Shape;
   sign?(data: { hash: Hex }): Promise<Signature>;
   signTypedData?: (data: TypedData) => Promise<Signature>;
@@ -55,6 +57,8 @@ interface Shape {
 /** A signer of any kind, as one kind. */
 export class Key {
   readonly address: Address;
+  /** What the broker checks its signature of a nonce with. */
+  readonly loginName: Hex;
   /** Whether it signs without asking anyone. */
   readonly isInMemory: boolean;
   readonly #signer: Shape;
@@ -66,6 +70,7 @@ export class Key {
       throw new TypeError("a signer is one of viem's accounts, as from privateKeyToAccount, a wallet client with an account, or a signer of ethers 6");
     }
     this.address = address(account.address, "the signer's address");
+    this.loginName = account.ed25519PublicKey ?? this.address;
     this.isInMemory = account.source === "privateKey" || account.source === "hd";
     this.#signer = shape;
   }

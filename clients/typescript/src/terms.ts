@@ -4,6 +4,9 @@ import { isObject } from "./json.js";
 import { EXPIRY, address, amount, expiry, list, only, text, type Expiry } from "./values.js";
 import { OPERATIONS, POWERS, type Address, type Allowance, type Operation, type Power } from "./wire.js";
 
+/** A key has these only in its `powers`, so the wire's `Power` lacks them. */
+const LATER_POWERS = ["pause", "refund"] as const;
+
 type ScopeItem = Operation | "ledger.readonly";
 
 /** Each asset's limits: "100" in all, "100/day" in any day, "10/tx" in one payment. */
@@ -17,7 +20,7 @@ interface Terms extends Expiry {
   /** The only wallets that it may pay. */
   recipients?: readonly string[];
   /** What it may do besides. */
-  may?: readonly (Power | "pause")[];
+  may?: readonly (Power | (typeof LATER_POWERS)[number])[];
 }
 
 export interface GrantTerms extends Terms {
@@ -111,6 +114,6 @@ function scope({ scope, recipients, may }: Terms): string {
   return [
     ...operations.map(among([...OPERATIONS, "ledger.readonly"], "scope")),
     ...payees.map((payee) => `to:${address(payee, "a recipient")}`),
-    ...[may ?? []].flat().map((power) => `may:${among([...POWERS, "pause"], "may")(power)}`),
+    ...[may ?? []].flat().map((power) => `may:${among([...POWERS, ...LATER_POWERS], "may")(power)}`),
   ].join(",");
 }

@@ -80,6 +80,12 @@ export function address(value: unknown, name: string): Address {
   return value as Address;
 }
 
+/** For addresses and assets, in which the broker ignores the case of ASCII letters, and of no others. */
+export function isSameName(given: unknown, name: string): boolean {
+  const lower = (it: string) => it.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+  return typeof given === "string" && lower(given) === lower(name);
+}
+
 export function list<T>(value: readonly T[], name: string): readonly T[] {
   if (Array.isArray(value) && value.length > 0) return value as readonly T[];
   throw new TypeError(`${name} must be a list that is not empty`);

@@ -355,6 +355,8 @@ export interface Payment {
   kind?: PaymentKind;
   /** The payer's. */
   reference?: string;
+  /** For a refund: the id of the payment that it gives back. */
+  refund_of?: number;
   /** Only with `include_keys`, and only for the payer. */
   session_key?: Address;
   to_account_tag?: string;
@@ -362,7 +364,7 @@ export interface Payment {
   tx_hash?: FixedBytes;
 }
 
-/** One of payment, approved_payment, hold, hold_return, hold_settlement, withdrawal, withdrawal_return, withdrawal_paid, stake, stake_return, deposit, operator_debit, or a word that a later release adds */
+/** One of payment, approved_payment, hold, hold_return, hold_settlement, withdrawal, withdrawal_return, withdrawal_paid, stake, stake_return, deposit, operator_debit, refund, or a word that a later release adds */
 export type PaymentKind = string;
 
 export interface Payments {
@@ -640,6 +642,7 @@ export type Reason =
   | "unknown_approval"
   | "unknown_hold"
   | "unknown_method"
+  | "unknown_payment"
   | "unknown_session_key"
   | "unknown_user_tag"
   | "unsupported"
@@ -719,7 +722,7 @@ export interface Methods {
   /** Gives the broker's address. */
   "get_config": { params: Record<string, never>; result: BrokerConfig };
   /** Lists the wallet's holds, as payer or payee. */
-  "get_holds": { params: { limit?: number; offset?: number; sort?: Sort; status?: HoldStatus }; result: Holds };
+  "get_holds": { params: { id?: number; limit?: number; offset?: number; sort?: Sort; status?: HoldStatus }; result: Holds };
   /** Gives an account's balances. */
   "get_ledger_balances": { params: { account_id?: Account }; result: LedgerBalances };
   /** Lists an account's credits and debits. */
@@ -744,6 +747,8 @@ export interface Methods {
   "pause_session_keys": { params: { all?: boolean; session_keys?: Address[] }; result: ChangedKeys };
   /** Checks that the broker answers. */
   "ping": { params: Record<string, never>; result: Pong };
+  /** Gives back part or all of a payment that the wallet has received. */
+  "refund": { params: { amount: Amount; payment_id: number; reference: string }; result: Transactions & Attempted };
   /** Makes the signing wallet a member. */
   "register": { params: { invitation?: string }; result: Registered };
   /** Returns all of a hold to its payer. */
@@ -813,7 +818,7 @@ export const METHODS: Record<keyof Methods, { needs: string; params: readonly st
   "get_chain": { needs: "nothing", params: [] },
   "get_channels": { needs: "nothing", params: [] },
   "get_config": { needs: "nothing", params: [] },
-  "get_holds": { needs: "read", params: ["limit", "offset", "sort", "status"] },
+  "get_holds": { needs: "read", params: ["id", "limit", "offset", "sort", "status"] },
   "get_ledger_balances": { needs: "read", params: ["account_id"] },
   "get_ledger_entries": { needs: "read", params: ["account_id", "asset", "limit", "offset", "sort", "wallet"] },
   "get_ledger_transactions": { needs: "read", params: ["account_id", "asset", "include_keys", "limit", "offset", "sort", "tx_type"] },
@@ -826,6 +831,7 @@ export const METHODS: Record<keyof Methods, { needs: string; params: readonly st
   "get_withdrawals": { needs: "read", params: ["limit", "offset", "sort", "status"] },
   "pause_session_keys": { needs: "signature", params: ["all", "session_keys"] },
   "ping": { needs: "nothing", params: [] },
+  "refund": { needs: "signature", params: ["amount", "payment_id", "reference"] },
   "register": { needs: "signature", params: ["invitation"] },
   "release_hold": { needs: "signature", params: ["hold_id"] },
   "renew_sub_key": { needs: "signature", params: ["session_key", "allowances", "expires_at", "follows_parent"] },
@@ -847,10 +853,10 @@ export const METHODS: Record<keyof Methods, { needs: string; params: readonly st
 };
 
 /** The params, by method, that an earlier broker would ignore. */
-export const LATER_PARAMS: Record<string, readonly string[]> = {"admin_get_payments": ["key_id", "since", "until"], "delegate_session_key": ["follows_parent"], "get_payments": ["key_id", "since", "until"]};
+export const LATER_PARAMS: Record<string, readonly string[]> = {"admin_get_payments": ["key_id", "since", "until"], "delegate_session_key": ["follows_parent"], "get_holds": ["id"], "get_payments": ["key_id", "since", "until"]};
 export const OPERATIONS: readonly Operation[] = ["transfer", "app.create", "app.submit", "hold", "settle", "rotate"];
 export const POWERS: readonly Power[] = ["ask", "delegate", "withdraw"];
 /** These come only after the reference is looked up, so no earlier try had got through by then. */
-export const AFTER_LOOKUP: readonly Reason[] = ["invalid_address", "reference_conflict", "session_expired", "session_revoked", "session_replaced", "scope_denied", "recipient_denied", "allowance_exceeded", "insufficient_funds", "hold_resolved", "reserves_short", "session_paused", "approval_resolved"];
+export const AFTER_LOOKUP: readonly Reason[] = ["invalid_address", "reference_conflict", "session_expired", "session_revoked", "session_replaced", "scope_denied", "recipient_denied", "allowance_exceeded", "insufficient_funds", "hold_resolved", "reserves_short", "session_paused", "approval_resolved", "unknown_payment"];
 /** Every try at the payment would get one of these, for good. */
 export const FINAL: readonly Reason[] = ["reference_conflict", "replayed", "hold_resolved", "approval_resolved"];

@@ -5,25 +5,13 @@ import { execFile } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 
 import { BINARY, cleanEnvironment, makeFolder, removeFolder, serve } from "../../helpers/broker.mjs";
+import { eventually } from "../../helpers/eventually.mjs";
 import { newAccount, post } from "./chain.mjs";
 import { struct } from "./vault.mjs";
 
 const ADMIN_TOKEN = "a-token-that-guards-only-tests";
-const PATIENCE_MS = 40_000;
-
-export async function eventually(check) {
-  for (const deadline = Date.now() + PATIENCE_MS; ; await sleep(25)) {
-    try {
-      return await check();
-    } catch (error) {
-      if (Date.now() > deadline) throw error;
-    }
-  }
-}
-
 /** Runs one command to its end. */
 export function run(words, { cwd, env } = {}) {
   return new Promise((resolve) => {

@@ -2,8 +2,9 @@
 
 import { test } from "node:test";
 
+import { eventually } from "../../helpers/eventually.mjs";
 import { startPostgres } from "../../helpers/postgres.mjs";
-import { Broker, eventually } from "./broker.mjs";
+import { Broker } from "./broker.mjs";
 import { CHAIN_ID, Chain, FIXTURES, newAccount, units } from "./chain.mjs";
 import { startRelay } from "./relay.mjs";
 import { VAULT } from "./vault.mjs";

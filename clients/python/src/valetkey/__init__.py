@@ -2,7 +2,7 @@
 
 from . import wire
 from ._blocking import Admin, Agent, Broker, Reader, Stream, connect
-from ._core.errors import InDoubt, Refusal, UnexpectedAnswer, Unreachable, ValetkeyError
+from ._core.errors import InDoubt, NotAccepted, Refusal, UnexpectedAnswer, Unreachable, ValetkeyError
 from ._core.signing import SignedCall, Signer
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "Agent",
     "Broker",
     "InDoubt",
+    "NotAccepted",
     "Reader",
     "Refusal",
     "SignedCall",

@@ -97,7 +97,7 @@ class BlockingIo:
 
     async def resolve(self, value: T | Awaitable[T]) -> T:
         if inspect.isawaitable(value):
-            raise TypeError("this signer is asynchronous; use valetkey.aio")
+            raise TypeError("this signer or node is asynchronous; use valetkey.aio")
         return value
 
     async def sleep(self, seconds: float) -> None:

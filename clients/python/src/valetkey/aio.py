@@ -8,7 +8,7 @@ from ._asyncio_io import AsyncioIo
 from ._core import admin
 from ._core.agent import Agent
 from ._core.broker import Broker, open_broker
-from ._core.errors import InDoubt, Refusal, UnexpectedAnswer, Unreachable, ValetkeyError
+from ._core.errors import InDoubt, NotAccepted, Refusal, UnexpectedAnswer, Unreachable, ValetkeyError
 from ._core.reader import Reader
 from ._core.retry import DEFAULT_PATIENCE
 from ._core.signing import SignedCall, Signer
@@ -19,6 +19,7 @@ __all__ = [
     "Agent",
     "Broker",
     "InDoubt",
+    "NotAccepted",
     "Reader",
     "Refusal",
     "SignedCall",

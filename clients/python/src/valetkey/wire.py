@@ -21,7 +21,7 @@ Power = Literal["ask", "delegate", "withdraw"]
 Sort = Literal["desc", "asc"]
 TransactionType = Literal["transfer", "deposit", "withdrawal", "app_deposit", "app_withdrawal", "escrow_lock", "escrow_unlock"]
 WithdrawalStatus = Literal["pending", "paid", "lapsed"]
-Reason = Literal["allowance_exceeded", "app_session_exists", "application_mismatch", "approval_resolved", "challenge_expired", "challenge_mismatch", "challenge_used", "forbidden", "hold_resolved", "insufficient_funds", "internal", "invalid_address", "invalid_amount", "invalid_challenge", "invalid_invitation", "invalid_message", "invalid_params", "invalid_session_key", "invalid_signature", "invalid_token", "not_invited", "outcome_unknown", "protocol_mismatch", "quorum_not_reached", "rate_limited", "recipient_denied", "reference_conflict", "replayed", "reserves_short", "scope_denied", "self_transfer", "session_expired", "session_key_taken", "session_paused", "session_replaced", "session_revoked", "signature_required", "stale_ksn", "stale_timestamp", "too_many_keys", "unauthenticated", "unavailable", "unbalanced", "unknown_app_session", "unknown_approval", "unknown_hold", "unknown_method", "unknown_session_key", "unknown_user_tag", "unsupported", "unsupported_asset", "version_mismatch", "wrong_direction"]
+Reason = Literal["allowance_exceeded", "app_session_exists", "application_mismatch", "approval_resolved", "challenge_expired", "challenge_mismatch", "challenge_used", "forbidden", "hold_resolved", "insufficient_funds", "internal", "invalid_address", "invalid_amount", "invalid_challenge", "invalid_invitation", "invalid_message", "invalid_params", "invalid_session_key", "invalid_signature", "invalid_token", "not_invited", "outcome_unknown", "protocol_mismatch", "quorum_not_reached", "rate_limited", "recipient_denied", "reference_conflict", "replayed", "reserves_short", "scope_denied", "self_transfer", "session_expired", "session_key_taken", "session_paused", "session_replaced", "session_revoked", "signature_required", "stale_ksn", "stale_timestamp", "too_many_keys", "unauthenticated", "unavailable", "unbalanced", "unknown_app_session", "unknown_approval", "unknown_hold", "unknown_method", "unknown_payment", "unknown_session_key", "unknown_user_tag", "unsupported", "unsupported_asset", "version_mismatch", "wrong_direction"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -382,6 +382,8 @@ class Payment:
     """That wallet's own grant on whose account it was."""
     kind: str | None = None
     """What it was for the wallet that reads it. This and the next two are absent only if no wallet is named."""
+    refund_of: int | None = None
+    """For a refund: the id of the payment that it gives back."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -650,7 +652,7 @@ METHODS: dict[str, tuple[str, list[str]]] = {
     "get_chain": ("nothing", []),
     "get_channels": ("nothing", []),
     "get_config": ("nothing", []),
-    "get_holds": ("read", ["limit", "offset", "sort", "status"]),
+    "get_holds": ("read", ["id", "limit", "offset", "sort", "status"]),
     "get_ledger_balances": ("read", ["account_id"]),
     "get_ledger_entries": ("read", ["account_id", "asset", "limit", "offset", "sort", "wallet"]),
     "get_ledger_transactions": ("read", ["account_id", "asset", "include_keys", "limit", "offset", "sort", "tx_type"]),
@@ -663,6 +665,7 @@ METHODS: dict[str, tuple[str, list[str]]] = {
     "get_withdrawals": ("read", ["limit", "offset", "sort", "status"]),
     "pause_session_keys": ("signature", ["all", "session_keys"]),
     "ping": ("nothing", []),
+    "refund": ("signature", ["amount", "payment_id", "reference"]),
     "register": ("signature", ["invitation"]),
     "release_hold": ("signature", ["hold_id"]),
     "renew_sub_key": ("signature", ["session_key", "allowances", "expires_at", "follows_parent"]),
@@ -684,10 +687,10 @@ METHODS: dict[str, tuple[str, list[str]]] = {
 }
 """What each method needs, and the names of its params."""
 
-LATER_PARAMS: dict[str, list[str]] = {"admin_get_payments": ["key_id", "since", "until"], "delegate_session_key": ["follows_parent"], "get_payments": ["key_id", "since", "until"]}
+LATER_PARAMS: dict[str, list[str]] = {"admin_get_payments": ["key_id", "since", "until"], "delegate_session_key": ["follows_parent"], "get_holds": ["id"], "get_payments": ["key_id", "since", "until"]}
 """The params, by method, that an earlier broker would ignore."""
 
-AFTER_LOOKUP: list[Reason] = ["invalid_address", "reference_conflict", "session_expired", "session_revoked", "session_replaced", "scope_denied", "recipient_denied", "allowance_exceeded", "insufficient_funds", "hold_resolved", "reserves_short", "session_paused", "approval_resolved"]
+AFTER_LOOKUP: list[Reason] = ["invalid_address", "reference_conflict", "session_expired", "session_revoked", "session_replaced", "scope_denied", "recipient_denied", "allowance_exceeded", "insufficient_funds", "hold_resolved", "reserves_short", "session_paused", "approval_resolved", "unknown_payment"]
 """These come only after the reference is looked up, so no earlier try had got through by then."""
 
 FINAL: list[Reason] = ["reference_conflict", "replayed", "hold_resolved", "approval_resolved"]

@@ -3,8 +3,10 @@ from typing import Any, Literal
 
 from .. import wire
 from . import terms, values
+from .accepting import PaymentMethod, Price, accept_payment
 from .codec import canonical, read
 from .credentials import Signatory
+from .deposit import Web3Like, deposit_transaction
 from .link import Link
 from .reader import Reader
 from .retry import under
@@ -98,6 +100,49 @@ class Agent(Reader):
     async def release_hold(self, hold_id: int) -> wire.HoldInfo:
         """As the payee: returns all of it."""
         return (await self._signatory.repeat(wire.Held, "release_hold", {"hold_id": hold_id})).hold
+
+    async def refund(
+        self, payment_id: int, amount: Amount, *, reference: str | None = None, attempt: str | None = None
+    ) -> wire.Transaction:
+        """Gives back part or all of a payment that the wallet has received. The payer's key gets its budget back."""
+        reference = values.reference_or_new(reference)
+        params = {"payment_id": payment_id, "amount": values.amount(amount), "reference": reference}
+        return (await self._signatory.pay(wire.Transaction, "transactions", "refund", params, attempt))[0]
+
+    async def accept_payment(
+        self,
+        call: SignedCall | Mapping[str, Any],
+        *,
+        asset: str,
+        amount: Amount,
+        method: PaymentMethod | None = None,
+        reference: str | None = None,
+        lasts_for: Span = "30s",
+        attempt: str | None = None,
+    ) -> wire.Transaction | wire.HoldInfo:
+        """As a shop: relays a customer's signed transfer or hold, if it pays this wallet exactly `amount`.
+
+        It returns only if this call made the payment, so each is served once. Otherwise it raises `NotAccepted`, the
+        broker's `Refusal`, or `InDoubt`. Without `method` the customer chooses, and a hold is yours to settle.
+        """
+        hold_seconds = values.seconds(lasts_for, "lasts_for")
+        price = Price(self.wallet, asset, values.amount(amount), method, reference, hold_seconds)
+        return await accept_payment(self._link, call, price, attempt)
+
+    async def deposit_transaction(
+        self, amount: Amount, asset: str, *, node: Web3Like, force: bool = False
+    ) -> wire.ChainTransaction:
+        """As the wallet: what to send on the chain for a deposit, once it is checked that the broker would credit it.
+
+        With `force`, it is given even while the broker is behind the chain, or the vault is paused.
+        """
+        if not self._signatory.is_wallet:
+            raise TypeError("a deposit is credited to its sender, so the wallet itself must send it, and not a key")
+        # The broker refuses this to a session key that has not named its wallet.
+        await self.balances()
+        return await deposit_transaction(
+            self._link, self.wallet, values.amount(amount), values.text(asset, "asset"), node, force
+        )
 
     async def withdraw(
         self, to: str, amount: Amount, asset: str, *, reference: str | None = None, attempt: str | None = None

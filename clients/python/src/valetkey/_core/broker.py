@@ -1,10 +1,9 @@
 import json
 import re
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 from .. import wire
 from .agent import Agent
-from .codec import canonical, read
 from .credentials import Token
 from .doubts import try_of
 from .io import Io
@@ -12,9 +11,7 @@ from .link import Link
 from .reader import Reader
 from .relaying import check_relayed
 from .signing import Key, SignedCall, Signer, with_proof
-from .values import Json, address, checked_attempt, text
-
-T = TypeVar("T")
+from .values import address, checked_attempt, text
 
 
 class Broker:
@@ -34,15 +31,15 @@ class Broker:
 
     async def resume(self, token: str) -> Reader:
         """Reads with the token of an earlier grant or login."""
-        session = await self._ask(wire.Session, "auth_verify", {"jwt": text(token, "the token")})
+        session = await self._link.ask(wire.Session, "auth_verify", {"jwt": text(token, "the token")})
         return Reader(self._link, session.address, Token(self._link, token))
 
     async def assets(self) -> list[wire.AssetInfo]:
-        return (await self._ask(wire.Assets, "get_assets", {})).assets
+        return (await self._link.ask(wire.Assets, "get_assets", {})).assets
 
     async def chain(self) -> wire.ChainInfo:
         """Where to deposit, and whether the broker is reading the chain."""
-        return await self._ask(wire.ChainInfo, "get_chain", {})
+        return await self._link.ask(wire.ChainInfo, "get_chain", {})
 
     async def submit(self, call: SignedCall, *, attempt: str | None = None) -> Any:
         """Sends a signed call, once. It may be a stranger's. The result is as it is on the wire.
@@ -53,9 +50,7 @@ class Broker:
         check_relayed(call)
         written = with_proof(call, None if attempt is None else checked_attempt(attempt))
         await self._link.features.check(call.method, json.loads(call.params))
-        if payment := try_of(call, attempt, None):
-            return await self._link.pay(call.method, written, payment)
-        return await self._link.call(call.method, written)
+        return await self._link.submit(call.method, written, try_of(call, attempt, None))
 
     async def close(self) -> None:
         """Ends its streams, and fails the calls that are still out."""
@@ -66,9 +61,6 @@ class Broker:
 
     async def __aexit__(self, *_: object) -> None:
         await self.close()
-
-    async def _ask(self, kind: type[T], method: str, params: Json) -> T:
-        return read(kind, await self._link.patience.persist(lambda: self._link.call(method, canonical(params))))
 
 
 async def open_broker(

@@ -60,6 +60,22 @@ class InDoubt(ValetkeyError):
         return f"the payment with reference {self.reference!r} may or may not have been made: {self.args[2]}"
 
 
+class NotAccepted(ValetkeyError):
+    """A customer's call does not pay for the order, so do not serve it.
+
+    `reason` is malformed, wrong_method, wrong_payee, wrong_asset, wrong_amount, wrong_reference, hold_too_short,
+    hold_ended, or not_first, after which someone else may be serving. Later releases may add words.
+    """
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(reason, message)
+        self.reason = reason
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message
+
+
 def refusal_in(error: BaseException) -> Refusal | None:
     """The refusal that an error is, or that it holds back."""
     if isinstance(error, Unsettled):

@@ -3,8 +3,9 @@ from typing import Any
 
 from ..wire import LATER_PARAMS
 from .errors import Refusal, UnexpectedAnswer
+from .values import Json
 
-_UNSUPPORTED = 1007
+UNSUPPORTED = 1007
 
 
 class Features:
@@ -12,20 +13,32 @@ class Features:
 
     def __init__(self, discover: Callable[[], Awaitable[Any]]) -> None:
         self._discover = discover
-        self._params: set[tuple[str, str]] | None = None
+        self._methods: dict[str, Json] | None = None
 
     async def check(self, method: str, params: Mapping[str, Any]) -> None:
         """Refuses a call that has a param which the broker does not list, since the broker would ignore it."""
         for name in LATER_PARAMS.get(method, []):
-            if params.get(name) is not None and (method, name) not in await self._known():
-                why = f"this broker would ignore {name} in {method}; it needs a later release"
-                raise Refusal(why, "unsupported", _UNSUPPORTED, {"field": name})
+            if params.get(name) is not None:
+                listed = (await self._describe(method)).get("params", [])
+                if not any(param.get("name") == name for param in listed):
+                    raise _ignored(name, method)
 
-    async def _known(self) -> set[tuple[str, str]]:
-        if self._params is None:
+    async def check_attempts(self) -> None:
+        """An earlier broker would take a customer's money, and not say whether that was for this order."""
+        parts = (await self._describe("transfer")).get("result", {}).get("schema", {}).get("allOf", [])
+        if not any("first" in part.get("properties", {}) for part in parts):
+            raise _ignored("attempt", "a proof")
+
+    async def _describe(self, method: str) -> Json:
+        if self._methods is None:
             document = await self._discover()
             try:
-                self._params = {(it["name"], param["name"]) for it in document["methods"] for param in it["params"]}
+                self._methods = {it["name"]: it for it in document["methods"]}
             except (KeyError, TypeError) as error:
                 raise UnexpectedAnswer("the answer to rpc.discover lists no methods") from error
-        return self._params
+        return self._methods.get(method, {})
+
+
+def _ignored(field: str, place: str) -> Refusal:
+    why = f"this broker would ignore {field} in {place}; it needs a later release"
+    return Refusal(why, "unsupported", UNSUPPORTED, {"field": field})

@@ -1,20 +1,23 @@
 import time
 from contextlib import AbstractAsyncContextManager, suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import urlencode
 
 from ..wire import BrokerConfig, RequestLimits, ServerTime
 from . import http
 from .channel import Channel
-from .codec import read
+from .codec import canonical, read
 from .doubts import Doubts, Try
-from .errors import Refusal, UnexpectedAnswer, Unreachable
+from .errors import Refusal, UnexpectedAnswer, Unreachable, ValetkeyError
 from .features import Features
 from .io import Io, PerPlace
 from .retry import Patience
 from .signing import Key
 from .turns import Turns
+from .values import Json
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -62,8 +65,21 @@ class Link:
 
         await self.patience.persist(ask)
 
+    async def try_to_learn_time(self) -> None:
+        """If the broker does not answer, what was known of its clock stays."""
+        with suppress(ValetkeyError):
+            await self._learn_time(await self.shared())
+
     async def call(self, method: str, params: str) -> Any:
         return await (await self.shared()).call(method, params)
+
+    async def ask(self, kind: type[T], method: str, params: Json) -> T:
+        """For a method that needs no proof. It is retried."""
+        return read(kind, await self.patience.persist(lambda: self.call(method, canonical(params))))
+
+    async def submit(self, method: str, params: str, payment: Try | None) -> Any:
+        """Sends a signed call once, as a payment if it is one."""
+        return await (self.pay(method, params, payment) if payment else self.call(method, params))
 
     async def pay(self, method: str, params: str, sent: Try) -> Any:
         """Sends a payment once. It raises a `Refusal` only if no other try at that payment can still take effect."""

@@ -109,13 +109,26 @@ class Reader:
     async def holds(
         self,
         *,
+        id: int | None = None,
         status: wire.HoldStatus | None = None,
         limit: int | None = None,
         offset: int | None = None,
         sort: wire.Sort | None = None,
     ) -> list[wire.HoldInfo]:
-        query = {"status": status, "limit": limit, "offset": offset, "sort": sort}
+        query = {"id": id, "status": status, "limit": limit, "offset": offset, "sort": sort}
         return (await self._read(wire.Holds, "get_holds", query)).holds
+
+    async def settlement_of(self, hold_id: int) -> wire.Payment | None:
+        """The payment by which this wallet got its part of a hold. That is what `refund` takes the id of."""
+        for hold in await self.holds(id=hold_id, status="settled"):
+            after = hold.id
+            # Anyone can use the same reference, so there may be pages of others.
+            while page := await self.list_payments(reference=hold.reference, after=after):
+                for payment in page:
+                    if payment.hold_id == hold_id and payment.kind == "hold_settlement":
+                        return payment
+                after = page[-1].id
+        return None
 
     async def withdrawals(
         self,

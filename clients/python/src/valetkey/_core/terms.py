@@ -11,7 +11,9 @@ Allow = Mapping[str, Amount | Iterable[Amount]]
 ScopeItem = Operation | Literal["ledger.readonly"]
 Scope = ScopeItem | Iterable[ScopeItem]
 """The only things that a key may do. Without it, it may transfer, make holds and use app sessions."""
-PowerItem = Power | Literal["pause"]
+# A key has these only in its `powers`, so the wire's `Power` lacks them.
+_LaterPower = Literal["pause", "refund"]
+PowerItem = Power | _LaterPower
 Powers = PowerItem | Iterable[PowerItem]
 Addresses = str | Iterable[str]
 
@@ -34,7 +36,7 @@ def scope_text(scope: Scope | None, recipients: Addresses | None, may: Powers | 
     if recipients is not None:
         items += [f"to:{address(it, 'a recipient')}" for it in one_or_more(recipients, "recipients")]
     if may:
-        items += [f"may:{power}" for power in _among(may, "may", [*get_args(Power), "pause"])]
+        items += [f"may:{power}" for power in _among(may, "may", [*get_args(Power), *get_args(_LaterPower)])]
     return ",".join(items)
 
 

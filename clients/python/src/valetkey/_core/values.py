@@ -52,6 +52,11 @@ def address(value: object, name: str) -> str:
     return value
 
 
+def is_same_name(given: object, name: str) -> bool:
+    """For addresses and assets, in which the broker ignores the case of ASCII letters, and of no others."""
+    return isinstance(given, str) and given.encode(errors="replace").lower() == name.encode().lower()
+
+
 def one_or_more(values: object, name: str) -> list[Any]:
     """Text is one value, and not a run of letters."""
     listed = (
@@ -93,14 +98,14 @@ def shares(split: Iterable[Share | tuple[str, Amount, str]]) -> list[Json]:
     return [{"participant": participant, "asset": asset, "amount": amount(value)} for participant, value, asset in rows]
 
 
-def seconds(span: Span) -> int:
+def seconds(span: Span, name: str = "expires_in") -> int:
     if isinstance(span, timedelta):
         total = span // timedelta(seconds=1)
     else:
         match = _SPAN.fullmatch(span) if isinstance(span, str) else None
         total = int(match[1]) * _SECONDS[match[2]] if match else 0
     if total <= 0:
-        raise ValueError('expires_in must be a timedelta, or a count and one of s, m, h, d or w, such as "30d"')
+        raise ValueError(f'{name} must be a timedelta, or a count and one of s, m, h, d or w, such as "30d"')
     return total
 
 
