@@ -5,6 +5,7 @@
 
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
+import { randomUUID } from "node:crypto";
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { test } from "node:test";
@@ -49,16 +50,15 @@ function ordersOf(seed, name, payee, holdsUntil) {
   return Array.from({ length: QUEUES }, (_, queue) => Array.from({ length: ORDERS_IN_A_QUEUE }, (_, position) => order(queue, position)));
 }
 
-async function runBot([program, ...words], job) {
-  const running = promisify(execFile)(program, words, { timeout: 300_000 });
+async function runBot([program, ...words], job, signal) {
+  const running = promisify(execFile)(program, words, { timeout: 300_000, signal });
   running.child.stdin.end(JSON.stringify(job));
   return (await running).stdout.trim().split("\n").map((line) => JSON.parse(line));
 }
 
 /** Each makes the broker refuse payments for a while, and gives what ends that. */
 function obstacles({ admin, owner, payee, grant }) {
-  let booked = 0;
-  const book = (kind, sum) => admin[kind](owner.wallet, sum, "usdc", { reference: `booking ${booked++}` });
+  const book = (kind, sum) => admin[kind](owner.wallet, sum, "usdc", { reference: randomUUID() });
   const withTerms = (terms) => async (bot) => {
     await grant(bot, terms);
     return () => grant(bot);
@@ -140,7 +140,7 @@ for (let seed = from; seed < to; seed++) {
       // Every other seed leaves too little time to wait a lost try out, so that bots give up and send again.
       const job = { url: relay.url, secret, wallet: owner.wallet, patience_ms: seed % 2 ? 400 : 20_000, queues: ordersOf(seed, name, payee, holdsUntil) };
       let isDone = false;
-      const paying = runBot(BOTS[name], job).finally(() => (isDone = true));
+      const paying = runBot(BOTS[name], job, t.signal).finally(() => (isDone = true));
       const churning = churn(seeded(`${seed} ${name} churn`), obstacles({ admin, owner, payee, grant }), bot, relay, () => isDone);
       const [outcomes, obstructed] = await Promise.all([paying, churning]);
       await relay.drain();
