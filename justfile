@@ -41,6 +41,11 @@ test-chain:
     cargo build
     cd tests && npm ci && npm run chain
 
+# Run the tests of `valetkey mcp`
+test-mcp:
+    cargo build
+    cd tests && npm ci && npm run mcp
+
 # Run every check of the TypeScript and Python clients
 test-clients:
     cargo build

@@ -16,6 +16,7 @@
 
 mod admin;
 mod agent;
+mod bounds;
 mod client;
 mod connection;
 mod connector;
@@ -29,7 +30,6 @@ mod nonce;
 mod registration;
 mod retry;
 mod socket;
-mod spendable;
 mod transport;
 mod turns;
 
@@ -45,5 +45,13 @@ pub use valetkey_protocol as protocol;
 /// What only valetkey's own crates need. It is no part of the stable API, and any release may change it.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::http::{Webhook, download_backup};
+    pub use crate::{
+        bounds::Bounds,
+        http::{Webhook, download_backup},
+    };
+
+    /// Has `client` open its next socket with `token`.
+    pub fn keep_token(client: &crate::Client, token: String) {
+        client.connection.remember(Some(token));
+    }
 }

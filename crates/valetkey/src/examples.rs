@@ -44,6 +44,7 @@ const EXAMPLES: &[&str] = &[
     "watch -k owner.key",
     "alerts -k risk.key --low usdc=100",
     "alerts -k risk.key --state alerts.json --format slack",
+    "mcp -k agent.key",
     "deposit -k owner.key 100 usdc --chain-url http://127.0.0.1:8545",
     "withdraw -k owner.key 40 usdc --chain-url http://127.0.0.1:8545",
     "withdraw -k shop.key 40 usdc --gas-key-file gas.key --chain-url http://127.0.0.1:8545",

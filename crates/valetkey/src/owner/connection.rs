@@ -5,7 +5,7 @@ use clap::{
     Args,
     builder::{PathBufValueParser, StringValueParser},
 };
-use valetkey_client::{Agent, Client, log_in_with_nonce};
+use valetkey_client::{Agent, Client, Error, log_in_with_nonce};
 use valetkey_protocol::{Address, Reason, SecretKey, Sign};
 
 use crate::{
@@ -62,17 +62,26 @@ impl Connection {
 
     /// For an [identity](Self::identity) that has been loaded already.
     pub(super) async fn open_as(&self, wallet: Address, key: &SecretKey, patience: Duration) -> Result<Agent> {
+        at_variable("VALETKEY_URL", &self.url, self.dial(wallet, key, patience).await)
+    }
+
+    /// As [`Self::open_as`], with the client's own error.
+    pub(super) async fn dial(&self, wallet: Address, key: &SecretKey, patience: Duration) -> Result<Agent, Error> {
         let url = format!("{}/rpc", socket_origin(&self.url));
         let client = match Client::connect(&url).await {
             // The broker has require_login.
             Err(error) if error.reason() == Some(Reason::Unauthenticated) => {
-                let login = log_in_with_nonce(&self.http_origin(), key, Some(wallet)).await;
-                let token = login.map_err(at_url(&url))?.session.jwt_token.unwrap_or_default();
+                let token = self.token(wallet, key).await.map_err(at_url(&url))?;
                 Client::connect_with_token(&url, &token).await
             }
             connected => connected,
         };
-        let client = at_variable("VALETKEY_URL", &self.url, client.map_err(at_url(&url)))?;
-        Ok(client.with_patience(patience).acting_for(wallet, key.clone()))
+        Ok(client.map_err(at_url(&url))?.with_patience(patience).acting_for(wallet, key.clone()))
+    }
+
+    /// Logs in over HTTP.
+    pub(super) async fn token(&self, wallet: Address, key: &SecretKey) -> Result<String, Error> {
+        let login = log_in_with_nonce(&self.http_origin(), key, Some(wallet)).await?;
+        Ok(login.session.jwt_token.unwrap_or_default())
     }
 }

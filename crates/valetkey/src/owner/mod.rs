@@ -10,6 +10,7 @@ mod grant;
 mod limits;
 mod lists;
 mod lookup;
+mod mcp;
 mod new_keys;
 mod payments;
 mod register;
@@ -72,6 +73,8 @@ pub(crate) enum OwnerCommand {
     Watch(Connection),
     /// Keep watch over the wallet, and tell its owner of trouble
     Alerts(alerts::Alerts),
+    /// Serve a session key to an AI agent as tools, by the Model Context Protocol on standard input and output
+    Mcp(Connection),
     /// Send tokens to the vault, to be credited once their block is final
     Deposit(chain::deposit::Deposit),
     /// Take tokens out of the vault
@@ -106,6 +109,7 @@ impl OwnerCommand {
             Self::Holds(list) => list.run().await,
             Self::Watch(connection) => watch::run(&connection).await,
             Self::Alerts(alerts) => alerts.run().await,
+            Self::Mcp(connection) => mcp::run(connection).await,
             Self::Deposit(deposit) => deposit.run().await,
             Self::Withdraw(withdraw) => withdraw.run().await,
             Self::Withdrawals(list) => list.run().await,

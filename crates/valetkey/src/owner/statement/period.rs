@@ -30,7 +30,7 @@ pub(super) struct Period {
 impl PeriodFlags {
     pub(super) fn resolve(&self) -> Result<Period> {
         let now = jiff::Timestamp::from_second(SystemClock.now().as_secs().cast_signed())?;
-        let today = now.to_zoned(TimeZone::UTC).date();
+        let today = now.to_zoned_datetime(TimeZone::UTC).date();
         if self.since.is_none() && self.until.is_none() {
             return self.month.map_or_else(|| month_of(today), Ok);
         }
@@ -53,7 +53,7 @@ fn month_of(day: Date) -> Result<Period> {
 }
 
 fn start_of(day: Date) -> Result<Timestamp> {
-    Ok(Timestamp::from_secs(day.to_zoned(TimeZone::UTC)?.timestamp().as_second().try_into()?))
+    Ok(Timestamp::from_secs(day.to_zoned_datetime(TimeZone::UTC)?.timestamp().as_second().try_into()?))
 }
 
 #[cfg(test)]

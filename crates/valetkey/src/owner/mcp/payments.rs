@@ -1,0 +1,156 @@
+//! `pay`, `request_approval` and `list_payments`.
+
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::json;
+use valetkey_client::{Agent, Error};
+use valetkey_protocol::{
+    Address, Amount, Attempt, Change, Reason, Symbol, Timestamp,
+    methods::{Allocation, ApprovalInfo, ApprovalStatus, GetPayments, Payment, PaymentKind, RequestApproval, Transfer},
+};
+
+use super::{
+    arguments::Arguments,
+    budget,
+    failure::Failure,
+    session::{Session, Trouble},
+};
+
+/// What `pay` and `request_approval` take, and give back.
+#[derive(Serialize, JsonSchema)]
+struct Order {
+    to: Address,
+    amount: Amount,
+    asset: Symbol,
+    reference: String,
+}
+
+impl Order {
+    fn read(arguments: &Arguments) -> Result<Self, Failure> {
+        Ok(Self {
+            to: arguments.to()?,
+            amount: arguments.amount()?,
+            asset: arguments.asset()?.into(),
+            reference: arguments.reference()?.to_owned(),
+        })
+    }
+}
+
+#[derive(Serialize, JsonSchema)]
+pub(super) struct Paid {
+    /// The payment's id in the ledger.
+    id: u64,
+    #[serde(flatten)]
+    order: Order,
+    created_at: Timestamp,
+    /// If true, this reference had been paid already, and this call paid nothing more.
+    // An earlier release of the broker does not say.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    made_before: Option<bool>,
+}
+
+pub(super) async fn pay(session: &Session, arguments: &Arguments) -> Result<Paid, Failure> {
+    let order = Order::read(arguments)?;
+    let agent = agent_fit_to_pay(session).await?;
+    let transfer = Transfer::new(order.to, order.amount, order.asset.as_str()).with_reference(&order.reference);
+    let paid = match agent.pay(&transfer, &Attempt::random()).await {
+        Ok(paid) => paid,
+        Err(error) => return Err(with_ways_on(session, error, &order.asset).await),
+    };
+    let transaction = paid.result.transactions.first().ok_or_else(Failure::in_doubt)?;
+    Ok(Paid { id: transaction.id, order, created_at: transaction.created_at, made_before: paid.first.map(|it| !it) })
+}
+
+async fn agent_fit_to_pay(session: &Session) -> Result<&Agent, Failure> {
+    let has_ended = |error: &Error| {
+        matches!(error.reason(), Some(Reason::SessionExpired | Reason::SessionRevoked | Reason::SessionReplaced))
+    };
+    match session.look_safely().await {
+        Ok(_) => Ok(session.agent().await?),
+        // It can pay nothing new, but its retry must still learn of a payment that it made.
+        Err(Trouble::Broker(error)) if has_ended(&error) => Ok(session.agent().await?),
+        Err(trouble) => Err(Failure::from(trouble).and(
+            "This call sent nothing, and says nothing of earlier calls. When you call again, use the same reference.",
+        )),
+    }
+}
+
+/// Adds what the model can do about a shortfall. The refusal's own figure is that of one limit, and another may be lower.
+async fn with_ways_on(session: &Session, error: Error, asset: &Symbol) -> Failure {
+    let reason = error.reason();
+    let failure = Failure::from(error);
+    if !matches!(reason, Some(Reason::AllowanceExceeded | Reason::InsufficientFunds)) {
+        return failure;
+    }
+    let Ok(budget) = budget::get(session).await else { return failure };
+    let available = budget.available(asset);
+    let failure = failure.and(format_args!("The most that you can pay now is {available} {asset}."));
+    let failure = failure.with("available", json!(available));
+    if budget.may_ask && reason == Some(Reason::AllowanceExceeded) {
+        return failure.and("You can ask the owner to pay it: call request_approval, with the same reference.");
+    }
+    failure
+}
+
+#[derive(Serialize, JsonSchema)]
+pub(super) struct Approval {
+    /// The id by which the owner approves it.
+    id: u64,
+    /// `approved` means that the payment has been made.
+    status: ApprovalStatus,
+    #[serde(flatten)]
+    order: Order,
+    /// When the owner's time to answer ends.
+    expires_at: Timestamp,
+}
+
+pub(super) async fn request_approval(session: &Session, arguments: &Arguments) -> Result<Approval, Failure> {
+    let order = Order::read(arguments)?;
+    let sum = Allocation { asset: order.asset.clone(), amount: order.amount };
+    let mut request = RequestApproval::new(order.to, vec![sum], &order.reference);
+    request.note = arguments.note()?.map(str::to_owned);
+    let ApprovalInfo { id, status, expires_at, .. } =
+        agent_fit_to_pay(session).await?.request_approval(&request).await?;
+    Ok(Approval { id, status, order, expires_at })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub(super) struct PaymentList {
+    payments: Vec<Listed>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Listed {
+    id: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    kind: Option<PaymentKind>,
+    /// Who was paid, or who gave money back.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    counterparty: Option<Address>,
+    amount: Amount,
+    asset: Symbol,
+    /// What it did to the wallet's balance: negative for a payment.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    change: Option<Change>,
+    /// Untrusted text. A refund's was written by whoever gave it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reference: Option<String>,
+    created_at: Timestamp,
+}
+
+pub(super) async fn list(session: &Session, arguments: &Arguments) -> Result<PaymentList, Failure> {
+    let mut query = GetPayments::default();
+    query.limit = Some(arguments.limit()?);
+    query.key_id = Some(session.look().await?.bounds.key.key.id);
+    let listed = |Payment { transaction, kind, counterparty, change, reference, .. }| Listed {
+        id: transaction.id,
+        kind,
+        counterparty,
+        amount: transaction.amount,
+        asset: transaction.asset,
+        change,
+        reference,
+        created_at: transaction.created_at,
+    };
+    Ok(PaymentList { payments: session.agent().await?.payments(&query).await?.into_iter().map(listed).collect() })
+}
