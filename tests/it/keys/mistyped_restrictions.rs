@@ -48,6 +48,7 @@ async fn a_param_that_would_be_lost_changes_nothing() {
         ("transfer", with(payment("1"), json!({ "idempotency_key": "a" })), "as reference"),
         ("transfer", with(payment("1"), json!({ "allocations": within })), "beside allocations"),
         ("release_hold", json!({ "hold_id": 1, "amount": "3" }), "settle_hold"),
+        ("refund", json!({ "payment_id": 1, "amount": "3", "asset": "usdc", "reference": "a" }), "its payment's asset"),
         ("auth_login", json!({ "ttl": 60 }), "ttl_secs"),
         ("create_invitation", json!({ "max_uses": 1, "expires_at": expires_at, "invitees": [key] }), "in invitee"),
         (

@@ -15,6 +15,7 @@ on_each_store!(
     a_settlement_goes_back_to_the_window_that_its_hold_was_charged_to,
     limits_that_no_longer_count_the_payment_get_nothing,
     across_a_reset_of_the_time_windows_get_nothing,
+    a_payment_that_was_dated_ahead_ages_from_the_reset,
     an_approved_payment_gives_no_key_anything,
     a_reference_stands_for_the_payment_and_the_amount,
     a_hook_sees_a_transfer,
@@ -178,6 +179,21 @@ async fn across_a_reset_of_the_time_windows_get_nothing(storage: Storage) {
     refund(&shop.owner, before, 60).await.unwrap();
     refund(&shop.owner, after, 4).await.unwrap();
     assert_eq!(used_of_each(&buyer).await, ["6", "66"]);
+}
+
+async fn a_payment_that_was_dated_ahead_ages_from_the_reset(storage: Storage) {
+    let broker = Embedded::start(&storage, "").await;
+    let buyer = broker.user().await;
+    let expires_at = broker.clock.now().plus(60 * DAY).as_secs();
+    let shop = broker.user_with(|it| Policy { expires_at, ..it.allow("100", "usdc").with_scope("may:refund") }).await;
+    let true_time = broker.clock.now();
+    broker.time.advance(HOUR / 2);
+    let payment = pay(&buyer, &shop, 60).await;
+    broker.time.set(true_time);
+    output_of(&mut broker.reset_time());
+
+    broker.time.advance(DAY * 30 + HOUR / 4);
+    assert_eq!(reason(refund(&shop.bot, payment, 1).await), Reason::Forbidden);
 }
 
 async fn an_approved_payment_gives_no_key_anything(storage: Storage) {

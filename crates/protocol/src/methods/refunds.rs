@@ -1,7 +1,10 @@
 //! Giving a payment back.
 
 use super::payments::{check_positive, check_reference};
-use crate::{Amount, Result, wire::Object};
+use crate::{
+    Amount, Result,
+    wire::{Object, lookalikes},
+};
 
 params! {
     /// The money goes back to the payer, and its key gets the budget back.
@@ -24,6 +27,7 @@ impl Refund {
     }
 
     fn check(&self, object: &Object<'_>) -> Result<()> {
+        lookalikes::ASSET_OF_A_REFUND.refuse_in(object)?;
         check_positive(object, self.amount)?;
         check_reference(object, &self.reference)
     }

@@ -113,6 +113,13 @@ pub(crate) const PART_OF_A_HOLD: Lookalikes = Lookalikes {
     remedy: "a release returns all of a hold; to return a part, the payee calls settle_hold with the amount that it keeps",
 };
 
+pub(crate) const ASSET_OF_A_REFUND: Lookalikes = Lookalikes {
+    param: None,
+    words: &["allocation"],
+    names: &["asset", "currency", "symbol"],
+    remedy: "a refund is in its payment's asset, and each asset of a transfer is a payment with its own id",
+};
+
 pub(crate) const NEW_TERMS: Lookalikes = Lookalikes {
     param: None,
     words: &["allowance", "recipient"],

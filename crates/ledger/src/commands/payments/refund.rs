@@ -82,7 +82,9 @@ impl Received {
         let side = side.filter(|side| matches!(side.kind, PaymentKind::Payment | PaymentKind::HoldSettlement));
         let Some(payer) = side.and_then(|side| side.counterparty) else { return Ok(None) };
         let charged = charge_for(draft, &entry, movement)?;
-        Ok(Some(Self { payer, asset: movement.asset.clone(), amount: movement.amount, at: entry.at, charged }))
+        // A clock that ran ahead must not lengthen the time in which a key can refund.
+        let at = reset_since(draft, entry.number)?.map_or(entry.at, |reset| entry.at.min(reset));
+        Ok(Some(Self { payer, asset: movement.asset.clone(), amount: movement.amount, at, charged }))
     }
 }
 
@@ -94,8 +96,13 @@ fn charge_for(state: &dyn State, entry: &Entry, movement: &Movement) -> Result<O
     };
     let Some(key) = key else { return Ok(None) };
     // A reset may have moved the spending to another bucket, and its old one may hold other payments by now.
-    let was_reset_since = state.view::<Milestone>(Occasion::TimeReset)?.is_some_and(|reset| reset.entry > number);
+    let was_reset_since = reset_since(state, number)?.is_some();
     Ok(Some((key.grant_id(state)?, Spent { entry: number, at: (!was_reset_since).then_some(at) })))
+}
+
+/// What the time was last reset to, if that was after the entry `number`.
+fn reset_since(state: &dyn State, number: u64) -> Result<Option<Timestamp>> {
+    Ok(state.view::<Milestone>(Occasion::TimeReset)?.filter(|reset| reset.entry > number).map(|reset| reset.at))
 }
 
 /// All that has been given back of `payment`, once `amount` has too.
