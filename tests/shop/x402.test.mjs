@@ -56,14 +56,20 @@ for (const language of LANGUAGES) {
       [`report?${used("$0.30")}`, 200, "settled 0.3"],
       [`report?${used(7)}`, 200, "settled 0.000007"],
       [`report?${used("0")}`, 200, "released 0"],
-      ...["0.4", "-1", "1e3", "", null].map((malformed) => [`report?${used(malformed)}`, 200, "released 0"]),
+      ...["0.4", "-1", "1e3", "1e1%", "", null].map((malformed) => [`report?${used(malformed)}`, 200, "released 0"]),
       ["quote?status=404", 404, "released 0"],
       ["report?throw=1", 500, "released 0"],
     ];
     const got = await market.buy(language, customer, cases.map(([page]) => `${shop.url}/${page}`));
     const ended = await endings(customer);
     assert.deepEqual(cases.map(([page], position) => [page, got[position].status, ended[position]]), cases);
-    assert.deepEqual(shop.errors.map((error) => /is released: the override/.test(error)), Array(5).fill(true));
+    assert.deepEqual(shop.errors.map((error) => /is released: the override/.test(error)), Array(6).fill(true));
+  });
+
+  test(`a ${language} seller takes nothing for redirecting a trailing slash`, async (t) => {
+    const { market, customer, shop } = await setUp(t, language);
+    const got = await market.buy("python", customer, [`${shop.url}/quote/`, `${shop.url}/report/?page=1`]);
+    assert.deepEqual([got.map(({ status }) => status), await endings(customer)], [[307, 307], ["released 0", "released 0"]]);
   });
 
   test(`a ${language} seller serves a header once, and relays none on wrong terms`, async (t) => {
@@ -80,6 +86,7 @@ for (const language of LANGUAGES) {
       [withCall(await customer.agent.prove("transfer", transfer)), "wrong_method"],
       [withCall({ params: `${good.payload.params}, "method": "transfer"` }), "malformed"],
       [withCall({ proof: null }), "malformed"],
+      [withCall({ params: good.payload.params.replace("{", '{"valid_until":{"\\u0024serde_json::private::RawValue":"x"},') }), "malformed"],
       [withCall({ valetkeyPhase: { context: { phase: "after-handler" } } })],
       [{ ...(await paymentFor(customer, { ...offer, amount: "1" })) }],
     ]) {

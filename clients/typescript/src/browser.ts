@@ -18,6 +18,9 @@ export interface BrowserKey {
   forget(): Promise<void>;
 }
 
+/** `id` tells it from a later key of the same name. */
+type StoredPair = CryptoKeyPair & { id: string };
+
 const DATABASE = "valetkey";
 const STORE = "keys";
 const ED25519_TAG = "0x01";
@@ -33,11 +36,12 @@ export async function browserKey(name: string): Promise<BrowserKey> {
 
 async function load(name: string): Promise<BrowserKey> {
   const fresh = await generate();
-  const stored = await keepFirst(name, fresh).catch(() => undefined);
+  const stored = await keepFirst(name, { ...fresh, id: crypto.randomUUID() }).catch(() => undefined);
   if (!stored) console.warn(`valetkey: this browser cannot store the key ${JSON.stringify(name)}, so it lasts only for this page`);
   const { publicKey, privateKey } = stored ?? fresh;
   const ed25519PublicKey = bytesToHex(new Uint8Array(await crypto.subtle.exportKey("raw", publicKey)));
   const sign = async (bytes: Uint8Array) => bytesToHex(new Uint8Array(await crypto.subtle.sign("Ed25519", privateKey, Uint8Array.from(bytes))));
+  let isForgotten = false;
   return {
     address: getAddress(sliceHex(keccak256(concatHex([ED25519_TAG, ed25519PublicKey])), -20)),
     isStored: stored !== undefined,
@@ -45,8 +49,9 @@ async function load(name: string): Promise<BrowserKey> {
     signTypedData: async (data) => concatHex([ED25519_TAG, ed25519PublicKey, await sign(hexToBytes(hashTypedData(data)))]),
     signMessage: ({ message }) => sign(new TextEncoder().encode(message)),
     async forget() {
-      if (stored) await transact((keys) => keys.delete(name));
-      ofThisPage.delete(name);
+      if (stored) await deleteIfKept(name, stored);
+      if (!isForgotten) ofThisPage.delete(name);
+      isForgotten = true;
     },
   };
 }
@@ -60,14 +65,23 @@ async function generate(): Promise<CryptoKeyPair> {
 }
 
 /** Of two tabs that race, both get the key of the first. It is read back, since only that shows that it was kept. */
-async function keepFirst(name: string, fresh: CryptoKeyPair): Promise<CryptoKeyPair | undefined> {
+async function keepFirst(name: string, fresh: StoredPair): Promise<StoredPair | undefined> {
   await transact((keys) => {
     const counting = keys.count(name);
     counting.onsuccess = () => counting.result === 0 && keys.add(fresh, name);
     return counting;
   });
-  const found = (await transact((keys) => keys.get(name))) as CryptoKeyPair | null | undefined;
+  const found = (await transact((keys) => keys.get(name))) as StoredPair | null | undefined;
   return found?.privateKey instanceof CryptoKey ? found : undefined;
+}
+
+/** Another tab may have put a new key in its place, and had that granted. */
+function deleteIfKept(name: string, { id }: StoredPair): Promise<unknown> {
+  return transact((keys) => {
+    const reading = keys.get(name);
+    reading.onsuccess = () => (reading.result as StoredPair | undefined)?.id === id && keys.delete(name);
+    return reading;
+  });
 }
 
 /** Gives the request's result, once its transaction is on disk. */

@@ -4,6 +4,9 @@ import { isObject, wellFormed } from "./json.js";
 import type { SignedCall } from "./signing.js";
 import { address, text } from "./values.js";
 
+/** The broker's parser takes a message with such a key for no JSON, so its answer names no call, and the socket would stall. */
+const RESERVED_KEY = /"\$serde_json::private::[^"]*":/;
+
 /** The text of its params must be one JSON object and nothing more, so that it cannot reach the envelope. */
 export function checkRelayed(call: SignedCall): void {
   if (!isObject(call) || !isObject(call.proof)) throw new TypeError("a signed call has a method, params and a proof, as prove gives it");
@@ -19,4 +22,5 @@ export function checkRelayed(call: SignedCall): void {
   }
   if (!isObject(params)) throw new TypeError("the call's params must be the text of one JSON object");
   if ("proof" in params) throw new TypeError("the call's params must not have a proof of their own");
+  if (RESERVED_KEY.test(JSON.stringify([params, call.proof]))) throw new TypeError("the call has a key that the broker cannot read");
 }

@@ -87,6 +87,20 @@ test("a browser's key is one for all tabs, cannot be exported, and logs in", asy
   assert.equal(balance, "1000");
 });
 
+test("a tab that forgets an old key spares the one that another tab has made since", async (t) => {
+  const site = await startSite(t, PROGRAM);
+  const profile = await site.device();
+  const tabs = [await site.open(profile), await site.open(profile)];
+  const [old] = await Promise.all(tabs.map((tab) => keyIn(tab, "chess")));
+  const next = [];
+  for (const tab of tabs) {
+    await tab.evaluate(async () => (await globalThis.browserKey("chess")).forget());
+    next.push((await keyIn(tab, "chess")).address);
+  }
+  assert.notEqual(next[0], old.address);
+  assert.equal(next[1], next[0]);
+});
+
 test("where a key cannot be stored, it lasts for the page and says so", async (t) => {
   const site = await startSite(t, PROGRAM);
   const profile = await site.device();

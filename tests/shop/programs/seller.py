@@ -22,6 +22,10 @@ def say(**news):
     print(json.dumps(news), flush=True)
 
 
+async def report(error):
+    say(error=str(error))
+
+
 @app.get("/free")
 async def free():
     return {}
@@ -44,7 +48,7 @@ async def sell(request: Request, response: Response, ms: int = 0, throw: str = "
 async def main():
     broker = await aio.connect(job["url"], patience=job["patience_ms"] / 1000)
     agent = broker.agent(Account.from_key(job["secret"]), wallet=job["wallet"])
-    shop = await seller(agent, on_error=lambda error: say(error=str(error)))
+    shop = await seller(agent, on_error=report)
     routes = {
         "/quote": {"accepts": shop.exact("0.05", "usdc", max_timeout_seconds=job["timeout"])},
         "/report": {"accepts": [shop.upto("2", "usdc", max_timeout_seconds=job["timeout"])]},

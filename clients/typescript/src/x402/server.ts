@@ -36,7 +36,7 @@ export class Server extends x402ResourceServer {
   /** Besides units, x402 has percentages of the price, and dollars. Anything else is left for the facilitator to judge. */
   #inUnits(override: unknown, terms: PaymentRequirements): string {
     const written = typeof override === "string" ? override : JSON.stringify(override);
-    const hundredthsOfPercent = written.endsWith("%") ? toUnits(written.slice(0, -1), 2) : undefined;
+    const hundredthsOfPercent = /^\d+(\.\d+)?%$/.test(written) ? toUnits(written.slice(0, -1), 2) : undefined;
     if (hundredthsOfPercent !== undefined) return String((BigInt(terms.amount) * hundredthsOfPercent) / 10_000n);
     const isInDollars = /^\$\d+(\.\d+)?$/.test(written) && terms.asset.includes("usd");
     return isInDollars ? convertToTokenAmount(written.slice(1), this.market.asset(terms.asset).decimals) : written;

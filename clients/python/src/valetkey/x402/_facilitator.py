@@ -3,7 +3,9 @@
 import weakref
 from dataclasses import dataclass
 from typing import cast
+from urllib.parse import unquote, urlsplit
 
+from x402.http.types import HTTPTransportContext
 from x402.schemas import (
     PaymentPayload,
     PaymentRequirements,
@@ -57,7 +59,7 @@ class Facilitator:
         try:
             if context.phase == "before-handler":
                 return await self._begin(context, requirements)
-            return await self._end(context, "0" if context.phase == "cancel" else requirements.amount)
+            return await self._end(context, requirements.amount)
         except (NotAccepted, Refusal) as refusal:
             return self._failure(refusal.reason)
         except Exception as error:
@@ -83,8 +85,9 @@ class Facilitator:
         if not (sale := self._sales.pop(id(context.payment_payload), None)):
             return self._failure("hold_ended")
         hold = sale.hold
-        is_exact = context.requirements.scheme == "exact" and context.phase != "cancel"
-        asked = sale.units if is_exact else read_units(used)
+        asked = sale.units if context.requirements.scheme == "exact" else read_units(used)
+        if context.phase == "cancel" or _only_mends_slash(context):
+            asked = 0
         if asked is None:
             self._report(f"hold {hold.id} is released: the override {used!r} is no amount in the smallest unit", None)
         taken = min(asked or 0, sale.units)
@@ -99,3 +102,12 @@ class Facilitator:
 
     def _failure(self, reason: str) -> SettleResponse:
         return SettleResponse(success=False, network=self._market.network, transaction="", error_reason=reason)
+
+
+def _only_mends_slash(context: SettleContext) -> bool:
+    """x402 charges for `/report/` as for `/report`, and FastAPI redirects from one to the other and runs no handler."""
+    http = context.transport_context
+    if not isinstance(http, HTTPTransportContext) or not (location := (http.response_headers or {}).get("location")):
+        return False
+    asked, target = unquote(http.request.path), unquote(urlsplit(location).path)
+    return target.startswith("/") and target != asked and target.rstrip("/") == asked.rstrip("/")

@@ -1,5 +1,7 @@
 """The seller accepts the buyer's hold before the handler runs, and then settles or releases it."""
 
+import asyncio
+import inspect
 import logging
 from collections.abc import Callable, Iterator
 from typing import Self
@@ -30,6 +32,7 @@ class Seller:
         self._wallet = agent.wallet
         self._market = market
         self._on_error = on_error
+        self._reports: set[asyncio.Task[None]] = set()
         self._settlements = Settlements(agent, market.link, self._report)
         self.server = x402ResourceServer(Facilitator(agent, market, self._settlements, self._report))
         """For the middleware."""
@@ -50,6 +53,7 @@ class Seller:
     async def finish(self) -> None:
         """Waits for settlements that are still being tried. Await it before closing the broker."""
         await self._settlements.finish()
+        await asyncio.gather(*self._reports)
 
     def _offer(self, scheme: str, amount: Amount, asset: str, timeout: int) -> PaymentOption:
         if not is_timeout(timeout):
@@ -63,12 +67,19 @@ class Seller:
             return _log.error("%s", words, exc_info=cause)
         error = ValetkeyError(words)
         error.__cause__ = cause
-        try:
-            self._on_error(error)
-        except Exception:
-            # A fault in the shop's own reporting must not cost a buyer its response.
-            _log.exception("on_error has failed to hear that %s", words)
+        telling = asyncio.create_task(_tell(self._on_error, error))
+        self._reports.add(telling)
+        telling.add_done_callback(self._reports.discard)
         return None
+
+
+async def _tell(on_error: Callable[[Exception], object], error: Exception) -> None:
+    """A fault in the shop's own reporting must not cost a buyer its response."""
+    try:
+        if inspect.isawaitable(told := on_error(error)):
+            await told
+    except Exception:
+        _log.exception("on_error has failed to hear that %s", error)
 
 
 async def seller(agent: Agent, *, on_error: Callable[[Exception], object] | None = None) -> Seller:
