@@ -66,10 +66,12 @@ for (const language of LANGUAGES) {
     assert.deepEqual(shop.errors.map((error) => /is released: the override/.test(error)), Array(6).fill(true));
   });
 
-  test(`a ${language} seller takes nothing for redirecting a trailing slash`, async (t) => {
+  test(`a ${language} seller charges for its handler's redirect, and not for its router's`, async (t) => {
     const { market, customer, shop } = await setUp(t, language);
-    const got = await market.buy("python", customer, [`${shop.url}/quote/`, `${shop.url}/report/?page=1`]);
-    assert.deepEqual([got.map(({ status }) => status), await endings(customer)], [[307, 307], ["released 0", "released 0"]]);
+    const got = await market.buy("python", customer, [`${shop.url}/quote/?link=${encodeURIComponent("/quote?signature=1")}`, `${shop.url}/report/?page=1`]);
+    // Express serves a trailing slash itself.
+    const [status, ending] = language === "python" ? [307, "released 0"] : [200, "settled 2"];
+    assert.deepEqual([got.map((it) => it.status), await endings(customer)], [[307, status], ["settled 0.05", ending]]);
   });
 
   test(`a ${language} seller serves a header once, and relays none on wrong terms`, async (t) => {

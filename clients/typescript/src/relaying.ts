@@ -5,7 +5,8 @@ import type { SignedCall } from "./signing.js";
 import { address, text } from "./values.js";
 
 /** The broker's parser takes a message with such a key for no JSON, so its answer names no call, and the socket would stall. */
-const RESERVED_KEY = /"\$serde_json::private::[^"]*":/;
+const RESERVED_PREFIX = "$serde_json::private::";
+const STRING_AND_COLON = /("(?:[^"\\]|\\.)*")(\s*:)?/g;
 
 /** The text of its params must be one JSON object and nothing more, so that it cannot reach the envelope. */
 export function checkRelayed(call: SignedCall): void {
@@ -22,5 +23,10 @@ export function checkRelayed(call: SignedCall): void {
   }
   if (!isObject(params)) throw new TypeError("the call's params must be the text of one JSON object");
   if ("proof" in params) throw new TypeError("the call's params must not have a proof of their own");
-  if (RESERVED_KEY.test(JSON.stringify([params, call.proof]))) throw new TypeError("the call has a key that the broker cannot read");
+  if (hasReservedKey(written + JSON.stringify(call.proof))) throw new TypeError("the call has a key that the broker cannot read");
+}
+
+/** It reads the text, since parsing would drop the first of two keys that are equal. */
+function hasReservedKey(json: string): boolean {
+  return [...json.matchAll(STRING_AND_COLON)].some(([, key = "", colon]) => colon !== undefined && (JSON.parse(key) as string).startsWith(RESERVED_PREFIX));
 }

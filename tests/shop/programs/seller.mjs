@@ -20,12 +20,11 @@ const terms = { maxTimeoutSeconds: job.timeout };
 
 const app = express().set("env", "test");
 app.use(paymentMiddleware({ "/quote": { accepts: shop.exact("0.05", "usdc", terms) }, "/report": { accepts: shop.upto("2", "usdc", terms) } }, shop.server));
-// As FastAPI does by default.
-app.use(({ path }, response, next) => (path.endsWith("/") ? response.redirect(307, path.slice(0, -1)) : next()));
 app.get("/free", (request, response) => response.json({}));
 app.get(["/quote", "/report"], async ({ headers, query }, response) => {
   say({ served: JSON.parse(JSON.parse(atob(headers["payment-signature"])).payload.params).reference });
   if (query.ms) await sleep(Number(query.ms));
+  if (query.link) return response.redirect(307, query.link);
   if (query.throw) throw new Error("the handler has failed");
   if (query.used) setSettlementOverrides(response, { amount: JSON.parse(query.used) });
   response.status(Number(query.status ?? 200)).json({ goods: true });

@@ -32,11 +32,14 @@ async def free():
 
 
 @app.get("/quote")
+@app.get("/quote/")
 @app.get("/report")
 async def sell(request: Request, response: Response, ms: int = 0, throw: str = "", used: str = "", status: int = 200):
     call = json.loads(base64.b64decode(request.headers["payment-signature"]))["payload"]
     say(served=json.loads(call["params"])["reference"])
     await asyncio.sleep(ms / 1000)
+    if link := request.query_params.get("link"):
+        return Response(status_code=307, headers={"location": link})
     if throw:
         raise RuntimeError("the handler has failed")
     if used:

@@ -1,6 +1,6 @@
 // x402's facilitator. It lives in the shop's own process, since only the payee can settle a hold.
 
-import type { FacilitatorClient, HTTPTransportContext, SettleContext } from "@x402/core/server";
+import type { FacilitatorClient, SettleContext } from "@x402/core/server";
 import type { PaymentPayload, PaymentRequirements, SettleResponse, SupportedResponse, VerifyResponse } from "@x402/core/types";
 
 import type { Agent } from "../agent.js";
@@ -50,8 +50,7 @@ export class Facilitator implements FacilitatorClient {
       if (!(phase instanceof Phase)) throw new NotAccepted("malformed", "the payload did not come through the seller's server");
       const request = phase.context.paymentPayload;
       if (phase.context.phase === "before-handler") return await this.#begin(request, terms);
-      const isUnserved = phase.context.phase === "cancel" || onlyMendsSlash(phase.context);
-      return await this.#end(request, isUnserved ? "0" : terms.amount);
+      return await this.#end(request, phase.context.phase === "cancel" ? "0" : terms.amount);
     } catch (error) {
       const isRefused = error instanceof NotAccepted || error instanceof Refusal;
       if (!isRefused) this.report(new Error("a buyer was turned away, though its payment was not refused", { cause: error }));
@@ -86,13 +85,4 @@ export class Facilitator implements FacilitatorClient {
   #failure(errorReason: string): SettleResponse {
     return { success: false, network: this.market.network, transaction: "", errorReason };
   }
-}
-
-/** x402 charges for `/report/` as for `/report`, and a router may redirect from one to the other and run no handler. */
-function onlyMendsSlash({ transportContext }: SettleContext): boolean {
-  const { request, responseHeaders } = (transportContext ?? {}) as Partial<HTTPTransportContext>;
-  const target = responseHeaders?.location?.replace(/^\w+:\/\/[^/]*|\?.*/g, "");
-  if (request === undefined || target === undefined) return false;
-  const bare = (path: string) => path.split("/").filter(Boolean).join("/");
-  return target.startsWith("/") && target !== request.path && bare(target) === bare(request.path);
 }

@@ -13,7 +13,7 @@ _DEEPEST = 256
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
 _DEPTH_CHANGE = {"[": 1, "{": 1, "]": -1, "}": -1}
 # The broker's parser takes a message with such a key for no JSON, so its answer names no call, and the socket stalls.
-_RESERVED_KEY = re.compile(r'"\$serde_json::private::[^"]*":')
+_RESERVED_PREFIX = "$serde_json::private::"
 
 
 def check_relayed(call: SignedCall) -> None:
@@ -40,7 +40,11 @@ def check_relayed(call: SignedCall) -> None:
         raise ValueError("the call's params must be the text of one JSON object")
     if "proof" in params:
         raise ValueError("the call's params must not have a proof of their own")
-    if _RESERVED_KEY.search(json.dumps([params, call.proof])):
+    json.loads(f"[{written},{json.dumps(call.proof)}]", object_pairs_hook=_check_keys)
+
+
+def _check_keys(members: list[tuple[str, object]]) -> None:
+    if any(key.startswith(_RESERVED_PREFIX) for key, _ in members):
         raise ValueError("the call has a key that the broker cannot read")
 
 

@@ -3,7 +3,7 @@
 import weakref
 from dataclasses import dataclass
 from typing import cast
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
 from x402.http.types import HTTPTransportContext
 from x402.schemas import (
@@ -105,9 +105,16 @@ class Facilitator:
 
 
 def _only_mends_slash(context: SettleContext) -> bool:
-    """x402 charges for `/report/` as for `/report`, and FastAPI redirects from one to the other and runs no handler."""
+    """x402 charges for `/report/` as for `/report`, and FastAPI redirects from one to the other and runs no handler.
+
+    A redirect to anywhere else may be the goods, as a signed link is.
+    """
     http = context.transport_context
-    if not isinstance(http, HTTPTransportContext) or not (location := (http.response_headers or {}).get("location")):
+    if not isinstance(http, HTTPTransportContext):
         return False
-    asked, target = unquote(http.request.path), unquote(urlsplit(location).path)
-    return target.startswith("/") and target != asked and target.rstrip("/") == asked.rstrip("/")
+    headers = http.response_headers or {}
+    if "location" not in headers or headers.get("content-length") != "0":
+        return False
+    asked, target = urlsplit(http.request.adapter.get_url()), urlsplit(headers["location"])
+    is_same_page = target._replace(path=target.path.rstrip("/")) == asked._replace(path=asked.path.rstrip("/"))
+    return is_same_page and target.path != asked.path
