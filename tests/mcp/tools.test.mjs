@@ -93,13 +93,24 @@ describe("valetkey mcp", { concurrency: 3 }, () => {
 
     await desk.run(`transfer -k agent.key ${SHOP} 18 usdc`);
     assert.match((await model.fails("pay", order("26", "big"))).words, /pay now is 12 usdc\.$/);
-    assert.match((await model.fails("pay", order("13", "later"))).words, /Wait \d+ seconds/);
+    assert.match((await model.fails("pay", order("13", "later"))).words, /wait is \d+ seconds.*key ends at/);
     await desk.run("limits -k owner.key --allow usdc=7/day");
     const { available, limits } = await usdcOf(model);
     assert.deepEqual([available, limits.map(({ of, remaining }) => `${of} ${remaining}`)], ["7", ["key 25", "ancestor 12", "wallet 7"]]);
     await desk.run("pause -k owner.key agent");
     assert.deepEqual([(await usdcOf(model)).available, (await model.fails("pay", order("1", "now"))).reason], ["0", "session_paused"]);
     assert.deepEqual(await model.gets("list_payments"), { payments: [] });
+  });
+
+  test("what the owner has paid under the model's reference is not hidden by a denial", async (t) => {
+    const { desk, model } = await setUp(t, "--allow usdc=5 --may ask");
+    const { id } = await model.gets("request_approval", order("40", "rent"));
+    await desk.run(`deny -k owner.key ${id}`);
+    assert.equal((await model.gets("request_approval", order("40", "rent"))).already_paid, undefined);
+    await desk.run(`transfer -k owner.key ${SHOP} 40 usdc --reference rent`);
+    const { status, already_paid } = await model.gets("request_approval", order("40", "rent"));
+    assert.deepEqual([status, already_paid.change], ["denied", "-40"]);
+    assert.deepEqual((await model.fails("pay", order("4", "rent"))).already_paid, already_paid);
   });
 
   test("it exits for a key that nothing bounds", async (t) => {

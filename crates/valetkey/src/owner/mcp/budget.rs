@@ -15,7 +15,7 @@ pub(super) struct Budget {
     /// Those that the key has an allowance for.
     assets: Vec<AssetBudget>,
     /// When the key ends.
-    expires_at: Timestamp,
+    pub(super) expires_at: Timestamp,
     /// A paused key pays nothing until the owner resumes it.
     paused: bool,
     /// Whether request_approval can be used.

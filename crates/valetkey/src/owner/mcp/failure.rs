@@ -30,6 +30,10 @@ impl Failure {
         self
     }
 
+    pub(super) fn has(&self, name: &str) -> bool {
+        self.facts.get(name).is_some()
+    }
+
     pub(super) fn broker_away() -> Self {
         Self::new("The broker cannot be reached. Call again in a moment.", json!({ "reason": "unreachable" }))
     }
@@ -44,7 +48,7 @@ impl Failure {
         let reason = refusal.reason;
         let failure = Self::new(format!("The broker refused this, as `{reason}`. {}", advice(reason)), json!(refusal));
         match refusal.details.retry_after_ms {
-            Some(wait) => failure.and(format_args!("Wait {} seconds for the same amount to fit.", wait.div_ceil(1000))),
+            Some(wait) => failure.and(format_args!("The time to wait is {} seconds.", wait.div_ceil(1000))),
             None => failure,
         }
     }
@@ -60,12 +64,15 @@ fn advice(reason: Reason) -> &'static str {
         Reason::SessionExpired => "Your key has expired. Only the wallet's owner can renew it.",
         Reason::SessionRevoked | Reason::SessionReplaced => "Your key has ended for good. Tell the wallet's owner.",
         Reason::ReferenceConflict => {
-            "The reference already names something on other terms. If this is a retry, send the first terms again, or \
-             look in list_payments. Use a new reference only for another purchase."
+            "The reference has been used already, on other terms. If this is a retry, the first try has succeeded, so do \
+             not pay again. Use a new reference only for another purchase."
         }
         Reason::UnsupportedAsset => "The broker has no such asset. get_budget lists those that you can pay in.",
         Reason::InvalidAmount => {
             "The amount is too large, or has more decimal places than get_budget gives for the asset."
+        }
+        Reason::RateLimited => {
+            "You have made too many calls, or too many of your requests wait for the owner. Call again later."
         }
         Reason::SelfTransfer => "`to` is the wallet that you pay from.",
         Reason::InvalidAddress => "`to` is an address that cannot be paid.",

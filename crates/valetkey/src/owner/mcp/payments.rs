@@ -6,7 +6,10 @@ use serde_json::json;
 use valetkey_client::{Agent, Error};
 use valetkey_protocol::{
     Address, Amount, Attempt, Change, Reason, Symbol, Timestamp,
-    methods::{Allocation, ApprovalInfo, ApprovalStatus, GetPayments, Payment, PaymentKind, RequestApproval, Transfer},
+    methods::{
+        Allocation, ApprovalInfo, ApprovalStatus, GetPayments, Payment, PaymentKind, RequestApproval, Transaction,
+        Transfer,
+    },
 };
 
 use super::{
@@ -55,7 +58,7 @@ pub(super) async fn pay(session: &Session, arguments: &Arguments) -> Result<Paid
     let transfer = Transfer::new(order.to, order.amount, order.asset.as_str()).with_reference(&order.reference);
     let paid = match agent.pay(&transfer, &Attempt::random()).await {
         Ok(paid) => paid,
-        Err(error) => return Err(with_ways_on(session, error, &order.asset).await),
+        Err(error) => return Err(with_ways_on(session, agent, error, &order).await),
     };
     let transaction = paid.result.transactions.first().ok_or_else(Failure::in_doubt)?;
     Ok(Paid { id: transaction.id, order, created_at: transaction.created_at, made_before: paid.first.map(|it| !it) })
@@ -75,33 +78,63 @@ async fn agent_fit_to_pay(session: &Session) -> Result<&Agent, Failure> {
     }
 }
 
-/// Adds what the model can do about a shortfall. The refusal's own figure is that of one limit, and another may be lower.
-async fn with_ways_on(session: &Session, error: Error, asset: &Symbol) -> Failure {
+/// Adds what the model needs in order to go on. A shortfall's own figure is that of one limit, and another may be lower.
+async fn with_ways_on(session: &Session, agent: &Agent, error: Error, order: &Order) -> Failure {
     let reason = error.reason();
     let failure = Failure::from(error);
-    if !matches!(reason, Some(Reason::AllowanceExceeded | Reason::InsufficientFunds)) {
-        return failure;
+    match reason {
+        Some(Reason::ReferenceConflict) => match paid_under(agent, &order.reference).await {
+            Ok(Some(first)) => failure.with("already_paid", json!(first)),
+            _ => failure,
+        },
+        Some(Reason::AllowanceExceeded | Reason::InsufficientFunds) => {
+            let Ok(budget) = budget::get(session).await else { return failure };
+            let available = budget.available(&order.asset);
+            let failure = failure
+                .and(format_args!("The most that you can pay now is {available} {}.", order.asset))
+                .with("available", json!(available));
+            let failure = if failure.has("retry_after_ms") {
+                failure.and(format_args!("Your key ends at {}.", budget.expires_at))
+            } else {
+                failure
+            };
+            if budget.may_ask && reason == Some(Reason::AllowanceExceeded) {
+                return failure.and("You can ask the owner to pay it: call request_approval, with the same reference.");
+            }
+            failure
+        }
+        _ => failure,
     }
-    let Ok(budget) = budget::get(session).await else { return failure };
-    let available = budget.available(asset);
-    let failure = failure.and(format_args!("The most that you can pay now is {available} {asset}."));
-    let failure = failure.with("available", json!(available));
-    if budget.may_ask && reason == Some(Reason::AllowanceExceeded) {
-        return failure.and("You can ask the owner to pay it: call request_approval, with the same reference.");
+}
+
+/// What the wallet has paid under `reference`. The owner or another key may have, which list_payments would not show.
+async fn paid_under(agent: &Agent, reference: &str) -> Result<Option<Listed>, Error> {
+    let mut query = GetPayments::after(0);
+    query.reference = Some(reference.to_owned());
+    // Others' payments to the wallet may have the same reference.
+    loop {
+        let page = agent.payments(&query).await?;
+        let Some(last) = page.last() else { return Ok(None) };
+        query.after = Some(last.transaction.id);
+        if let Some(own) = page.into_iter().find(|it| it.transaction.from_account == agent.wallet().into()) {
+            return Ok(Some(own.into()));
+        }
     }
-    failure
 }
 
 #[derive(Serialize, JsonSchema)]
 pub(super) struct Approval {
     /// The id by which the owner approves it.
     id: u64,
-    /// `approved` means that the payment has been made.
+    /// `approved` means that the payment has been made. `denied` and `expired` are final.
     status: ApprovalStatus,
     #[serde(flatten)]
     order: Order,
     /// When the owner's time to answer ends.
     expires_at: Timestamp,
+    /// A payment under this reference, though the request was denied or has expired. If it is there, do not pay again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    already_paid: Option<Listed>,
 }
 
 pub(super) async fn request_approval(session: &Session, arguments: &Arguments) -> Result<Approval, Failure> {
@@ -109,9 +142,14 @@ pub(super) async fn request_approval(session: &Session, arguments: &Arguments) -
     let sum = Allocation { asset: order.asset.clone(), amount: order.amount };
     let mut request = RequestApproval::new(order.to, vec![sum], &order.reference);
     request.note = arguments.note()?.map(str::to_owned);
-    let ApprovalInfo { id, status, expires_at, .. } =
-        agent_fit_to_pay(session).await?.request_approval(&request).await?;
-    Ok(Approval { id, status, order, expires_at })
+    let agent = agent_fit_to_pay(session).await?;
+    let ApprovalInfo { id, status, expires_at, .. } = match agent.request_approval(&request).await {
+        Ok(approval) => approval,
+        Err(error) => return Err(with_ways_on(session, agent, error, &order).await),
+    };
+    let has_failed = matches!(status, ApprovalStatus::Denied | ApprovalStatus::Expired);
+    let already_paid = if has_failed { paid_under(agent, &order.reference).await? } else { None };
+    Ok(Approval { id, status, order, expires_at, already_paid })
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -138,19 +176,16 @@ struct Listed {
     created_at: Timestamp,
 }
 
+impl From<Payment> for Listed {
+    fn from(Payment { transaction, kind, counterparty, change, reference, .. }: Payment) -> Self {
+        let Transaction { id, amount, asset, created_at, .. } = transaction;
+        Self { id, kind, counterparty, amount, asset, change, reference, created_at }
+    }
+}
+
 pub(super) async fn list(session: &Session, arguments: &Arguments) -> Result<PaymentList, Failure> {
     let mut query = GetPayments::default();
     query.limit = Some(arguments.limit()?);
     query.key_id = Some(session.look().await?.bounds.key.key.id);
-    let listed = |Payment { transaction, kind, counterparty, change, reference, .. }| Listed {
-        id: transaction.id,
-        kind,
-        counterparty,
-        amount: transaction.amount,
-        asset: transaction.asset,
-        change,
-        reference,
-        created_at: transaction.created_at,
-    };
-    Ok(PaymentList { payments: session.agent().await?.payments(&query).await?.into_iter().map(listed).collect() })
+    Ok(PaymentList { payments: session.agent().await?.payments(&query).await?.into_iter().map(Listed::from).collect() })
 }
