@@ -1,24 +1,20 @@
 // Times the page for a wallet with 1,000 keys and 100,000 payments. With a file's name, it takes the README's picture.
 
-import { writeFile } from "node:fs/promises";
-import { join } from "node:path";
-import { credit, makeFolder, removeFolder } from "../helpers/broker.mjs";
+import { credit } from "../helpers/broker.mjs";
 import { crowd } from "./crowd.mjs";
 import { launchChromium, openConsole } from "./helpers.mjs";
 
 const [KEYS, PAYMENTS, AT_ONCE] = [1000, 100_000, 50];
 const picture = process.argv[2];
 
-const [browser, folder, endings] = [await launchChromium(), await makeFolder(), []];
+const [browser, endings] = [await launchChromium(), []];
 try {
-  await writeFile(join(folder, "bench.toml"), "limits.rate_limits = false");
-  const options = { flags: ["--dev", "--config", join(folder, "bench.toml")], viewport: { width: 1280, height: 860 } };
+  const options = { settings: "limits.rate_limits = false", viewport: { width: 1366, height: 860 } };
   const session = await openConsole({ after: (ending) => endings.push(ending) }, browser, options);
   await (picture ? takePicture(session) : measure(session));
 } finally {
   for (const ending of endings) await ending();
   await browser.close();
-  await removeFolder(folder);
 }
 
 async function takePicture(session) {
@@ -43,9 +39,14 @@ async function measure(session) {
     "sorting": () => press("Expires"),
     "searching": () => page.locator("#key-search").fill("backup-995").then(() => card("backup-995").waitFor()),
     "showing a payment": () => pay(bots[995], "10").then(() => card("12.5 of 25").waitFor()),
-    "the next page of payments": () => press("Older").then(() => page.locator("#payments-newer[aria-disabled=false]").waitFor()),
-    "pausing every key": () => press("Pause every key").then(() => card("paused").waitFor()),
+    "the next page of payments": () => page.locator("#payments-older").click().then(() => page.locator("#payments-newer[aria-disabled=false]").waitFor()),
+    "pausing every key": () => press("Pause every key").then(() => card("paused").first().waitFor()),
+    "the month's statement": () => page.locator("#statement-show").click().then(() => page.locator(".account").first().waitFor()),
     "the whole CSV": () => Promise.all([page.waitForEvent("download"), press("Download CSV")]),
+    "a key's payments with its sub-keys'": async () => {
+      await page.locator("#payments-key").selectOption(await page.locator("#payments-key option", { hasText: /^trader \(/ }).getAttribute("value"));
+      await page.locator("#payments").getByText("swap-2292").waitFor();
+    },
   };
   for (const [name, step] of Object.entries(steps)) {
     const started = performance.now();

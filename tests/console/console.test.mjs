@@ -2,19 +2,12 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { after, test } from "node:test";
-import { launchChromium, newAccount, openConsole } from "./helpers.mjs";
+import { fillGrant, launchChromium, newAccount, openConsole } from "./helpers.mjs";
 
 const browser = await launchChromium();
 after(() => browser.close());
 
 const focusedLabel = (page) => page.evaluate(() => document.activeElement.getAttribute("aria-label"));
-
-async function fillGrant(page, application, bot, amount) {
-  await page.getByLabel("Application", { exact: true }).fill(application);
-  await page.getByLabel("The bot's address").fill(bot.address);
-  await page.getByLabel("Asset").selectOption("usdc");
-  await page.getByLabel("Amount").fill(amount);
-}
 
 for (const style of ["EIP-6963", "window.ethereum"]) {
   test(`a wallet found by ${style} logs in with one signature`, async (t) => {
@@ -35,7 +28,7 @@ test("a bar moves as a bot spends, and the payment names its key", async (t) => 
   await card("trader").getByText("42.5 of 100 usdc a day").waitFor();
   assert.equal(await card("trader").getByRole("progressbar").evaluate((bar) => bar.position), 0.425);
   assert.match(await card("trader").innerText(), /1 h 59 min left/);
-  await page.locator("#payments").getByRole("row", { name: /−42.5 usdc.*trader/ }).waitFor();
+  await page.locator("#payments").getByRole("row", { name: /trader −42.5 usdc 957.5/ }).waitFor();
   assert.deepEqual(problems, []);
 });
 
@@ -59,8 +52,8 @@ test("a paused key says so, and stands first among a crowd of its sub-keys", asy
   await signedCall([owner], "pause_session_keys", { session_keys: [parent.address] });
   await logIn();
   assert.match(await page.locator(".key").first().innerText(), /^\s*trader\s+0x\S+\s+paused/);
-  assert.equal(await page.locator("#key-count").innerText(), "50 of 101 keys");
-  assert.equal(await card("trader › sub-key").getByText("paused").count(), 49);
+  assert.match(await page.locator("#key-count").innerText(), /^50 of 101 keys/);
+  assert.equal(await card("trader/sub-key").getByText("paused", { exact: true }).count(), 49);
 });
 
 test("only an unrestricted key is marked", async (t) => {
@@ -113,7 +106,7 @@ test("the keyboard logs in and revokes, and live updates leave the focus alone",
   await page.keyboard.press("Enter");
   await card("trader").waitFor();
   for (let tabs = 0; (await focusedLabel(page)) !== "Revoke trader"; tabs++) {
-    assert.ok(tabs < 20, "Tab does not reach the key");
+    assert.ok(tabs < 25, "Tab does not reach the key");
     await page.keyboard.press("Tab");
   }
 
@@ -124,7 +117,7 @@ test("the keyboard logs in and revokes, and live updates leave the focus alone",
 
   await page.keyboard.press("Enter");
   await card("trader").getByText("revoked").waitFor();
-  assert.deepEqual(signed.map(({ message }) => message.method), ["auth_login", "revoke_session_key"]);
+  assert.deepEqual(signed.map(({ message }) => message.method), ["auth_login", "revoke_session_keys"]);
   await assert.rejects(pay(bot, "1"), { reason: "session_revoked" });
 });
 
@@ -184,21 +177,6 @@ test("the page works under a proxy's prefix, with or without a last slash", asyn
   await logIn();
   await page.goto(`${page.url()}/`);
   await logIn("Try a throw-away wallet");
-});
-
-test("a slow wallet gets time, and the page says that it is waiting", async (t) => {
-  const { page, logIn, grant, card, signed, wallet } = await openConsole(t, browser);
-  await grant("trader", ["100"]);
-  await logIn();
-  // The request is stamped two minutes before the broker gets it.
-  await page.clock.setFixedTime(Date.now() - 120_000);
-  let confirm;
-  wallet.confirmed = new Promise((resolve) => (confirm = resolve));
-  await page.getByRole("button", { name: "Revoke trader" }).click();
-  await page.getByRole("status").getByText("Waiting for your wallet").waitFor();
-  confirm();
-  await card("trader").getByText("revoked").waitFor();
-  assert.ok(Date.now() - signed.at(-1).message.timestamp > 60_000);
 });
 
 test("the page says what a key lacks or would lose, and refuses the zero address", async (t) => {

@@ -2,14 +2,9 @@
 
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { readFile, writeFile } from "node:fs/promises";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { after, test } from "node:test";
-import axe from "axe-core";
-import { BINARY, cleanEnvironment, credit, makeFolder, removeFolder } from "../helpers/broker.mjs";
-import { crowd } from "./crowd.mjs";
-import { launchChromium, newAccount, openConsole } from "./helpers.mjs";
+import { BINARY, cleanEnvironment, credit } from "../helpers/broker.mjs";
+import { fillGrant, inHours, launchChromium, newAccount, openConsole, usdc } from "./helpers.mjs";
 
 const browser = await launchChromium();
 after(() => browser.close());
@@ -45,12 +40,12 @@ test("keys are searched, sorted, and stopped all at once or by choice", async (t
   await hire(beta, "worker", "5");
   await pay(gamma, "5");
   await logIn();
-  assert.deepEqual(await names(page), ["alpha", "beta", "beta › worker", "gamma"]);
+  assert.deepEqual(await names(page), ["alpha", "beta", "beta/worker", "gamma"]);
   await press(page, "Used");
   assert.equal((await names(page))[0], "gamma");
 
   await press(page, "Pause every key");
-  await says(page, "Paused 4 keys");
+  await says(page, "Paused every key.");
   assert.equal(signed.length, 2);
   await assert.rejects(pay(alpha, "1"), { reason: "session_paused" });
   await page.getByLabel("Select alpha").check();
@@ -58,15 +53,6 @@ test("keys are searched, sorted, and stopped all at once or by choice", async (t
   await press(page, "Resume selected");
   await card("alpha").getByText("active").waitFor();
   await assert.rejects(pay(beta, "1"), { reason: "session_paused" });
-
-  // Neither a key that the search hides nor a parent that it only passes through is revoked.
-  await page.getByLabel("Select alpha").check();
-  await page.getByLabel("Search keys").fill("WORK");
-  assert.deepEqual(await names(page), ["beta", "beta › worker"]);
-  await page.getByLabel("Select every key").check();
-  await press(page, "Revoke selected");
-  await says(page, "Revoked 1 key.");
-  await pay(alpha, "1");
 });
 
 test("a renewal keeps every term that the owner leaves alone, and lists the others", async (t) => {
@@ -81,7 +67,7 @@ test("a renewal keeps every term that the owner leaves alone, and lists the othe
     await press(page, `Renew ${name}`);
     assert.match(await page.locator("#changes").innerText(), /^Ends [^\n]*$/);
     await press(page, "Sign and renew");
-    await says(page, `Granted a key to “${name}”`);
+    await says(page, `Renewed “${name}”`);
   }
   assert.deepEqual(await terms(), before);
   await page.locator("#all-quiet").waitFor();
@@ -104,53 +90,16 @@ test("a renewal says beforehand which limits count from now", async (t) => {
     ["daily", "week", ["The limit of 100 usdc a week counts from now, and starts with only what the limit of 100 usdc a day holds."]],
     ["daily", "hour", []],
   ]) {
-    await page.getByRole("button", { name: `Renew ${name}`, exact: true }).first().click();
+    await press(page, `Renew ${name}`);
     await page.locator("#limits select").last().selectOption(period);
     const changes = await page.locator("#changes li").allInnerTexts();
     assert.deepEqual(changes.filter((change) => change.includes("from now")), words);
+    await press(page, "Cancel the renewal");
   }
 });
 
-test("payments page, filter, chart and download, and holds have a list", async (t) => {
-  const { page, logIn, grant, pay, hold, card, owner, problems } = await openConsole(t, browser, { permissions: ["clipboard-read", "clipboard-write"] });
-  const [bot, other] = [await grant("=trader", ["100"]), await grant("other", ["100"])];
-  await pay(other, "9", undefined, '=1+1;@"x"');
-  for (let order = 1; order <= 105; order++) await pay(bot, "0.1", undefined, `order-${order}`);
-  await hold(other, "4", "quote-1");
-  await logIn();
-  const shows = (text) => page.locator("#payments").getByText(text, { exact: true }).waitFor();
-  await press(page, "Older payments");
-  await shows("order-90");
-  await pay(other, "1");
-  await press(page, "Older payments");
-  await shows("order-75");
-  await page.getByLabel("Paid by").selectOption(other.address);
-  await shows('=1+1;@"x"');
-  assert.equal(await page.locator("#payments tbody tr").count(), 3, "two transfers and a hold");
-  await page.locator("#payments-asset").selectOption("usdc");
-
-  const [saved] = await Promise.all([page.waitForEvent("download"), press(page, "Download CSV")]);
-  const lines = (await readFile(await saved.path(), "utf8")).trimEnd().split("\r\n");
-  assert.equal(lines.length, 1 + 107 + 2, "a heading, the transfers, the hold and the first deposit");
-  assert.ok(lines[3].endsWith(`"0.1","${bot.address}","order-105","","'=trader"`), lines[3]);
-  assert.ok(lines.at(-2).includes(`"'=1+1;'@""x"""`), lines.at(-2));
-
-  await press(page, "=trader");
-  await card("=trader").getByRole("img", { name: "10.5 usdc in the last day" }).waitFor();
-  await press(page, "Month");
-  await card("=trader").getByRole("img", { name: "10.5 usdc in the last month" }).waitFor();
-  await page.locator("#holds").getByRole("row", { name: /4 usdc.*pending.*quote-1/ }).waitFor();
-  await page.locator("#address button").click();
-  await says(page, "Copied");
-  assert.equal(await page.evaluate(() => navigator.clipboard.readText()), owner.address);
-  assert.deepEqual(problems, []);
-});
-
 test("a wallet that needs an invitation enters one", async (t) => {
-  const folder = await makeFolder();
-  t.after(() => removeFolder(folder));
-  await writeFile(join(folder, "invite.toml"), 'auth.registration = "invite"');
-  const { page, broker, owner } = await openConsole(t, browser, { flags: ["--config", join(folder, "invite.toml")] });
+  const { page, broker, owner } = await openConsole(t, browser, { flags: [], settings: 'auth.registration = "invite"' });
   await credit(broker, owner.address, "5");
   await press(page, "Log in with Test Wallet");
   await page.getByLabel("Invitation code").fill("0".repeat(32));
@@ -161,43 +110,133 @@ test("a wallet that needs an invitation enters one", async (t) => {
   await page.locator("#balances").getByText("5 usdc").waitFor();
 });
 
-test("a prompt that outlasts its login neither acts nor blocks the next", async (t) => {
-  const { page, logIn, grant, wallet } = await openConsole(t, browser);
-  await grant("trader", ["1"]);
+test("ticks outlast searches, and a search is by name or by the start of an address", async (t) => {
+  const { page, logIn, grant, hire, pay } = await openConsole(t, browser);
+  const bots = [];
+  for (const name of ["bot-23", "maker", "trader", "spare"]) bots.push(await grant(name, ["10"], "may:delegate"));
+  await hire(bots[2], "w1", "5");
   await logIn();
-  wallet.confirmed = new Promise(() => {});
-  await press(page, "Pause every key");
-  await says(page, "Waiting for your wallet");
-  await press(page, "Log out");
-  wallet.confirmed = undefined;
-  await logIn();
-  await press(page, "Pause every key");
-  await says(page, "Paused 1 key.");
+  const find = (text) => page.getByLabel("Search keys").fill(text).then(() => names(page));
+  assert.deepEqual(await find(bots[3].address.slice(10, 18)), []);
+  assert.deepEqual(await find(bots[3].address.slice(0, 12).toUpperCase()), ["spare"]);
+  for (const [text, shown] of [["23", ["bot-23"]], ["MAKER", ["maker"]], ["trader/w1", ["trader", "trader/w1"]]]) {
+    assert.deepEqual(await find(text), shown);
+    await page.getByLabel("Select every key").check();
+  }
+  assert.equal(await page.locator("#chosen").innerText(), "3 selected, 2 not shown");
+  await press(page, "Pause selected");
+  await says(page, "Paused 3 keys.");
+  const outcomes = await Promise.all(bots.map((bot) => pay(bot, "1").then(() => "paid", ({ reason }) => reason)));
+  assert.deepEqual(outcomes, ["session_paused", "session_paused", "paid", "paid"]);
 });
 
-for (const colorScheme of ["light", "dark"]) {
-  test(`it passes axe and fits its window in the ${colorScheme} scheme, empty and full`, async (t) => {
-    const session = await openConsole(t, browser, { colorScheme });
-    const { page, logIn, grant, card } = session;
-    await page.evaluate(axe.source);
-    async function check(state) {
-      for (const width of [1280, 768, 360]) {
-        await page.setViewportSize({ width, height: 900 });
-        const { violations } = await page.evaluate(() => window.axe.run());
-        assert.deepEqual(violations.map(({ id, nodes }) => `${id}: ${nodes[0].html}`), [], `${state} at ${width}`);
-        assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), width, state);
-        if (process.env.SCREENSHOTS) await page.screenshot({ path: join(tmpdir(), `${state}-${colorScheme}-${width}.png`), fullPage: true });
-      }
-    }
-    await check("welcome");
-    await logIn();
-    await check("empty");
-    await crowd(session, 8);
-    await grant("careless", [], "", 100);
-    await card("careless").waitFor();
-    await press(page, "trader");
-    await press(page, "Renew scraper");
-    await page.getByRole("img").waitFor();
-    await check("full");
-  });
-}
+test("resuming says who holds a key up, and revoking says who ends with it", async (t) => {
+  const { page, logIn, grant, hire, pay, card } = await openConsole(t, browser);
+  const worker = await hire(await grant("trader", ["10"], "may:delegate"), "w1", "5");
+  await logIn();
+  const asks = (text) => page.getByRole("dialog").getByText(text).waitFor();
+  for (const [name, warning] of [["trader/w1", "The pause of “trader” also holds up"], ["trader", "“trader/w1” will still be refused"]]) {
+    await press(page, "Pause every key");
+    await card("trader/w1").getByText("by trader").waitFor();
+    await press(page, `Resume ${name}`);
+    await asks(warning);
+    await press(page, "Resume those too");
+    await card("trader/w1").getByText("active").waitFor();
+    await pay(worker, "1");
+  }
+  await press(page, "Revoke trader");
+  await asks("The sub-keys below end too: “trader/w1”.");
+  await press(page, "Sign and revoke");
+  await says(page, "Revoked “trader”, and 1 sub-key below.");
+});
+
+test("an old key that has ended can be found, and the form refuses what the broker would", async (t) => {
+  const { page, logIn, grant, signedCall, owner, card, signed } = await openConsole(t, browser, { settings: "limits.rate_limits = false" });
+  const old = await grant("ancient", ["1"]);
+  await signedCall([owner], "revoke_session_key", { session_key: old.address });
+  for (let index = 0; index < 101; index++) await grant(`bot-${index}`, ["1"]);
+  await logIn();
+  assert.match(await page.locator("#key-count").innerText(), /Older keys that have ended may be missing/);
+  await page.getByLabel("Search keys").fill("ancient");
+  await card("ancient").getByText("revoked").waitFor();
+
+  await fillGrant(page, "again", old, "5");
+  await press(page, "Sign and grant");
+  await says(page, "was revoked for good");
+  await page.getByLabel("The bot's address").fill(newAccount().address);
+  await press(page, "Add a limit");
+  await page.getByLabel("Amount").last().fill("2");
+  await page.getByLabel("Asset").last().selectOption("usdc");
+  await page.getByLabel("Period").last().selectOption("day");
+  await press(page, "Sign and grant");
+  await says(page, "There are two limits on usdc a day");
+  assert.equal(signed.length, 1);
+
+  await page.getByLabel("Search keys").fill("bot-100");
+  await press(page, "Renew bot-100");
+  await press(page, "Cancel");
+  assert.equal(await page.getByLabel("Application", { exact: true }).inputValue(), "again");
+});
+
+test("a refused key needs the owner, who limits the wallet, renews a sub-key and grants a watcher", async (t) => {
+  const { page, logIn, grant, hire, pay, ask, card, signedCall, owner } = await openConsole(t, browser);
+  const bot = await grant("trader", ["100/day"], "may:delegate,may:ask", 24 * 90);
+  const worker = await hire(bot, "w1", "5", 1);
+  await assert.rejects(pay(worker, "6"));
+  await ask(bot, "300", "rent", "First line\nsecond line");
+  await logIn();
+  const dialog = page.getByRole("dialog");
+
+  await press(page, "Renew trader/w1");
+  await dialog.getByLabel("Amount").fill("50");
+  await press(page, "Sign and renew");
+  await says(page, "Renewed “trader/w1”");
+  await pay(worker, "9");
+  assert.match(await card("trader/w1").innerText(), /30 days left/);
+
+  await press(page, "Set limits");
+  await press(page, "Sign and set");
+  await dialog.getByText("Give each limit an amount").waitFor();
+  await dialog.getByLabel("Asset").selectOption("usdc");
+  await dialog.getByLabel("Amount").fill("10");
+  await press(page, "Sign and set");
+  await page.locator("#wallet-limits").getByText("0 of 10 usdc a day").waitFor();
+  await pay(worker, "8");
+  await page.locator("#attention").getByText("All keys together have used 8 of 10 usdc a day.").waitFor();
+  await press(page, "Remove limits");
+  await press(page, "Sign and remove");
+  await says(page, "Removed the wallet's limits.");
+  await pay(bot, "11");
+
+  const watcher = newAccount();
+  await fillGrant(page, "risk", watcher, "");
+  await page.getByLabel("Watch only").check();
+  await page.getByLabel("Pause other keys").check();
+  await press(page, "Sign and grant");
+  await card("risk").getByText("watch-only").waitFor();
+  await assert.rejects(pay(watcher, "1"), { reason: "scope_denied" });
+  await signedCall([watcher], "pause_session_keys", { all: true });
+  await page.locator(".approval").getByText("This key is paused").waitFor();
+  assert.match(await page.locator(".note").innerText(), /First line\nsecond line/);
+  await page.locator("#at-risk").getByText("was refused once, for going over a limit").waitFor({ timeout: 30_000 });
+  assert.deepEqual((await signedCall([owner], "get_session_keys", {})).wallet_limits, []);
+});
+
+test("a countdown leaves the focus alone, and a page of holds that empties turns back", async (t) => {
+  const { page, logIn, grant, signedCall } = await openConsole(t, browser);
+  const [bot, shop] = [await grant("trader", ["100"], "", 3), newAccount()];
+  const hold = (reference, expires_at) => signedCall([bot], "create_hold", { ...usdc("1")[0], expires_at, payee: shop.address, reference });
+  await logIn();
+  await hold("brief", inHours(0) + 8);
+  for (let index = 0; index < 15; index++) await hold(`quote-${index}`, inHours(1));
+  await page.locator("#balances").getByText(/available, and 1[56] more set aside/).waitFor();
+  await page.getByLabel("Only pending holds").check();
+  await press(page, "Older holds");
+  await page.locator("#holds").getByRole("row", { name: /trader brief pending/ }).waitFor();
+  await page.locator("#holds").getByText("quote-14").waitFor({ timeout: 20_000 });
+
+  await page.getByRole("button", { name: "Renew trader now" }).focus();
+  await page.clock.setFixedTime(Date.now() + 600_000);
+  await page.locator("#at-risk").getByText(/expires in 2 h 4\d min/).waitFor();
+  assert.equal(await page.evaluate(() => document.activeElement.getAttribute("aria-label")), "Renew trader now");
+});

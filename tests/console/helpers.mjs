@@ -4,17 +4,22 @@ import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { existsSync } from "node:fs";
+import { writeFile } from "node:fs/promises";
 import { createServer, request } from "node:http";
 import { delimiter, join } from "node:path";
 import { pipeline } from "node:stream";
 import { chromium } from "playwright-core";
 import { generatePrivateKey, privateKeyToAccount } from "viem/accounts";
-import { startBroker } from "../helpers/broker.mjs";
+import { makeFolder, removeFolder, startBroker } from "../helpers/broker.mjs";
 
 export const newAccount = () => privateKeyToAccount(generatePrivateKey());
 
 export const inHours = (hours) => Math.floor(Date.now() / 1000) + hours * 3600;
 export const usdc = (amount) => [{ amount, asset: "usdc" }];
+
+/** What a wallet's `confirm` can do in place of confirming. */
+export const declines = () => Promise.reject({ code: 4001, message: "Nope" });
+export const neverAnswers = () => new Promise(() => {});
 
 export function launchChromium() {
   const candidates = ["chromium", "chromium-browser", "google-chrome"].flatMap((name) =>
@@ -30,7 +35,9 @@ function injectWallet({ address, style }) {
   const provider = {
     async request({ method, params }) {
       if (method === "eth_requestAccounts") return [address.toLowerCase()];
-      return method === "eth_signTypedData_v4" ? window.signTypedData(params[1]) : window.askWallet(method, params);
+      const { result, error } = await window.askWallet(method, params);
+      if (error) throw error;
+      return result;
     },
   };
   if (style === "window.ethereum") window.ethereum = provider;
@@ -79,9 +86,9 @@ function brokerClient(origin, owner) {
   const pay = (bot, amount, destination = newAccount().address, reference = undefined) =>
     signedCall([bot], "transfer", { allocations: usdc(amount), destination, reference });
 
-  async function hire(parent, name, amount) {
+  async function hire(parent, name, amount, hours = 100) {
     const key = newAccount();
-    await signedCall([parent, key], "delegate_session_key", { allowances: usdc(amount), expires_at: inHours(100), name, session_key: key.address });
+    await signedCall([parent, key], "delegate_session_key", { allowances: usdc(amount), expires_at: inHours(hours), name, session_key: key.address });
     return key;
   }
 
@@ -114,15 +121,22 @@ async function startProxy(t, host, prefix) {
   return `http://127.0.0.1:${proxy.address().port}${prefix}`;
 }
 
+async function configFile(t, settings) {
+  const folder = await makeFolder();
+  t.after(() => removeFolder(folder));
+  await writeFile(join(folder, "valetkey.toml"), settings);
+  return join(folder, "valetkey.toml");
+}
+
 /** Opens the page of `broker`, or of a new one. `problems` collects script errors, CSP violations and outside requests. */
-export async function openConsole(t, browser, { style = "EIP-6963", flags = ["--dev"], prefix, broker, owner = newAccount(), ...pageOptions } = {}) {
+export async function openConsole(t, browser, { style = "EIP-6963", flags = ["--dev"], settings, prefix, broker, owner = newAccount(), ...pageOptions } = {}) {
   const page = await browser.newPage(pageOptions);
   t.after(() => page.close());
-  broker ??= await startBroker(t, flags);
+  broker ??= await startBroker(t, settings ? [...flags, "--config", await configFile(t, settings)] : flags);
   const origin = `http://${broker.host}`;
   const signed = [];
   const problems = [];
-  const wallet = { confirmed: undefined };
+  const wallet = {};
   const noteIfOutside = (url) => /^(data|blob):/.test(url) || new URL(url).host === broker.host || problems.push(url);
 
   page.setDefaultTimeout(10_000);
@@ -130,12 +144,15 @@ export async function openConsole(t, browser, { style = "EIP-6963", flags = ["--
   page.on("console", (message) => message.type() === "error" && problems.push(message.text()));
   page.on("request", (request) => noteIfOutside(request.url()));
   page.on("websocket", (socket) => noteIfOutside(socket.url()));
-  await page.exposeFunction("signTypedData", async (json) => {
-    signed.push(JSON.parse(json));
-    await wallet.confirmed;
-    return owner.signTypedData(signed.at(-1));
-  });
-  await page.exposeFunction("askWallet", (method, params) => wallet.answer(method, params));
+  async function answer(method, params) {
+    if (method !== "eth_signTypedData_v4") return wallet.answer(method, params);
+    const typedData = JSON.parse(params[1]);
+    signed.push(typedData);
+    await wallet.confirm?.();
+    return owner.signTypedData(typedData);
+  }
+  // A thrown error would lose its code on the way to the page.
+  await page.exposeFunction("askWallet", (...call) => answer(...call).then((result) => ({ result }), ({ code, message, data }) => ({ error: { code, message, data } })));
   await page.addInitScript(injectWallet, { address: owner.address, style });
   const response = await page.goto(prefix ? await startProxy(t, broker.host, prefix) : `${origin}/console`);
 
@@ -143,9 +160,28 @@ export async function openConsole(t, browser, { style = "EIP-6963", flags = ["--
     ...brokerClient(origin, owner),
     ...{ broker, page, origin, response, signed, problems, wallet, owner },
     card: (text) => page.locator(".key", { hasText: text }),
+    press: (name) => page.getByRole("button", { name, exact: true }).click(),
+    says: (text) => page.getByRole("status").getByText(text).waitFor(),
+    /** `fault` gets each call of `method`, as a route of Playwright's. It gives what ends that. */
+    async intercept(method, fault) {
+      const handler = (route) => (route.request().postDataJSON().method === method ? fault(route) : route.fallback());
+      await page.route("**/rpc", handler);
+      return () => page.unroute("**/rpc", handler);
+    },
     async logIn(name = /^Log in with/, link = "live") {
       await page.getByRole("button", { name }).click();
       await page.locator("#link", { hasText: link }).waitFor();
     },
   };
+}
+
+export const losesAnswer = (route) => route.fetch().then(() => route.abort());
+export const badGateway = (route) => route.fulfill({ status: 502, contentType: "text/html", body: "<html>Bad Gateway</html>" });
+
+export async function fillGrant(page, application, bot, amount) {
+  const form = page.locator("#grant");
+  await form.getByLabel("Application", { exact: true }).fill(application);
+  await form.getByLabel("The bot's address").fill(bot.address);
+  await form.getByLabel("Asset").selectOption("usdc");
+  await form.getByLabel("Amount").fill(amount);
 }

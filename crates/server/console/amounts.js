@@ -3,18 +3,30 @@
 // More than any asset has.
 const PLACES = 80;
 
-export const AMOUNT = /^\d+(\.\d+)?$/;
+const AMOUNT = /^\d+(\.\d+)?$/;
 
 /** @param {string} amount */
 export function toUnits(amount, decimals = PLACES) {
   const [whole, fraction = ""] = amount.split(".");
-  return BigInt(whole + fraction.padEnd(decimals, "0"));
+  return BigInt(whole + fraction.padEnd(decimals, "0").slice(0, decimals));
 }
 
-/** @param {bigint} units As `toUnits` gives them by default. */
-export function fromUnits(units) {
-  const digits = units.toString().padStart(PLACES + 1, "0");
-  return `${digits.slice(0, -PLACES)}.${digits.slice(-PLACES)}`.replace(/\.?0*$/, "");
+/** @type {(units: bigint, decimals?: number) => string} */
+export function fromUnits(units, decimals = PLACES) {
+  if (units < 0n) return `-${fromUnits(-units, decimals)}`;
+  const digits = units.toString().padStart(decimals + 1, "0");
+  const point = digits.length - decimals;
+  return `${digits.slice(0, point)}.${digits.slice(point)}`.replace(/\.?0*$/, "");
+}
+
+/**
+ * Throws unless `amount` is one that the asset can have.
+ * @type {(amount: string, asset: string, decimals?: number) => void}
+ */
+export function checkAmount(amount, asset, decimals = PLACES) {
+  if (!AMOUNT.test(amount)) throw new Error("Give an amount, such as 100 or 2.5.");
+  const [, fraction = ""] = amount.split(".");
+  if (fraction.replace(/0+$/, "").length > decimals) throw new Error(`${asset} has only ${decimals} decimal places.`);
 }
 
 /**

@@ -1,17 +1,18 @@
-// Logs the owner in.
+// Logs the owner in and out.
 
-import { brokerUrl, call, isRefusal, signedCall } from "./broker.js";
+import { brokerUrl, call, isRefusal } from "./broker.js";
+import { attempt, onSubmit } from "./controls.js";
 import { openDashboard } from "./dashboard.js";
-import { attempt, byId, element, inputById, messageOf, notify, visible, whileNotifying } from "./dom.js";
-import { connectDevWallet, connectWallet, discoverWallets, whileLoggedIn } from "./wallet.js";
+import { byId, element, inputById, timeInWords, visible } from "./dom.js";
+import { notifyFailure, notifyUnfinished, waitForWallet } from "./notices.js";
+import { signCall } from "./signing.js";
+import { connectDevWallet, connectWallet, discoverWallets } from "./wallet.js";
 
 /**
- * @import { Owner } from "./broker.js"
+ * @import { Asset, Owner } from "./broker.js"
  * @import { Signer } from "./wallet.js"
  * @typedef {{ dev: boolean, broker_address: string, chain_id?: number, confirmations?: string }} Config
  */
-
-const WAITING = "Waiting for your wallet to sign…";
 
 /**
  * A contract wallet's signature holds only on the chain that it was made for. A key's holds anywhere, so the wallet is
@@ -19,65 +20,72 @@ const WAITING = "Waiting for your wallet to sign…";
  * @type {(owner: Owner, chainId: number | undefined, method: string, terms?: object) => Promise<any>}
  */
 async function signOnRightChain(owner, chainId, method, terms) {
+  const signAndSend = async () => call(method, (await signCall(owner, "the login", method, terms)).params);
   try {
-    return await signedCall(owner, method, terms);
+    return await signAndSend();
   } catch (error) {
     const { chain } = owner.signer;
     if (!isRefusal(error, "invalid_signature") || !chain) throw error;
     if (chainId === undefined) throw new Error("The signature is not this address's. A contract wallet needs a broker with a chain.");
-    if (await chain.isOn(chainId)) throw error;
-    await chain.switchTo(chainId);
-    return signedCall(owner, method, terms);
+    if (Number(await chain.query("eth_chainId")) === chainId) throw error;
+    await waitForWallet(`the switch to chain ${chainId}`, () => chain.switchTo(chainId));
+    return signAndSend();
   }
 }
 
-/** @type {(wallet: Signer, config: Config, invitation?: string) => Promise<void>} */
-async function logIn(wallet, config, invitation) {
-  const end = new AbortController();
-  /** @type {Signer} */
-  const signer = { ...wallet, sign: (typedData) => whileNotifying(WAITING, () => whileLoggedIn(end.signal, () => wallet.sign(typedData))) };
+/** @type {(signer: Signer, config: Config, invitation?: string) => Promise<void>} */
+async function logIn(signer, config, invitation) {
   const owner = { signer, broker: config.broker_address };
-  /** @type {{ assets: { symbol: string }[] }} */
+  /** @type {{ assets: Asset[] }} */
   const { assets } = await call("get_assets");
   if (invitation) await signOnRightChain(owner, config.chain_id, "register", { invitation });
   let login;
   try {
     login = await signOnRightChain(owner, config.chain_id, "auth_login");
   } catch (error) {
-    if (isRefusal(error, "not_invited")) return askForInvitation(wallet, config);
+    if (isRefusal(error, "not_invited")) return askForInvitation(signer, config);
     throw error;
   }
-  byId("invitation").hidden = true;
-  await openDashboard({
+  const forgotten = `This page has forgotten its token. A copy of the token could read, but never pay, until ${timeInWords(login.expires_at)}.`;
+  const session = {
     ...owner,
     address: login.address,
     token: login.jwt_token,
-    assets: [...new Set(assets.map((asset) => asset.symbol))],
+    assets: [...new Map(assets.map((asset) => [asset.symbol, asset])).values()],
     confirmations: config.confirmations,
-    end,
-  });
+  };
+  await openDashboard(session, () => leave("Your login has ended. Log in again."));
+  byId("log-out").onclick = () => leave(`Logged out. ${forgotten}`);
+  signer.onAccountChange?.(() => leave(`The wallet changed its account, so log in again. ${forgotten}`));
 }
 
-/** @type {(wallet: Signer, config: Config) => void} */
-function askForInvitation(wallet, config) {
-  const [form, code] = [byId("invitation"), inputById("invitation-code")];
-  form.hidden = false;
+/**
+ * Loading the page anew is the one sure way to leave nothing of the wallet in it.
+ * @param {string} farewell
+ */
+function leave(farewell) {
+  byId("dashboard").hidden = true;
+  history.replaceState({ farewell }, "");
+  location.reload();
+}
+
+/** @type {(signer: Signer, config: Config) => void} */
+function askForInvitation(signer, config) {
+  const code = inputById("invitation-code");
+  byId("invitation").hidden = false;
   code.value = "";
   code.focus();
-  form.onsubmit = (event) => {
-    event.preventDefault();
-    attempt(byId("welcome"), async () => {
-      if (!code.value.trim()) throw new Error("Enter the code that you were given.");
-      await logIn(wallet, config, code.value.trim());
-    });
-  };
+  onSubmit(byId("invitation"), async () => {
+    if (!code.value.trim()) throw new Error("Enter the code that you were given.");
+    await logIn(signer, config, code.value.trim());
+  });
 }
 
 async function offerWallets() {
   /** @type {Config} */
   const config = await (await fetch(brokerUrl("console/config"))).json();
   /** @param {() => Promise<Signer>} connect */
-  const logInWith = (connect) => () => attempt(byId("welcome"), async () => logIn(await connect(), config));
+  const logInWith = (connect) => () => attempt(byId("welcome"), async () => logIn(await waitForWallet("the connection", connect), config));
   byId("dev").hidden = !config.dev;
   byId("dev-wallet").onclick = logInWith(connectDevWallet);
   discoverWallets((wallets) => {
@@ -91,4 +99,6 @@ async function offerWallets() {
   });
 }
 
-offerWallets().catch((error) => notify(`The broker did not answer: ${messageOf(error)}`, true));
+if (history.state?.farewell) notifyUnfinished(history.state.farewell);
+history.replaceState(null, "");
+offerWallets().catch(() => notifyFailure("The broker did not answer. Load this page again in a moment."));

@@ -1,8 +1,9 @@
 // How new terms differ from those that a key has.
 
 import { toUnits } from "./amounts.js";
+import { now } from "./broker.js";
 import { timeInWords, visible } from "./dom.js";
-import { inWords, isLive, limitInWords, rightsInWords, rightsOf, windowSeconds } from "./terms.js";
+import { inWords, isLive, limitInWords, namesInWords, rightsInWords, rightsOf, windowSeconds } from "./terms.js";
 
 /**
  * @import { Key } from "./broker.js"
@@ -55,8 +56,14 @@ function recipientChanges(before, after) {
   ];
 }
 
-/** @type {(key: Key, terms: Terms) => Change[]} */
-export function changesTo(key, { application, limits, rights, recipients, until }) {
+/** @type {(subKeys: Key[], until: Date) => Change[]} */
+function subKeyChanges(subKeys, until) {
+  const sooner = subKeys.filter((key) => Date.parse(key.own_expires_at ?? key.expires_at) < until.getTime());
+  return sooner.length > 0 ? [{ words: `Its sub-keys ${namesInWords(sooner)} will end sooner, unless you renew them too.`, widens: false }] : [];
+}
+
+/** @type {(key: Key, terms: Terms, liveSubKeys: Key[]) => Change[]} */
+export function changesTo(key, { application, limits, rights, recipients, until }, liveSubKeys) {
   const before = rightsOf(key);
   const [gained, lost] = [without(rights, before.rights), without(before.rights, rights)];
   const changes = [
@@ -65,7 +72,7 @@ export function changesTo(key, { application, limits, rights, recipients, until 
       widens: until.getTime() > Date.parse(key.expires_at),
     },
     !isLive(key) && { words: `This revives a key that is ${key.status}.`, widens: true },
-    Date.parse(key.expires_at) <= Date.now() && { words: "Its limits in total start again from nothing.", widens: true },
+    Date.parse(key.expires_at) <= now() && { words: "Its limits in total start again from nothing.", widens: true },
     key.paused && { words: "It stays paused until you resume it.", widens: false },
     application !== key.application && { words: `No longer named “${visible(key.application)}”.`, widens: false },
     ...limitChanges(key, limits),
@@ -73,6 +80,7 @@ export function changesTo(key, { application, limits, rights, recipients, until 
     gained.length > 0 && { words: `May now ${rightsInWords(gained)}.`, widens: true },
     lost.length > 0 && { words: `May no longer ${rightsInWords(lost)}.`, widens: false },
     ...recipientChanges(before.recipients, recipients),
+    ...subKeyChanges(liveSubKeys, until),
   ];
   return changes.filter((change) => change !== false);
 }

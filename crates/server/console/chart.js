@@ -1,8 +1,10 @@
 // What one key has spent, over the last day, week or month.
 
 import { fromUnits, share, toUnits } from "./amounts.js";
-import { paymentPages } from "./broker.js";
-import { element, messageOf, timeInWords } from "./dom.js";
+import { PAGE_ITEMS, now } from "./broker.js";
+import { button } from "./controls.js";
+import { element, messageOf, setText, timeInWords } from "./dom.js";
+import { readPayments } from "./payment-search.js";
 
 /**
  * @import { Session } from "./broker.js"
@@ -16,8 +18,6 @@ const RANGES = [
   { name: "Week", bars: 28, barMs: 6 * HOUR_MS },
   { name: "Month", bars: 30, barMs: 24 * HOUR_MS },
 ];
-// The chart is drawn as the payments come, and stops after this many until it is asked to go on.
-const PAYMENTS_AT_A_TIME = 5000;
 const HEIGHT = 100;
 const COUNTED = "It counts what this key itself paid or set aside: no refunds, and no sub-keys.";
 
@@ -52,57 +52,59 @@ function figure(asset, sums, range, start) {
  * @param {Session} session
  * @param {string} sessionKey
  */
-export function spendingChart({ token, address, end }, sessionKey) {
+export function spendingChart(session, sessionKey) {
   const figures = element("div", { class: "figures" });
-  const remark = element("p", { class: "muted" });
-  const buttons = RANGES.map((range) => {
-    const choice = element("button", { type: "button" }, range.name);
-    choice.onclick = () => show(range);
-    return choice;
-  });
-  const node = element("div", { class: "chart" }, element("div", { class: "row" }, ...buttons), figures, remark);
-  let latest = Symbol();
+  const remark = element("p", { class: "muted" }, "Reading…");
+  const choices = RANGES.map((choice) => button(choice.name, () => choose(choice)));
+  const node = element("div", { class: "chart" }, element("div", { class: "row" }, ...choices), figures, remark);
+  let view = viewOf(RANGES[0]);
+  let isReading = false;
 
   /** @param {Range} range */
-  function show(range) {
-    buttons.forEach((choice, index) => choice.setAttribute("aria-pressed", String(RANGES[index] === range)));
-    const run = (latest = Symbol());
-    const isWanted = () => run === latest && node.isConnected && !end.signal.aborted;
+  function viewOf(range) {
+    choices.forEach((choice, index) => choice.setAttribute("aria-pressed", String(RANGES[index] === range)));
+    return { range, start: now() - range.bars * range.barMs, after: 0, sums: /** @type {Map<string, bigint[]>} */ (new Map()) };
+  }
+
+  /** @param {Range} range */
+  function choose(range) {
+    view = viewOf(range);
     figures.replaceChildren();
-    remark.replaceChildren("Reading…");
-    read(range, isWanted).catch((error) => isWanted() && remark.replaceChildren(messageOf(error)));
+    setText(remark, "Reading…");
+    follow();
   }
 
-  /** @type {(range: Range, isWanted: () => boolean) => Promise<void>} */
-  async function read(range, isWanted) {
-    const start = Date.now() - range.bars * range.barMs;
-    /** @type {Map<string, bigint[]>} */
-    const sums = new Map();
-    let count = 0;
-    for await (const page of paymentPages(token, { session_key: sessionKey })) {
-      if (!isWanted()) return;
-      const recent = page.filter(({ created_at }) => Date.parse(created_at) >= start);
-      for (const { asset, amount, created_at } of recent.filter(({ from_account }) => from_account === address)) {
-        const bars = sums.get(asset) ?? Array(range.bars).fill(0n);
-        bars[Math.min(range.bars - 1, Math.floor((Date.parse(created_at) - start) / range.barMs))] += toUnits(amount);
-        sums.set(asset, bars);
-      }
-      figures.replaceChildren(...Array.from(sums, ([asset, bars]) => figure(asset, bars, range, start)));
-      if (recent.length < page.length) break;
-      count += page.length;
-      if (page.length > 0 && count % PAYMENTS_AT_A_TIME === 0) await askToGoOn(count);
+  /** Adds one page of payments, and says whether more wait. */
+  async function readOn() {
+    const begun = view;
+    const { range, start, sums } = view;
+    const payments = await readPayments(session, { session_key: sessionKey, after: view.after, since: Math.ceil(start / 1000) });
+    if (view !== begun) return true;
+    for (const { asset, amount, created_at } of payments.filter(({ from_account }) => from_account === session.address)) {
+      const bars = sums.get(asset) ?? Array(range.bars).fill(0n);
+      bars[Math.min(range.bars - 1, Math.floor((Date.parse(created_at) - start) / range.barMs))] += toUnits(amount);
+      sums.set(asset, bars);
     }
-    remark.replaceChildren(sums.size === 0 ? "This key itself spent nothing in that time." : COUNTED);
+    view.after = payments.at(-1)?.id ?? view.after;
+    if (payments.length > 0) figures.replaceChildren(...Array.from(sums, ([asset, bars]) => figure(asset, bars, range, start)));
+    return payments.length === PAGE_ITEMS;
   }
 
-  /** @param {number} count */
-  async function askToGoOn(count) {
-    const more = element("button", { type: "button" }, "Read more");
-    remark.replaceChildren(`This counts only its newest ${count} payments. `, more);
-    await new Promise((resolve) => (more.onclick = resolve));
-    remark.replaceChildren("Reading…");
+  /** Brings the chart up to date. It is drawn as the payments come. */
+  async function follow() {
+    if (isReading) return;
+    isReading = true;
+    if (now() - view.start > (view.range.bars + 1) * view.range.barMs) choose(view.range);
+    try {
+      while ((await readOn()) && node.isConnected) setText(remark, "Reading…");
+      setText(remark, view.sums.size === 0 ? "This key itself spent nothing in that time." : COUNTED);
+    } catch (error) {
+      setText(remark, messageOf(error));
+    } finally {
+      isReading = false;
+    }
   }
 
-  show(RANGES[0]);
-  return node;
+  follow();
+  return { node, follow };
 }

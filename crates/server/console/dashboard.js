@@ -1,28 +1,35 @@
 // Keeps the page of a logged-in owner in step with the broker.
 
 import { attentionPanel } from "./attention.js";
-import { call, grantKey, isRefusal, signedCall, subscribe } from "./broker.js";
-import { attempt, byId, copyable, element, keepRows, notify, plural, setText, visible } from "./dom.js";
+import { balancesList } from "./balances.js";
+import { isRefusal, read, sleep, subscribe } from "./broker.js";
+import { copyable, onPress } from "./controls.js";
+import { byId, setText } from "./dom.js";
 import { grantForm } from "./grant.js";
+import { keyActions } from "./key-actions.js";
 import { keyStore } from "./key-store.js";
 import { keyTable } from "./key-table.js";
 import { holdsTable, withdrawalsTable } from "./lists.js";
 import { paymentsPanel } from "./payments.js";
-import { isLive, nameOf } from "./terms.js";
+import { statementPanel } from "./statement.js";
+import { renewSubKey } from "./sub-key.js";
+import { isLive } from "./terms.js";
 import { vaultPanel } from "./vault.js";
+import { walletLimitsPanel } from "./wallet-limits.js";
 
-/** @import { Amount, Key, Session } from "./broker.js" */
+/**
+ * @import { Key, Limit, Session } from "./broker.js"
+ * @typedef {Session & { keys: ReturnType<typeof keyStore>, onChange: () => void }} Desk  `onChange` has the page read again.
+ * @typedef {{ keys: Key[], walletLimits: Limit[] }} Snapshot
+ */
 
 // Not every change has an event, so the page polls even while it is subscribed.
 const POLL_MS = 3000;
 const LEAST_PAUSE_MS = 250;
 const LOGIN_ENDED = ["session_expired", "session_revoked", "invalid_token", "unauthenticated"];
-const DONE = { pause: "Paused", resume: "Resumed", revoke: "Revoked" };
 
-/** @param {Session} session */
-export async function openDashboard(session) {
-  const { signer, address, token, confirmations, end } = session;
-  const store = keyStore(token);
+/** @type {(session: Session, onLoginEnded: () => void) => Promise<void>} */
+export async function openDashboard(session, onLoginEnded) {
   let subscribed = false;
   let stale = false;
   let wake = () => {};
@@ -32,114 +39,67 @@ export async function openDashboard(session) {
     wake();
   }
 
-  function rereadKeys() {
-    store.doubt();
-    refreshSoon();
-  }
-
-  /** @param {string} why */
-  function logOut(why) {
-    end.abort();
-    showLoggedIn(false);
-    notify(why);
-  }
-
-  /** @param {Key} key */
-  async function revoke(key) {
-    await signedCall(session, "revoke_session_key", { session_key: key.session_key });
-    notify(`Revoked “${nameOf(key)}”${key.parent ? ", but not its parent" : ""}.`);
-    rereadKeys();
-  }
-
-  /** @type {(verb: keyof DONE, keys?: Key[]) => Promise<void>} With no keys, all of them. */
-  async function change(verb, keys) {
-    const choice = keys ? { session_keys: keys.map((key) => key.session_key) } : { all: true };
-    const { session_keys } = await signedCall(session, `${verb}_session_keys`, choice);
-    notify(`${DONE[verb]} ${plural(session_keys.length, "key")}.`);
-    rereadKeys();
-  }
-
-  const form = grantForm(session, async (policy, confirm) => {
-    form.update(await store.fresh());
-    confirm();
-    await grantKey(signer, policy);
-    notify(`Granted a key to “${visible(policy.application)}”.`);
-    rereadKeys();
-  });
-  const showKeys = keyTable(session, { change, revoke, renew: form.fillIn });
+  /** @type {Desk} */
+  const desk = { ...session, keys: keyStore(session), onChange: refreshSoon };
+  // Nothing is wired until the broker has answered, so that a failure here can be followed by another login.
+  await desk.keys.current();
+  const hasVault = session.confirmations !== undefined;
+  const form = grantForm(desk);
+  const actions = { ...keyActions(desk), renew: (/** @type {Key} */ key) => (key.parent ? renewSubKey(desk, key) : form.fillIn(key)) };
+  /** @type {((snapshot: Snapshot) => Promise<void> | void)[]} */
   const panels = [
-    attentionPanel(session, { renew: form.fillIn, onChange: refreshSoon }),
-    balancesList(session),
-    paymentsPanel(session),
-    holdsTable(session),
-    ...(confirmations === undefined ? [] : [vaultPanel({ ...session, confirmations }, refreshSoon), withdrawalsTable(session)]),
+    keyTable(desk, actions),
+    form.update,
+    attentionPanel(desk, actions.renew),
+    balancesList(desk),
+    walletLimitsPanel(desk),
+    paymentsPanel(desk),
+    holdsTable(desk),
+    ...(hasVault ? [vaultPanel(desk), withdrawalsTable(desk)] : []),
   ];
+  statementPanel(desk);
 
   async function refresh() {
-    const keys = await store.current();
-    if (end.signal.aborted) return;
-    showKeys(keys);
-    form.update(keys);
-    byId("pause-all").hidden = !keys.some(isLive);
-    await Promise.all(panels.map((refreshPanel) => refreshPanel(keys)));
-    showLink(subscribed ? "live" : "polling");
+    try {
+      const [keys, { wallet_limits }] = await Promise.all([desk.keys.current(), read(session, "get_session_keys", { limit: 1 })]);
+      byId("pause-all").hidden = !keys.some(isLive);
+      await Promise.all(panels.map((refreshPanel) => refreshPanel({ keys, walletLimits: wallet_limits })));
+      showLink(subscribed ? "live" : "polling");
+    } catch (error) {
+      if (isRefusal(error, ...LOGIN_ENDED)) onLoginEnded();
+      else showLink("offline");
+    }
   }
 
   // One read at a time, so that an old answer never covers a newer one and a busy bot cannot flood the page.
   async function follow() {
-    while (!end.signal.aborted) {
+    for (;;) {
+      await sleep(LEAST_PAUSE_MS);
+      if (!stale) await Promise.race([sleep(POLL_MS), new Promise((resolve) => (wake = () => resolve(undefined)))]);
       stale = false;
-      await refresh().catch((error) => {
-        if (end.signal.aborted) return;
-        if (isRefusal(error, ...LOGIN_ENDED)) logOut("Your login has ended. Log in again.");
-        else showLink("offline");
-      });
-      await new Promise((resolve) => setTimeout(resolve, LEAST_PAUSE_MS));
-      if (stale) continue;
-      await new Promise((resolve) => {
-        wake = () => resolve(undefined);
-        setTimeout(wake, POLL_MS);
-      });
+      await refresh();
     }
   }
 
   await refresh();
-  byId("address").replaceChildren(copyable(address));
-  byId("withdrawals-section").hidden = confirmations === undefined;
-  byId("log-out").onclick = () => logOut("Logged out.");
-  byId("pause-all").onclick = () => attempt(byId("pause-all"), () => change("pause"));
-  signer.onAccountChange?.(() => logOut("The wallet changed its account. Log in again."), end.signal);
-  showLoggedIn(true);
-  subscribe(token, end.signal, (isSubscribed, event) => {
+  byId("address").replaceChildren(copyable(session.address));
+  byId("withdrawals-section").hidden = !hasVault;
+  onPress(byId("pause-all"), actions.pauseAll);
+  byId("welcome").hidden = true;
+  for (const id of ["dashboard", "account", "sections"]) byId(id).hidden = false;
+  byId("attention-title").focus({ preventScroll: true });
+  subscribe(session.token, (isSubscribed, event) => {
     subscribed = isSubscribed;
-    if (!event) store.doubt();
-    if (event?.type === "session_key" && event.session_key) store.note(event.session_key);
+    if (!event) desk.keys.doubt();
+    if (event?.type === "session_key" && event.session_key) desk.keys.note(event.session_key);
     refreshSoon();
   });
   follow();
-}
-
-/** @param {Session} session */
-function balancesList({ token, end }) {
-  const showRows = keepRows(byId("balances"));
-  /** @param {Amount} balance */
-  const row = ({ amount, asset }) => element("li", { class: "card" }, element("strong", {}, amount), ` ${asset}`);
-  return async () => {
-    /** @type {{ ledger_balances: Amount[] }} */
-    const { ledger_balances } = await call("get_ledger_balances", {}, token);
-    if (!end.signal.aborted) showRows(ledger_balances.map((it) => [`${it.amount} ${it.asset}`, () => row(it)]));
-  };
-}
-
-/** @param {boolean} loggedIn */
-function showLoggedIn(loggedIn) {
-  byId("welcome").hidden = loggedIn;
-  byId("dashboard").hidden = byId("account").hidden = byId("sections").hidden = !loggedIn;
-  if (loggedIn) byId("attention-title").focus({ preventScroll: true });
 }
 
 /** @param {"live" | "polling" | "offline"} state */
 function showLink(state) {
   byId("link").dataset.state = state;
   setText(byId("link"), state);
+  byId("offline").hidden = state !== "offline";
 }

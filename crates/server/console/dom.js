@@ -1,7 +1,11 @@
 // Building and updating elements. Text only ever enters the page as text nodes.
 
-const NOTICE_MS = 8000;
-let noticeTimer = 0;
+/** Longer than a double click takes. */
+const STILL_MS = 800;
+/** @type {Promise<void> | undefined} */
+let stillness;
+/** @type {Map<HTMLElement, HTMLElement[]>} */
+const postponed = new Map();
 
 /**
  * @template {keyof HTMLElementTagNameMap} Tag
@@ -37,6 +41,7 @@ export function setText(node, text) {
  * @param {HTMLElement[]} nodes
  */
 export function arrange(parent, nodes) {
+  if (stillness) return void postponed.set(parent, nodes);
   const focused = document.activeElement;
   nodes.forEach((node, index) => {
     if (parent.children[index] !== node) parent.insertBefore(node, parent.children[index] ?? null);
@@ -45,8 +50,20 @@ export function arrange(parent, nodes) {
   if (focused instanceof HTMLElement && focused !== document.activeElement) focused.focus({ preventScroll: true });
 }
 
+/** Keeps every row where it is for a moment, so that no other slides under the second half of a double click. */
+export function holdStill() {
+  const mine = new Promise((resolve) => setTimeout(resolve, STILL_MS)).then(() => {
+    if (stillness !== mine) return;
+    stillness = undefined;
+    for (const [parent, nodes] of postponed) arrange(parent, nodes);
+    postponed.clear();
+  });
+  stillness = mine;
+  return mine;
+}
+
 /**
- * Gives a function that fills `parent` with rows. A row is made only when its key is new, so the others keep the focus.
+ * Gives a function that fills `parent` with rows, and gives them. A row is made only when its key is new, so the others keep the focus.
  * @param {HTMLElement} parent
  */
 export function keepRows(parent) {
@@ -55,38 +72,8 @@ export function keepRows(parent) {
   return (/** @type {[string, () => HTMLElement][]} */ rows) => {
     kept = new Map(rows.map(([key, make]) => [key, kept.get(key) ?? make()]));
     arrange(parent, [...kept.values()]);
+    return [...kept.values()];
   };
-}
-
-/** @type {(label: string, action: () => Promise<void> | void, kind?: string) => HTMLButtonElement} */
-export function button(label, action, kind = "") {
-  const node = element("button", { type: "button", class: kind }, label);
-  node.onclick = () => attempt(node, async () => action());
-  return node;
-}
-
-/** @type {(address: string, shown?: string) => HTMLButtonElement} */
-export function copyable(address, shown = shorten(address)) {
-  const node = button(shown, () => copy(address), "copy");
-  node.title = `Copy ${address}`;
-  return node;
-}
-
-/** @param {string} text */
-async function copy(text) {
-  if (isSecureContext) await navigator.clipboard.writeText(text);
-  else {
-    // A page on plain HTTP has no `navigator.clipboard`.
-    const fill = (/** @type {ClipboardEvent} */ event) => {
-      event.clipboardData?.setData("text/plain", text);
-      event.preventDefault();
-    };
-    document.addEventListener("copy", fill);
-    const copied = document.execCommand("copy");
-    document.removeEventListener("copy", fill);
-    if (!copied) throw new Error(`The browser would not copy ${text}.`);
-  }
-  notify(`Copied ${text}.`);
 }
 
 /** @type {(count: number, noun: string) => string} */
@@ -106,51 +93,11 @@ export const visible = (name) => name.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, "\
 /** @param {string} address */
 export const shorten = (address) => `${address.slice(0, 6)}…${address.slice(-4)}`;
 
-/**
- * A failure stays until the next notice; anything else fades.
- * @param {string} text
- */
-export function notify(text, failed = false) {
-  const notice = byId("notice");
-  notice.textContent = text;
-  notice.classList.toggle("failed", failed);
-  clearTimeout(noticeTimer);
-  if (!failed) noticeTimer = setTimeout(() => notice.replaceChildren(), NOTICE_MS);
-}
+/** @param {string} text A stranger's. */
+export const untrusted = (text) => element("bdi", {}, visible(text));
 
-/**
- * Shows `text` for as long as `work` takes.
- * @template Result
- * @param {string} text
- * @param {() => Promise<Result>} work
- */
-export async function whileNotifying(text, work) {
-  notify(text);
-  clearTimeout(noticeTimer);
-  try {
-    return await work();
-  } finally {
-    if (byId("notice").textContent === text) notify("");
-  }
-}
+/** @param {string} time */
+export const timeElement = (time) => element("time", { class: "muted", datetime: time }, timeInWords(time));
 
 /** @param {unknown} error Wallets throw plain objects too. */
 export const messageOf = (error) => visible(String(Object(error).message ?? error));
-
-/**
- * Runs one action at a time for a control, and reports its failure. Disabling the control would drop the focus.
- * @param {HTMLElement} control
- * @param {() => Promise<void>} action
- */
-export async function attempt(control, action) {
-  if (control.hasAttribute("aria-busy")) return;
-  control.setAttribute("aria-busy", "true");
-  notify("");
-  try {
-    await action();
-  } catch (error) {
-    notify(messageOf(error), true);
-  } finally {
-    control.removeAttribute("aria-busy");
-  }
-}

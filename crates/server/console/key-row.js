@@ -1,42 +1,55 @@
 // One key in the table. It is updated in place, so that its bars move and the focus stays.
 
 import { spendingChart } from "./chart.js";
-import { arrange, button, copyable, element, setText, visible } from "./dom.js";
-import { NEARLY_SPENT, isLive, limitInWords, nameOf, rightsInWords, rightsOf, shareUsed, timeLeft, uncappedAssets } from "./terms.js";
+import { button, copyable, rowButton } from "./controls.js";
+import { arrange, element, setText, timeInWords, visible } from "./dom.js";
+import { limitBar } from "./limit-views.js";
+import { isLive, isWatchOnly, nameOf, refusalsInWords, rightsInWords, rightsOf, timeLeft, uncappedAssets } from "./terms.js";
 
 /**
- * @import { Key, Limit, Session } from "./broker.js"
- * @typedef {{ key: Key, depth: number, status: string }} Entry  `status` also tells of a pause, its own or from above.
- * @typedef {{ select: (key: Key, chosen: boolean) => void, renew: (key: Key) => void,
- *   revoke: (key: Key) => Promise<void> }} RowActions
+ * @import { Key, Session } from "./broker.js"
+ * @import { KeyActions } from "./key-table.js"
+ * @typedef {{ key: Key, depth: number, heldUpBy?: Key }} Entry  `heldUpBy` is a paused key above it.
  */
+
+/** @param {Entry} entry */
+function statusOf({ key, heldUpBy }) {
+  if (!isLive(key)) return key.status;
+  if (key.paused || heldUpBy) return "paused";
+  return isWatchOnly(key) ? "watch-only" : key.status;
+}
 
 /**
  * @param {Key} key
  * @param {Session} session
- * @param {RowActions} actions
+ * @param {KeyActions & { select: (key: Key, isChosen: boolean) => void }} actions
  */
 export function keyRow(key, session, actions) {
+  let isPaused = false;
+  /** @type {ReturnType<typeof spendingChart> | undefined} */
+  let chart;
   const box = element("input", { type: "checkbox" });
   const name = element("bdi");
   const opener = element("button", { type: "button", class: "opener", "aria-expanded": "false" }, name);
   const address = element("div");
   const status = element("span", { class: "badge" });
+  const holder = element("div", { class: "muted holder" });
   const bars = element("div", { class: "bars" });
   const alarm = element("p", { class: "alarm" }, "Unrestricted: it can spend everything.");
-  const caveat = element("p", { class: "warning" });
+  const caveat = element("p");
   const time = element("td", { class: "expiry muted" });
+  const toggle = rowButton("Pause", () => (isPaused ? actions.resume : actions.pause)([key]));
   const renew = button("Renew", () => actions.renew(key));
-  const revoke = button("Revoke", () => actions.revoke(key), "danger");
+  const revoke = rowButton("Revoke", () => actions.revoke([key]), "danger");
   const row = element(
     "tr",
     {},
     element("td", { class: "choice" }, box),
     element("th", { scope: "row" }, opener, address),
-    element("td", { class: "state" }, status),
+    element("td", { class: "state" }, status, holder),
     element("td", { class: "use" }, alarm, bars, caveat),
     time,
-    element("td", { class: "actions" }, renew, revoke),
+    element("td", { class: "actions" }, toggle, renew, revoke),
   );
   const terms = element("p");
   const details = element("td", { colspan: "6" }, terms);
@@ -49,59 +62,48 @@ export function keyRow(key, session, actions) {
   opener.onclick = () => {
     detailsRow.hidden = !detailsRow.hidden;
     opener.setAttribute("aria-expanded", String(!detailsRow.hidden));
-    details.replaceChildren(terms, detailsRow.hidden ? "" : spendingChart(session, key.session_key));
+    chart = detailsRow.hidden ? undefined : spendingChart(session, key.session_key);
+    details.replaceChildren(terms, chart?.node ?? "");
   };
 
   /** @type {(entry: Entry, chosen: boolean, fitsSearch: boolean) => void} */
   function update(entry, chosen, fitsSearch) {
     key = entry.key;
+    isPaused = statusOf(entry) === "paused";
     const live = isLive(key);
     setText(name, nameOf(key));
     if (address.dataset.address !== key.session_key) address.replaceChildren(copyable(key.session_key));
     address.dataset.address = key.session_key;
-    setText(status, entry.status);
-    status.dataset.state = entry.status;
+    setText(status, statusOf(entry));
+    status.dataset.state = statusOf(entry);
+    setText(holder, live && entry.heldUpBy ? `by ${nameOf(entry.heldUpBy)}` : "");
     setText(time, live ? `${timeLeft(key.expires_at)} left` : "");
     setText(terms, termsInWords(key));
     setText(caveat, live ? caveatOf(key) : "");
+    caveat.className = isWatchOnly(key) ? "muted" : "warning";
     alarm.hidden = !(live && key.unrestricted);
     node.dataset.depth = String(entry.depth);
     node.classList.toggle("ended", !live);
-    if (!live && (document.activeElement === revoke || document.activeElement === box)) opener.focus({ preventScroll: true });
+    if (!live && [revoke, toggle, box].some((control) => control === document.activeElement)) opener.focus({ preventScroll: true });
     box.checked = chosen;
-    box.hidden = !(live && fitsSearch);
-    revoke.hidden = !live;
-    renew.hidden = Boolean(key.parent) || !(live || key.status === "expired");
+    box.hidden = !(live && (fitsSearch || chosen));
+    revoke.hidden = toggle.hidden = !live;
+    renew.hidden = !(live || (key.status === "expired" && !key.parent));
+    setText(toggle, isPaused ? "Resume" : "Pause");
     box.setAttribute("aria-label", `Select ${nameOf(key)}`);
-    renew.setAttribute("aria-label", `Renew ${nameOf(key)}`);
-    revoke.setAttribute("aria-label", `Revoke ${nameOf(key)}`);
-    arrange(bars, key.allowances.map((limit, index) => (limits[index] ??= limitBar())(limit, live)));
+    for (const control of [toggle, renew, revoke]) control.setAttribute("aria-label", `${control.textContent} ${nameOf(key)}`);
+    arrange(bars, (isWatchOnly(key) ? [] : key.allowances).map((limit, index) => (limits[index] ??= limitBar())(limit, live)));
+    chart?.follow();
   }
   return { node, update };
 }
 
-function limitBar() {
-  const label = element("span");
-  const bar = element("progress", { max: "1000" });
-  const node = element("div", {}, label, bar);
-  return (/** @type {Limit} */ limit, /** @type {boolean} */ live) => {
-    const accumulates = limit.period !== "tx";
-    setText(label, `${accumulates ? `${limit.used} of` : "At most"} ${limitInWords(limit)}`);
-    node.title = accumulates ? `${limit.remaining} left` : "";
-    bar.hidden = !(accumulates && live);
-    bar.value = shareUsed(limit);
-    bar.classList.toggle("low", bar.value >= NEARLY_SPENT);
-    bar.setAttribute("aria-label", `Used of ${limitInWords(limit)}`);
-    return node;
-  };
-}
-
 /** @param {Key} key */
-function caveatOf({ allowances, unrestricted, parent }) {
-  if (unrestricted) return "";
-  if (allowances.length === 0) return "It may spend nothing.";
+function caveatOf(key) {
+  if (key.unrestricted) return "";
+  if (key.allowances.length === 0 || isWatchOnly(key)) return "It may spend nothing.";
   // Its parent's limits may cap a sub-key.
-  return parent ? "" : uncappedAssets(allowances).map((asset) => `Its total in ${asset} has no cap.`).join(" ");
+  return key.parent ? "" : uncappedAssets(key.allowances).map((asset) => `Its total in ${asset} has no cap.`).join(" ");
 }
 
 /** @param {Key} key */
@@ -111,5 +113,7 @@ function termsInWords(key) {
     `Key ${key.session_key} may ${rights.length > 0 ? rightsInWords(rights) : "only read"}.`,
     recipients.length > 0 && `It pays only ${visible(recipients.join(", "))}.`,
     key.parent && `It is a sub-key of ${key.parent}, whose terms bind it too.`,
+    isLive(key) && `It ends ${timeInWords(key.expires_at)}.`,
+    key.refusals && `It ${refusalsInWords(key.refusals)}.`,
   ].filter(Boolean).join(" ");
 }

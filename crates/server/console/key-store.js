@@ -1,38 +1,60 @@
 // The wallet's keys. Events keep them current, since reading a thousand again at each payment would stall the page.
 
-import { PAGE_ITEMS, call } from "./broker.js";
+import { PAGE_ITEMS, read } from "./broker.js";
+import { isLive } from "./terms.js";
 
-/** @import { Key } from "./broker.js" */
+/** @import { Key, Session } from "./broker.js" */
 
 // Windows roll and keys expire with no event, so they are also read again: sooner if that takes one call.
 const REREAD_FEW_MS = 2500;
 const REREAD_MANY_MS = 20_000;
+// A key that may delegate can make ended keys without number.
+const OLDER_AT_A_TIME = 2000;
+
+/** @type {(session: Session, query: object) => Promise<Key[]>} */
+const readPage = async (session, query) => (await read(session, "get_session_keys", { limit: PAGE_ITEMS, ...query })).session_keys;
 
 /**
- * Every live key, and the ended ones among the newest. A key that may delegate can make those without number.
- * @param {string} token
+ * Every live key, and the ended ones among the newest.
+ * @param {Session} session
  */
-async function readKeys(token) {
-  /** @type {Map<number, Key>} */
-  const keys = new Map();
-  const newest = await call("get_session_keys", { include_ended: true, limit: PAGE_ITEMS }, token);
-  for (const key of newest.session_keys) keys.set(key.id, key);
+async function readKeys(session) {
+  const keys = new Map((await readPage(session, { include_ended: true })).map((key) => [key.id, key]));
   if (keys.size < PAGE_ITEMS) return keys;
   // Pages overlap, since a key that ends between two moves the rest up.
   for (let offset = 0; ; offset += PAGE_ITEMS / 2) {
-    const { session_keys } = await call("get_session_keys", { limit: PAGE_ITEMS, offset }, token);
-    for (const key of session_keys) keys.set(key.id, key);
-    if (session_keys.length < PAGE_ITEMS) return keys;
+    const page = await readPage(session, { offset });
+    for (const key of page) keys.set(key.id, key);
+    if (page.length < PAGE_ITEMS) return keys;
   }
 }
 
-/** @param {string} token */
-export function keyStore(token) {
+/** @param {Session} session */
+export function keyStore(session) {
   /** @type {Map<number, Key>} */
   let keys = new Map();
   /** @type {Map<number, Key>} */
   let changed = new Map();
+  /** Every ended key that the page has come across. @type {Map<number, Key>} */
+  const ended = new Map();
   let readAt = -Infinity;
+  let lookedThrough = PAGE_ITEMS;
+  let hasReachedOldest = false;
+
+  /** @param {Map<number, Key>} recent */
+  const withEnded = (recent) => [...new Map([...ended, ...recent]).values()].sort((first, second) => second.id - first.id);
+
+  async function reread() {
+    changed = new Map();
+    readAt = performance.now();
+    const before = keys;
+    keys = await readKeys(session).catch((error) => {
+      readAt = -Infinity;
+      throw error;
+    });
+    // An old key has ended unseen, so it has to be looked for again.
+    if ([...before.keys()].some((id) => !keys.has(id) && !ended.has(id))) [lookedThrough, hasReachedOldest] = [PAGE_ITEMS, false];
+  }
 
   return {
     /** @param {Key} key As an event gives it. */
@@ -43,21 +65,34 @@ export function keyStore(token) {
       readAt = -Infinity;
     },
 
+    /** Newest first, as last read. */
+    known: () => withEnded(keys),
+
     /** Newest first, and read afresh whatever is stored. */
-    fresh: async () => [...(await readKeys(token)).values()],
+    fresh: async () => withEnded(await readKeys(session)),
 
     /** Newest first. One call at a time. */
     async current() {
-      if (performance.now() - readAt > (keys.size < PAGE_ITEMS ? REREAD_FEW_MS : REREAD_MANY_MS)) {
-        [changed, readAt] = [new Map(), performance.now()];
-        keys = await readKeys(token).catch((error) => {
-          readAt = -Infinity;
-          throw error;
-        });
-      }
+      if (performance.now() - readAt > (keys.size < PAGE_ITEMS ? REREAD_FEW_MS : REREAD_MANY_MS)) await reread();
       for (const [id, key] of changed) keys.set(id, key);
       changed.clear();
-      return [...keys.values()].sort((first, second) => second.id - first.id);
+      for (const key of keys.values()) if (!isLive(key)) ended.set(key.id, key);
+      return withEnded(keys);
+    },
+
+    /** Whether the wallet may have ended keys that have not been read. */
+    mayHaveOlder: () => keys.size >= PAGE_ITEMS && !hasReachedOldest,
+
+    /** Reads on among the older keys. */
+    async readOlder() {
+      for (const end = lookedThrough + OLDER_AT_A_TIME; this.mayHaveOlder() && lookedThrough < end; ) {
+        const offset = lookedThrough;
+        const page = await readPage(session, { include_ended: true, offset });
+        for (const key of page) if (!isLive(key)) ended.set(key.id, key);
+        if (offset !== lookedThrough) continue;
+        lookedThrough += page.length;
+        hasReachedOldest = page.length < PAGE_ITEMS;
+      }
     },
   };
 }

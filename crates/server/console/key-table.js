@@ -1,14 +1,16 @@
 // The table of keys: searching, sorting, and acting on several.
 
-import { arrange, attempt, byId, inputById, plural, setText } from "./dom.js";
+import { attempt, onPress } from "./controls.js";
+import { arrange, byId, inputById, plural, setText } from "./dom.js";
+import { familyOf } from "./family.js";
 import { keyRow } from "./key-row.js";
 import { isLive, mostUsed, nameOf } from "./terms.js";
 
 /**
- * @import { Key, Session } from "./broker.js"
+ * @import { Key } from "./broker.js"
+ * @import { Desk } from "./dashboard.js"
  * @import { Entry } from "./key-row.js"
- * @typedef {{ change: (verb: "pause" | "resume" | "revoke", keys: Key[]) => Promise<void>, renew: (key: Key) => void,
- *   revoke: (key: Key) => Promise<void> }} KeyActions
+ * @typedef {Record<"pause" | "resume" | "revoke", (keys: Key[]) => Promise<boolean>> & { renew: (key: Key) => Promise<void> }} KeyActions
  */
 
 const ROWS_AT_A_TIME = 50;
@@ -29,62 +31,61 @@ const ORDERS = {
  * @param {(key: Key) => boolean} matches A key that does not is kept only as the way to one that does.
  */
 function tree(keys, order, matches) {
-  const known = new Set(keys.map((key) => key.session_key));
-  /** @type {Map<string, Key[]>} */
-  const children = new Map();
-  for (const key of keys) {
-    const parent = key.parent && known.has(key.parent) ? key.parent : "";
-    if (!children.get(parent)?.push(key)) children.set(parent, [key]);
-  }
-  /** @type {(parent: string, depth: number, heldUp: boolean) => Entry[]} */
-  const below = (parent, depth, heldUp) =>
-    (children.get(parent) ?? [])
+  const { childrenOf } = familyOf(keys);
+  /** @type {(parent: Key | undefined, depth: number, heldUpBy?: Key) => Entry[]} */
+  const below = (parent, depth, heldUpBy) =>
+    childrenOf(parent)
       .sort((first, second) => Number(isLive(second)) - Number(isLive(first)) || order(first, second))
       .flatMap((key) => {
-        const paused = heldUp || key.paused;
-        const rest = below(key.session_key, depth + 1, paused);
-        const entry = { key, depth, status: paused && isLive(key) ? "paused" : key.status };
-        return matches(key) || rest.length > 0 ? [entry, ...rest] : [];
+        const rest = below(key, depth + 1, heldUpBy ?? (key.paused ? key : undefined));
+        return matches(key) || rest.length > 0 ? [{ key, depth, heldUpBy }, ...rest] : [];
       });
-  return below("", 0, false);
+  return below(undefined, 0);
 }
 
 /**
  * Wires the table, and gives the function that shows the keys in it.
- * @param {Session} session
+ * @param {Desk} desk
  * @param {KeyActions} actions
  */
-export function keyTable(session, actions) {
+export function keyTable(desk, actions) {
   const [table, search, chooseAll] = [byId("keys"), inputById("key-search"), inputById("choose-all")];
   const headings = [...table.querySelectorAll("th")].filter((heading) => heading.dataset.order);
   /** @type {Key[]} */
   let keys = [];
   /** @type {Set<number>} */
-  let chosen = new Set();
+  const chosen = new Set();
   /** @type {Map<number, ReturnType<typeof keyRow>>} */
   let rows = new Map();
-  let [sortedBy, direction, room] = ["name", 1, ROWS_AT_A_TIME];
+  let sortedBy = "name";
+  let direction = 1;
+  let room = ROWS_AT_A_TIME;
+  let hasSearched = false;
 
-  /** @param {Key} key */
-  const matches = (key) => `${nameOf(key)} ${key.session_key}`.toLowerCase().includes(search.value.trim().toLowerCase());
+  /** @param {Key} key Most of an address is hidden, so only its start is searched. */
+  function matches(key) {
+    const wanted = search.value.trim().toLowerCase();
+    return nameOf(key).toLowerCase().includes(wanted) || (wanted.startsWith("0x") && key.session_key.toLowerCase().startsWith(wanted));
+  }
   const choosable = () => keys.filter((key) => isLive(key) && matches(key));
-  // Keys that a search has hidden are not acted on.
-  const selection = () => choosable().filter((key) => chosen.has(key.id));
+  const selection = () => keys.filter((key) => isLive(key) && chosen.has(key.id));
 
-  /** @type {(key: Key, isChosen: boolean) => void} */
-  function select(key, isChosen) {
-    if (isChosen) chosen.add(key.id);
-    else chosen.delete(key.id);
+  /** @type {(some: Key[], isChosen: boolean) => void} */
+  function select(some, isChosen) {
+    for (const { id } of some) {
+      if (isChosen) chosen.add(id);
+      else chosen.delete(id);
+    }
     draw();
   }
 
   function draw() {
+    keys = desk.keys.known();
     const entries = tree(keys, (first, second) => direction * ORDERS[sortedBy](first, second), matches);
-    const selected = new Set(selection().map((key) => key.id));
     rows = new Map(
       entries.slice(0, room).map((entry) => {
-        const row = rows.get(entry.key.id) ?? keyRow(entry.key, session, { ...actions, select });
-        row.update(entry, selected.has(entry.key.id), matches(entry.key));
+        const row = rows.get(entry.key.id) ?? keyRow(entry.key, desk, { ...actions, select: (key, isChosen) => select([key], isChosen) });
+        row.update(entry, chosen.has(entry.key.id), matches(entry.key));
         return [entry.key.id, row];
       }),
     );
@@ -93,49 +94,60 @@ export function keyTable(session, actions) {
       if (heading.dataset.order !== sortedBy) heading.removeAttribute("aria-sort");
       else heading.setAttribute("aria-sort", direction > 0 ? "ascending" : "descending");
     }
-    chooseAll.checked = selected.size > 0 && selected.size === choosable().length;
-    chooseAll.indeterminate = selected.size > 0 && !chooseAll.checked;
     table.hidden = entries.length === 0;
     byId("key-tools").hidden = keys.length === 0;
     byId("more-keys").hidden = entries.length <= room;
-    setText(byId("chosen"), `${selected.size} selected`);
-    const none = keys.length === 0 ? "No key may spend from this wallet." : "No key fits that search.";
-    setText(byId("key-count"), entries.length === 0 ? none : `${rows.size} of ${plural(entries.length, "key")}`);
+    byId("older-keys").hidden = !desk.keys.mayHaveOlder();
+    const none = keys.length === 0 ? "No key may spend from this wallet. Grant one to let a bot pay." : "No key fits that search.";
+    const older = desk.keys.mayHaveOlder() ? " · Older keys that have ended may be missing." : "";
+    setText(byId("key-count"), (entries.length === 0 ? none : `${rows.size} of ${plural(entries.length, "key")}`) + older);
+    drawSelection();
   }
+
+  function drawSelection() {
+    const selected = selection();
+    const hidden = selected.filter(({ id }) => !rows.has(id)).length;
+    const fitting = selected.filter(matches).length;
+    chooseAll.checked = fitting > 0 && fitting === choosable().length;
+    chooseAll.indeterminate = fitting > 0 && !chooseAll.checked;
+    setText(byId("chosen"), `${selected.length} selected${hidden > 0 ? `, ${hidden} not shown` : ""}`);
+    byId("clear-chosen").hidden = selected.length === 0;
+  }
+
+  const readOlder = () => desk.keys.readOlder().then(draw);
 
   for (const heading of headings) {
     heading.onclick = () => {
       const order = heading.dataset.order ?? "name";
-      [sortedBy, direction] = [order, order === sortedBy ? -direction : order === "used" ? -1 : 1];
+      const firstDirection = order === "used" ? -1 : 1;
+      direction = order === sortedBy ? -direction : firstDirection;
+      sortedBy = order;
       draw();
     };
   }
   for (const verb of /** @type {const} */ (["pause", "resume", "revoke"])) {
-    byId(`${verb}-chosen`).onclick = () =>
-      attempt(byId("key-tools"), async () => {
-        if (selection().length === 0) throw new Error(`Tick the keys to ${verb} first.`);
-        await actions.change(verb, selection());
-        chosen.clear();
-        draw();
-      });
+    onPress(byId(`${verb}-chosen`), async () => {
+      const selected = selection();
+      if (selected.length === 0) throw new Error(`Tick the keys to ${verb} first.`);
+      if (await actions[verb](selected)) select(selected, false);
+    });
   }
-  search.value = "";
   search.oninput = () => {
     room = ROWS_AT_A_TIME;
     draw();
+    if (!hasSearched && desk.keys.mayHaveOlder()) attempt(byId("older-keys"), readOlder);
+    hasSearched = search.value !== "";
   };
-  chooseAll.onchange = () => {
-    chosen = new Set(chooseAll.checked ? choosable().map((key) => key.id) : []);
-    draw();
+  chooseAll.onchange = () => select(choosable(), chooseAll.checked);
+  byId("clear-chosen").onclick = () => {
+    select(keys, false);
+    search.focus();
   };
   byId("more-keys").onclick = () => {
     room += ROWS_AT_A_TIME;
     draw();
     if (byId("more-keys").hidden) byId("key-count").focus();
   };
-
-  return (/** @type {Key[]} */ currentKeys) => {
-    keys = currentKeys;
-    draw();
-  };
+  onPress(byId("older-keys"), () => readOlder().then(() => byId("key-count").focus()));
+  return draw;
 }

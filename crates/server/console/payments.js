@@ -1,69 +1,114 @@
-// The wallet's payments, a page at a time or all as CSV.
+// The wallet's payments: what each did to the balance, and finding the ones that the owner is after.
 
-import { call, paymentPages } from "./broker.js";
-import { csvLine, download } from "./csv.js";
-import { attempt, byId, copyable, element, inputById, notify, plural, shorten, timeInWords, visible } from "./dom.js";
-import { pagedTable } from "./lists.js";
+import { attempt, button, copyable, onPress } from "./controls.js";
+import { downloadCsv } from "./csv.js";
+import { byId, element, inputById, setText, shorten, timeElement, untrusted } from "./dom.js";
+import { familyOf } from "./family.js";
+import { pagedTable } from "./paged-table.js";
+import { paymentSearch } from "./payment-search.js";
+import { isRefundable, refund } from "./refund.js";
 import { nameOf } from "./terms.js";
 
-/** @import { Key, Session, Transaction } from "./broker.js" */
+/**
+ * @import { Key, Payment } from "./broker.js"
+ * @import { Desk, Snapshot } from "./dashboard.js"
+ * @import { Filter } from "./payment-search.js"
+ */
 
-/** @type {(keyof Transaction)[]} */
-const COLUMNS = ["id", "created_at", "tx_type", "from_account", "to_account", "asset", "amount", "session_key", "reference", "tx_hash"];
-
+const DAY_SECS = 86_400;
 /** @type {Record<string, string>} */
-const KINDS = { app_deposit: "stake", app_withdrawal: "app payout", escrow_unlock: "release" };
+const KINDS = {
+  payment: "Payment",
+  approved_payment: "Approved payment",
+  hold: "Hold",
+  hold_return: "Hold returned",
+  hold_settlement: "Settled hold",
+  refund: "Refund",
+  withdrawal: "Withdrawal",
+  withdrawal_return: "Withdrawal returned",
+  withdrawal_paid: "Withdrawal paid out",
+  stake: "Stake",
+  stake_return: "App payout",
+  deposit: "Deposit",
+  operator_debit: "Debit by the operator",
+};
 
-/** @type {(payment: Transaction, owner: string, payer?: Key) => (Node | string)[][]} */
-function cells({ tx_type, from_account, to_account, amount, asset, created_at, session_key, reference, tx_hash }, owner, payer) {
-  const outgoing = from_account === owner;
-  // A payout leaves an escrow, and was taken from the balance when it was locked there.
-  const sign = outgoing ? "−" : to_account === owner ? "+" : "";
-  const party = tx_hash ? ["in transaction ", copyable(tx_hash)] : outgoing ? ["to ", copyable(to_account)] : ["from ", copyable(from_account)];
+/** @type {(desk: Desk, payment: Payment) => (Node | string)[][]} */
+function cells(desk, payment) {
+  const { id, kind, asset, change, balance, counterparty, key, reference, refund_of, tx_hash, created_at } = payment;
+  const rises = change !== "0" && !change.startsWith("-");
+  const giveBack = button("Refund", () => refund(desk, payment));
+  giveBack.setAttribute("aria-label", `Refund payment ${id}`);
   return [
-    [element("strong", sign === "+" ? { class: "incoming" } : {}, `${sign}${amount} ${asset}`)],
-    tx_type === "escrow_lock" ? [outgoing ? "set aside" : "set aside for you"] : [`${KINDS[tx_type] ?? tx_type} `, ...party],
-    session_key ? [payer ? element("bdi", { title: session_key }, nameOf(payer)) : copyable(session_key)] : [],
-    reference ? [element("bdi", {}, visible(reference))] : [],
-    [element("time", { class: "muted", datetime: created_at }, timeInWords(created_at))],
+    [timeElement(created_at)],
+    [
+      `${KINDS[kind] ?? kind}${refund_of ? ` of ${refund_of}` : ""}`,
+      ...(counterparty ? [rises ? " from " : " to ", copyable(counterparty)] : []),
+      ...(tx_hash ? [" in ", copyable(tx_hash)] : []),
+      ...(isRefundable(payment) ? [" ", giveBack] : []),
+    ],
+    key ? [untrusted(key.name)] : [],
+    reference ? [untrusted(reference)] : [],
+    [element("strong", rises ? { class: "incoming" } : {}, `${rises ? "+" : ""}${change.replace("-", "−")} ${asset}`)],
+    balance ? [element("span", { class: "muted" }, balance)] : [],
   ];
 }
 
 /**
- * Wires the section, and gives the function that brings it up to date.
- * @param {Session} session
+ * The start of the day in a date field, in Unix seconds. It is the owner's own day, as the times in the table are.
+ * @type {(field: HTMLInputElement, daysLater?: number) => number | undefined}
  */
-export function paymentsPanel(session) {
-  const [byKey, byAsset] = [inputById("payments-key"), inputById("payments-asset")];
-  /** @type {Map<string, Key>} */
-  let keys = new Map();
-  let offered = "";
-  const filter = () => ({ session_key: byKey.value || undefined, asset: byAsset.value || undefined });
-  /** @param {Transaction} payment */
-  const payerOf = (payment) => keys.get(payment.session_key ?? "");
+function startOfDay({ value }, daysLater = 0) {
+  const day = new Date(`${value}T00:00`);
+  day.setDate(day.getDate() + daysLater);
+  // A year that is still being typed lies far back.
+  return day.getTime() > DAY_SECS * 1000 ? day.getTime() / 1000 : undefined;
+}
 
-  const table = pagedTable("payments", session, {
-    /** @type {(limit: number, offset: number, before?: number) => Promise<Transaction[]>} */
-    read: async (limit, _, before) => (await call("get_payments", { ...filter(), limit, before }, session.token)).payments,
-    cells: (payment) => cells(payment, session.address, payerOf(payment)),
-    version: (payment) => payerOf(payment)?.application ?? "",
+/**
+ * Wires the section, and gives the function that brings it up to date.
+ * @param {Desk} desk
+ */
+export function paymentsPanel(desk) {
+  const [byKey, byAsset] = [inputById("payments-key"), inputById("payments-asset")];
+  let search = paymentSearch(desk, {});
+  let shown = "";
+  let offered = "";
+  const table = pagedTable("payments", {
+    read: (limit, _, before) => search.page(limit, before),
+    cells: (/** @type {Payment} */ payment) => cells(desk, payment),
   });
 
-  async function saveAll() {
-    const lines = [csvLine([...COLUMNS, "application"])];
-    for await (const page of paymentPages(session.token, filter())) {
-      if (session.end.signal.aborted) return;
-      for (const payment of page) {
-        lines.push(csvLine([...COLUMNS.map((name) => String(payment[name] ?? "")), payerOf(payment)?.application ?? ""]));
-      }
-      if (lines.length % 1000 === 1) notify(`Read ${plural(lines.length - 1, "payment")} so far…`);
-    }
-    download("payments.csv", lines);
-    notify(`Saved ${plural(lines.length - 1, "payment")}.`);
+  /** @returns {Filter} */
+  function readFilter() {
+    const keys = desk.keys.known();
+    const key = keys.find(({ id }) => String(id) === byKey.value);
+    const below = key && inputById("payments-sub-keys").checked ? familyOf(keys).below(key) : [];
+    return {
+      since: startOfDay(inputById("payments-since")),
+      until: startOfDay(inputById("payments-until"), 1),
+      asset: byAsset.value || undefined,
+      reference: inputById("payments-reference").value || undefined,
+      keyIds: byKey.value ? new Set([Number(byKey.value), ...below.map(({ id }) => id)]) : undefined,
+    };
   }
 
-  function offerKeys() {
-    const labels = Array.from(keys.values(), (key) => [`${nameOf(key)} (${shorten(key.session_key)})`, key.session_key]).sort();
+  /** Searches anew if the filter has changed, as it also does when the chosen key gains a sub-key. */
+  function applyFilter() {
+    const filter = readFilter();
+    const identity = JSON.stringify({ ...filter, keyIds: filter.keyIds && [...filter.keyIds] });
+    if (identity === shown) return;
+    shown = identity;
+    search.abandon();
+    search = paymentSearch(desk, filter);
+    const exactly = filter.reference ? " A reference must be given whole." : "";
+    setText(byId("payments-none"), identity === "{}" ? "This wallet has no payments yet." : `No payment fits.${exactly}`);
+    table.restart();
+  }
+
+  /** @param {Key[]} keys */
+  function offerKeys(keys) {
+    const labels = keys.map((key) => [`${nameOf(key)} (${shorten(key.session_key)})`, String(key.id)]).sort();
     if (offered === labels.join()) return;
     offered = labels.join();
     // The chosen key stays on offer, even when it is no longer listed.
@@ -74,20 +119,20 @@ export function paymentsPanel(session) {
     byKey.value = value;
   }
 
-  byKey.replaceChildren(element("option", { value: "" }, "Any"));
-  byAsset.replaceChildren(element("option", { value: "" }, "Any"), ...session.assets.map((asset) => element("option", {}, asset)));
-  // The broker takes one filter at a time.
-  for (const [changed, other] of [[byKey, byAsset], [byAsset, byKey]]) {
-    changed.onchange = () => {
-      other.value = "";
-      table.restart();
-    };
-  }
-  byId("payments-csv").onclick = () => attempt(byId("payments-csv"), saveAll);
+  byAsset.append(...desk.assets.map(({ symbol }) => element("option", {}, symbol)));
+  const form = byId("payments-filter");
+  form.onsubmit = (event) => event.preventDefault();
+  form.oninput = ({ target }) => {
+    applyFilter();
+    // Sub-keys that ended long ago have paid too.
+    if (target === byKey && desk.keys.mayHaveOlder()) attempt(byKey, () => desk.keys.readOlder().then(applyFilter));
+  };
+  onPress(byId("payments-csv"), () => downloadCsv(desk, readFilter(), "payments.csv"));
 
-  return (/** @type {Key[]} */ currentKeys) => {
-    keys = new Map(currentKeys.map((key) => [key.session_key, key]));
-    offerKeys();
-    return table.refresh();
+  return (/** @type {Snapshot} */ { keys }) => {
+    offerKeys(keys);
+    applyFilter();
+    // A long search must not hold up the rest of the page.
+    if (!byId("payments").hasAttribute("aria-busy")) return table.refresh();
   };
 }

@@ -1,10 +1,12 @@
 // What a key's terms mean, and how they are put in words.
 
 import { share, toUnits } from "./amounts.js";
-import { visible } from "./dom.js";
+import { now } from "./broker.js";
+import { plural, timeInWords, visible } from "./dom.js";
 
 /** @import { Key, Limit } from "./broker.js" */
 
+const NAMES_IN_A_SENTENCE = 5;
 export const NEARLY_SPENT = 800;
 export const inWords = new Intl.ListFormat("en");
 
@@ -35,12 +37,22 @@ export const READ_ONLY = "ledger.readonly";
 /** @param {Key} key */
 export const isLive = (key) => key.status === "active" || key.status === "exhausted";
 
+/** @param {Key} key It was never allowed to spend anything, nor to settle a hold. */
+export const isWatchOnly = ({ allowances, permissions }) =>
+  allowances.length > 0 && allowances.every(({ allowance }) => allowance === "0") && !permissions.includes("settle");
+
 /**
- * A sub-key's name is its parent's choice, so it must not pass for an application.
+ * As the command line spells it. A sub-key's name is its parent's choice, so it must not pass for an application.
  * @param {Key} key
  */
-export const nameOf = (key) =>
-  key.parent ? `${visible(key.application)} › ${visible(key.name ?? "sub-key")}` : visible(key.application);
+export const nameOf = (key) => visible(key.parent ? `${key.application}/${key.name ?? "sub-key"}` : key.application);
+
+/** @param {Key[]} keys */
+export function namesInWords(keys) {
+  const names = keys.slice(0, NAMES_IN_A_SENTENCE).map((key) => `“${nameOf(key)}”`);
+  const others = keys.length - names.length;
+  return inWords.format(others > 0 ? [...names, plural(others, "other key")] : names);
+}
 
 /** @param {string} [period] */
 export const periodInWords = (period) => (period ? (PERIOD_WORDS[period] ?? `in any ${period}`) : "in total");
@@ -61,10 +73,10 @@ export function windowSeconds(period = "") {
 export const limitInWords = ({ allowance, asset, period }) => `${allowance} ${asset} ${periodInWords(period)}`;
 
 /**
- * In thousandths. A cap on one payment is never used up.
+ * In thousandths. A cap on one payment is never used up, and nor is a limit of nothing.
  * @param {Limit} limit
  */
-export const shareUsed = ({ used, allowance, period }) => (period === "tx" ? 0 : share(toUnits(used), toUnits(allowance)));
+export const shareUsed = ({ used, allowance, period }) => (period === "tx" || allowance === "0" ? 0 : share(toUnits(used), toUnits(allowance)));
 
 /** @param {Key} key */
 export const mostUsed = (key) => Math.max(0, ...key.allowances.map(shareUsed));
@@ -97,10 +109,23 @@ export const rightsInWords = (rights) => inWords.format(rights.map((right) => OP
 
 /** @param {string} expiresAt */
 export function timeLeft(expiresAt) {
-  const minutes = Math.floor((Date.parse(expiresAt) - Date.now()) / 60_000);
+  const minutes = Math.floor((Date.parse(expiresAt) - now()) / 60_000);
   const hours = Math.floor(minutes / 60);
   if (Number.isNaN(minutes)) return expiresAt;
   if (hours >= 48) return `${Math.floor(hours / 24)} days`;
   if (hours >= 1) return `${hours} h ${minutes % 60} min`;
   return minutes >= 1 ? `${minutes} min` : "under a minute";
 }
+
+/** @type {Record<string, string>} */
+const REFUSED_FOR = {
+  allowance_exceeded: "going over a limit",
+  insufficient_funds: "lack of funds",
+  recipient_denied: "a payee that it may not pay",
+  scope_denied: "something that it may not do",
+  session_paused: "being paused",
+};
+
+/** @param {NonNullable<Key["refusals"]>} refusals */
+export const refusalsInWords = ({ count, reason, at }) =>
+  `was refused ${count === 1 ? "once," : `${count} times, last`} for ${REFUSED_FOR[reason] ?? visible(reason)}, on ${timeInWords(at)}`;

@@ -1,18 +1,23 @@
 // Whatever signs for the owner: a browser wallet, or the throw-away wallet of `serve --dev`.
 
-import { brokerUrl, randomHex } from "./broker.js";
+import { brokerUrl, randomHex, sleep } from "./broker.js";
 
 /**
- * @typedef {{ address: string, sign: (typedData: object) => Promise<string>, chain?: ReturnType<typeof chainAccess>,
- *   onAccountChange?: (listener: () => void, signal: AbortSignal) => void }} Signer
+ * @typedef {{ address: string, sign: (typedData: object) => Promise<string>, chain?: ChainAccess,
+ *   onAccountChange?: (listener: () => void) => void }} Signer
+ * @typedef {ReturnType<typeof chainAccess>} ChainAccess
  * @typedef {(event: string, listener: (accounts: string[]) => void) => void} Listen
  * @typedef {{ request: (call: { method: string, params?: unknown[] }) => Promise<any>,
- *   on?: Listen, removeListener?: Listen }} Provider
+ *   on?: Listen }} Provider
  * @typedef {{ name: string, provider: Provider }} Wallet
  */
 
 const DEV_SECRET_ITEM = "valetkey-dev-secret";
-const RECEIPT_LIMIT_MS = 2000;
+const QUERY_LIMIT_MS = 5000;
+const UNKNOWN_CHAIN = 4902;
+
+/** @param {number} number */
+export const hex = (number) => `0x${number.toString(16)}`;
 
 /**
  * Reports the wallets that announce themselves by EIP-6963, or else `window.ethereum`. Some announce late.
@@ -43,12 +48,7 @@ export async function connectWallet(provider) {
     address,
     sign: (typedData) => provider.request({ method: "eth_signTypedData_v4", params: [address, JSON.stringify(typedData)] }),
     chain: chainAccess(provider, address),
-    onAccountChange(listener, signal) {
-      /** @param {string[]} accounts */
-      const compare = ([current]) => current?.toLowerCase() !== address.toLowerCase() && listener();
-      provider.on?.("accountsChanged", compare);
-      signal.addEventListener("abort", () => provider.removeListener?.("accountsChanged", compare));
-    },
+    onAccountChange: (listener) => provider.on?.("accountsChanged", ([current]) => current?.toLowerCase() !== address.toLowerCase() && listener()),
   };
 }
 
@@ -60,55 +60,33 @@ function chainAccess(provider, from) {
   /** @type {(method: string, ...params: unknown[]) => Promise<any>} */
   const ask = (method, ...params) => provider.request({ method, params });
   /** @param {number} id */
-  const hex = (id) => `0x${id.toString(16)}`;
-  /** @param {number} id */
   const isOn = async (id) => Number(await ask("eth_chainId")) === id;
 
   /** @param {number} id */
   async function switchTo(id) {
     if (await isOn(id)) return;
-    await ask("wallet_switchEthereumChain", { chainId: hex(id) });
+    await ask("wallet_switchEthereumChain", { chainId: hex(id) }).catch((error) => {
+      const isUnknown = [error?.code, error?.data?.originalError?.code].includes(UNKNOWN_CHAIN);
+      throw isUnknown ? new Error(`Your wallet does not know chain ${id}. Add that network to it, and try again.`) : error;
+    });
     if (!(await isOn(id))) throw new Error(`Switch your wallet to chain ${id}.`);
   }
 
   return {
-    isOn,
+    from,
     switchTo,
-    /** @param {string} address */
-    hasCode: async (address) => (await ask("eth_getCode", address, "latest")) !== "0x",
-    /** @type {(to: string, data: string) => Promise<string>} */
-    read: (to, data) => ask("eth_call", { from, to, data }, "latest"),
+    /**
+     * Asks the wallet's node. It fails if no answer comes soon, since a locked wallet may never give one.
+     * @type {(method: string, ...params: unknown[]) => Promise<any>}
+     */
+    query: (method, ...params) =>
+      Promise.race([ask(method, ...params), sleep(QUERY_LIMIT_MS).then(() => Promise.reject(new Error("Your wallet did not answer.")))]),
     /** @type {(id: number, to: string, data: string) => Promise<string>} */
     async send(id, to, data) {
       await switchTo(id);
       return ask("eth_sendTransaction", { from, to, data, chainId: hex(id) });
     },
-    /**
-     * Says no if it cannot tell soon: a locked wallet may never answer.
-     * @param {string} hash
-     */
-    async hasReverted(hash) {
-      const silence = new Promise((resolve) => setTimeout(resolve, RECEIPT_LIMIT_MS));
-      const receipt = await Promise.race([ask("eth_getTransactionReceipt", hash).catch(() => null), silence]);
-      return Boolean(receipt) && Number(receipt.status) === 0;
-    },
   };
-}
-
-/**
- * Asks the wallet nothing after a log-out, and does not wait for a prompt that was still open then.
- * @template Answer
- * @param {AbortSignal} end
- * @param {() => Promise<Answer>} prompt
- * @returns {Promise<Answer>}
- */
-export function whileLoggedIn(end, prompt) {
-  return new Promise((resolve, reject) => {
-    const giveUp = () => reject(new Error("You logged out before your wallet answered."));
-    if (end.aborted) return giveUp();
-    end.addEventListener("abort", giveUp);
-    prompt().then(resolve, reject).finally(() => end.removeEventListener("abort", giveUp));
-  });
 }
 
 /** @returns {Promise<Signer>} */

@@ -32,5 +32,13 @@ export async function newSafe(chain, { ownerCount = 2, isMade = true } = {}) {
     }
     return { address, signTypedData };
   }
-  return { ...signedBy(owners), owners, signedBy };
+
+  /** Has all its owners sign a call, and sends it. */
+  async function execute({ to, data }) {
+    const safe = chain.contract(artifacts[0].abi, address);
+    const call = [to, 0n, data, 0, 0n, 0n, 0n, zeroAddress, zeroAddress];
+    const hash = await safe.read("getTransactionHash", [...call, await safe.read("nonce", [])]);
+    await safe.send("execTransaction", [...call, concat(await Promise.all(owners.map((owner) => owner.sign({ hash }))))]);
+  }
+  return { ...signedBy(owners), owners, signedBy, execute };
 }
