@@ -24,6 +24,11 @@ test("after a lost answer or a 502, the page says what is so", async (t) => {
   await press("Sign and grant");
   await says("Granted a key to “scraper”.");
 
+  // As when the browser itself sends a request again.
+  await intercept("revoke_session_keys", (route) => route.fetch().then(() => route.continue()));
+  await press("Revoke scraper");
+  await says("Revoked “scraper”.");
+
   // The first copy never arrives, so only sending it again can end the doubt.
   const mend = await intercept("pause_session_keys", (route) => badGateway(route).then(mend));
   await press("Pause every key");

@@ -7,7 +7,7 @@ import { after, test } from "node:test";
 import { newAccount as accountWithSecret } from "../chain/helpers/chain.mjs";
 import { BINARY, cleanEnvironment } from "../helpers/broker.mjs";
 import { eventually } from "../helpers/eventually.mjs";
-import { launchChromium, losesAnswer, openConsole } from "./helpers.mjs";
+import { badGateway, launchChromium, losesAnswer, openConsole } from "./helpers.mjs";
 
 const browser = await launchChromium();
 after(() => browser.close());
@@ -92,7 +92,7 @@ test("the CSV and the statement are those of the command line", async (t) => {
 });
 
 test("a payment is refunded once, though the answer is lost, and never beyond its amount", async (t) => {
-  const { page, cli, owner, press, says, intercept } = await openBusy(t);
+  const { page, cli, origin, owner, press, says, intercept } = await openBusy(t);
   const customer = accountWithSecret();
   cli("grant 0x1111111111111111111111111111111111111111 --watch-only", customer);
   const [{ id }] = JSON.parse(cli(`transfer ${owner.address} 10 usdc --json`, customer));
@@ -105,10 +105,24 @@ test("a payment is refunded once, though the answer is lost, and never beyond it
   await giveBack("4");
   await says("Refunded 4 usdc");
   await mend();
+
+  // The second refund lands only after the owner has begun to try it again.
+  let body;
+  const mendAgain = await intercept("refund", (route) => ((body = route.request().postData()), badGateway(route)));
+  await giveBack("3");
+  await says("It is not known yet whether the refund of 3 usdc");
+  await mendAgain();
+  await press(`Refund payment ${id}`);
+  await page.getByRole("dialog").getByText("already refunded 4 usdc").waitFor();
+  await fetch(`${origin}/rpc`, { method: "POST", headers: { "content-type": "application/json" }, body });
+  await page.getByLabel("to give back").fill("3.0");
+  await press("Sign and refund");
+  await says("Refunded 3.0 usdc");
+  assert.match(cli("balance"), /771/);
+
   await giveBack("4");
-  await page.locator("#balances").getByText("770 usdc").waitFor();
-  await giveBack("4");
-  await says("only 2 usdc of payment");
+  await page.getByRole("dialog").getByText("at most 3.").waitFor();
+  await press("Cancel");
   assert.equal(await page.getByRole("button", { name: /^Refund/ }).count(), 1);
 });
 

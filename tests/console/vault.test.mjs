@@ -149,8 +149,12 @@ test("a deposit that is sped up, cancelled or never answered does not wait for e
   await shows("#balances", "10 usdc");
   await isClear();
 
+  const { answer } = wallet;
+  const waiting = { from: owner.address, nonce: await chain.rpc("eth_getTransactionCount", owner.address, "latest") };
+  wallet.answer = (method, params) => (method === "eth_getTransactionByHash" ? waiting : answer(method, params));
   await move("Deposit", "10");
-  await shows("#underway li", "cannot tell what became of it");
+  await shows("#underway li", "waits to be mined");
+  wallet.answer = answer;
   await mine({ to: owner.address, data: "0x" });
   await says("The deposit of 10 usdc was cancelled or replaced in your wallet");
   await isClear();

@@ -7,8 +7,9 @@ import { byId, element, messageOf, setText } from "./dom.js";
  *   While `check` throws, the dialog shows why and stays open.
  * @returns {Promise<string | undefined>} One of `answers`, or nothing if the owner cancels.
  */
-export function ask({ title, body, answers, check }) {
+export async function ask({ title, body, answers, check }) {
   const dialog = /** @type {HTMLDialogElement} */ (byId("dialog"));
+  if (dialog.open) throw new Error(`Answer the open question first. Nothing was done about “${title}”.`);
   const parts = body.map((part) => (typeof part === "string" ? element("p", {}, part) : part));
   const cancel = element("button", { type: "button" }, "Cancel");
   const choices = answers.map((answer, index) => element("button", { value: answer, class: index === 0 ? "primary" : "" }, answer));

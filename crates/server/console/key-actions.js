@@ -31,14 +31,18 @@ const addresses = (keys) => ({ session_keys: keys.map((key) => key.session_key) 
  */
 export function keyActions(desk) {
   /**
-   * @param {{ what: string, method: string, terms: object, keys: Key[], isAsBefore: (key: Key) => boolean, tell: () => void }} change
+   * @param {{ what: string, method: string, terms: object, keys: Key[], isSo: (key: Key) => boolean, tell: () => void }} change
    */
-  function change({ what, method, terms, keys, isAsBefore, tell }) {
+  function change({ what, method, terms, keys, isSo, tell }) {
     const ids = new Set(keys.map(({ id }) => id));
     return act({
       what,
       sign: () => signCall(desk, what, method, terms),
-      isMade: async () => !(await desk.keys.fresh()).some((key) => ids.has(key.id) && isLive(key) && isAsBefore(key)),
+      async isMade() {
+        const found = (await desk.keys.fresh()).filter(({ id }) => ids.has(id));
+        // The broker passes over a key that has ended, so such a key shows nothing either way.
+        return found.some(isSo) && found.filter(isLive).every(isSo);
+      },
       done() {
         tell();
         desk.keys.doubt();
@@ -49,7 +53,7 @@ export function keyActions(desk) {
 
   /** @type {(keys: Key[], name: string, terms: object) => Promise<boolean>} */
   const pauseAs = (keys, name, terms) =>
-    change({ what: `the pause of ${name}`, method: "pause_session_keys", terms, keys, isAsBefore: (key) => !key.paused, tell: () => notify(`Paused ${name}.`) });
+    change({ what: `the pause of ${name}`, method: "pause_session_keys", terms, keys, isSo: (key) => isLive(key) && key.paused, tell: () => notify(`Paused ${name}.`) });
 
   /** @param {Key[]} chosen */
   async function resume(chosen) {
@@ -74,7 +78,7 @@ export function keyActions(desk) {
     }
     const left = stillPaused(keys);
     const tell = () => (left.length > 0 ? notifyUnfinished : notify)([`Resumed ${subject(keys)}.`, ...left].join(" "));
-    return change({ what: `the resumption of ${subject(keys)}`, method: "resume_session_keys", terms: addresses(keys), keys, isAsBefore: (key) => key.paused, tell });
+    return change({ what: `the resumption of ${subject(keys)}`, method: "resume_session_keys", terms: addresses(keys), keys, isSo: (key) => isLive(key) && !key.paused, tell });
   }
 
   /** @param {Key[]} keys */
@@ -86,7 +90,7 @@ export function keyActions(desk) {
       if (!(await ask({ title: `Revoke ${subject(keys)}?`, body, answers: ["Sign and revoke"] }))) return false;
     }
     const tell = () => notify(`Revoked ${subject(keys)}${withThem}.`);
-    return change({ what: `the revocation of ${subject(keys)}`, method: "revoke_session_keys", terms: addresses(keys), keys, isAsBefore: () => true, tell });
+    return change({ what: `the revocation of ${subject(keys)}`, method: "revoke_session_keys", terms: addresses(keys), keys, isSo: (key) => key.status === "revoked", tell });
   }
 
   return {

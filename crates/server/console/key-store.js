@@ -8,8 +8,6 @@ import { isLive } from "./terms.js";
 // Windows roll and keys expire with no event, so they are also read again: sooner if that takes one call.
 const REREAD_FEW_MS = 2500;
 const REREAD_MANY_MS = 20_000;
-// A key that may delegate can make ended keys without number.
-const OLDER_AT_A_TIME = 2000;
 
 /** @type {(session: Session, query: object) => Promise<Key[]>} */
 const readPage = async (session, query) => (await read(session, "get_session_keys", { limit: PAGE_ITEMS, ...query })).session_keys;
@@ -83,9 +81,9 @@ export function keyStore(session) {
     /** Whether the wallet may have ended keys that have not been read. */
     mayHaveOlder: () => keys.size >= PAGE_ITEMS && !hasReachedOldest,
 
-    /** Reads on among the older keys. */
-    async readOlder() {
-      for (const end = lookedThrough + OLDER_AT_A_TIME; this.mayHaveOlder() && lookedThrough < end; ) {
+    /** Reads on among the older keys, through `count` of them. */
+    async readOlder(count = Infinity) {
+      for (const end = lookedThrough + count; this.mayHaveOlder() && lookedThrough < end; ) {
         const offset = lookedThrough;
         const page = await readPage(session, { include_ended: true, offset });
         for (const key of page) if (!isLive(key)) ended.set(key.id, key);

@@ -14,6 +14,8 @@ import { isLive, mostUsed, nameOf } from "./terms.js";
  */
 
 const ROWS_AT_A_TIME = 50;
+// A key that may delegate can make ended keys without number.
+const OLDER_AT_A_TIME = 2000;
 const names = new Intl.Collator("en", { numeric: true });
 
 /** @type {Record<string, (first: Key, second: Key) => number>} */
@@ -114,7 +116,7 @@ export function keyTable(desk, actions) {
     byId("clear-chosen").hidden = selected.length === 0;
   }
 
-  const readOlder = () => desk.keys.readOlder().then(draw);
+  const readOlder = () => desk.keys.readOlder(OLDER_AT_A_TIME).then(draw);
 
   for (const heading of headings) {
     heading.onclick = () => {

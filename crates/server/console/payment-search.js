@@ -9,6 +9,7 @@ import { PAGE_ITEMS, read } from "./broker.js";
 
 /** For more keys, reading all of the wallet's payments takes fewer calls than asking about each key. */
 const KEYS_ASKED_ABOUT = 20;
+const REFERENCE_BYTES = 128;
 
 /** @type {(filter: Filter, payment: Payment) => boolean} All but the dates. */
 const fits = ({ asset, reference, keyIds }, payment) =>
@@ -19,7 +20,7 @@ export const readPayments = async (session, query) => (await read(session, "get_
 
 /** @type {(filter: Filter) => object[]} Together they give every payment that fits. */
 function queriesFor({ since, until, asset, reference, keyIds }) {
-  if (reference !== undefined) return [{ since, until, reference }];
+  if (reference !== undefined) return new TextEncoder().encode(reference).length > REFERENCE_BYTES ? [] : [{ since, until, reference }];
   if (keyIds && keyIds.size <= KEYS_ASKED_ABOUT) return Array.from(keyIds, (key_id) => ({ since, until, key_id }));
   return [{ since, until, asset }];
 }

@@ -127,7 +127,10 @@ export function paymentsPanel(desk) {
     // Sub-keys that ended long ago have paid too.
     if (target === byKey && desk.keys.mayHaveOlder()) attempt(byKey, () => desk.keys.readOlder().then(applyFilter));
   };
-  onPress(byId("payments-csv"), () => downloadCsv(desk, readFilter(), "payments.csv"));
+  onPress(byId("payments-csv"), async () => {
+    if (byKey.value) await desk.keys.readOlder();
+    await downloadCsv(desk, readFilter(), "payments.csv");
+  });
 
   return (/** @type {Snapshot} */ { keys }) => {
     offerKeys(keys);

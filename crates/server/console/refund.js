@@ -1,11 +1,12 @@
 // Giving back a payment that the wallet has received.
 
-import { payOnce } from "./actions.js";
-import { checkAmount, toUnits } from "./amounts.js";
+import { act } from "./actions.js";
+import { checkAmount, fromUnits, toUnits } from "./amounts.js";
 import { ask } from "./dialog.js";
 import { element, shorten } from "./dom.js";
 import { notify } from "./notices.js";
 import { readPayments } from "./payment-search.js";
+import { signCall } from "./signing.js";
 
 /**
  * @import { Payment } from "./broker.js"
@@ -15,26 +16,51 @@ import { readPayments } from "./payment-search.js";
 /** @param {Payment} payment */
 export const isRefundable = ({ kind, change }) => (kind === "payment" || kind === "hold_settlement") && !change.startsWith("-");
 
+/** @type {(desk: Desk, reference: string) => Promise<Payment | undefined>} */
+const paidUnder = async (desk, reference) => (await readPayments(desk, { reference })).find(({ from_account }) => from_account === desk.address);
+
+/**
+ * What the page has refunded of a payment, and the reference for the next refund. References are numbered, so a refund that
+ * the owner has not been shown yet has the same one, from any browser, and only one of the two is made.
+ * @type {(desk: Desk, id: number) => Promise<{ refunded: bigint, reference: string }>}
+ */
+async function refundsSoFar(desk, id) {
+  let refunded = 0n;
+  for (let number = 1; ; number++) {
+    const reference = `refund-${id}-${number}`;
+    const earlier = await paidUnder(desk, reference);
+    if (!earlier) return { refunded, reference };
+    if (earlier.refund_of === id) refunded += toUnits(earlier.amount);
+  }
+}
+
 /** @type {(desk: Desk, payment: Payment) => Promise<void>} */
 export async function refund(desk, { id, amount: paid, asset, counterparty = "" }) {
-  const field = element("input", { inputmode: "decimal", value: paid });
+  const { refunded, reference } = await refundsSoFar(desk, id);
+  const left = toUnits(paid) - refunded;
+  if (left === 0n) throw new Error(`All of payment ${id} has been refunded.`);
+  const field = element("input", { inputmode: "decimal", value: fromUnits(left) });
   function check() {
     const amount = field.value.trim();
     checkAmount(amount, asset, desk.assets.find(({ symbol }) => symbol === asset)?.decimals);
-    if (toUnits(amount) === 0n || toUnits(amount) > toUnits(paid)) throw new Error(`Give more than nothing, and at most ${paid}.`);
+    if (toUnits(amount) === 0n || toUnits(amount) > left) throw new Error(`Give more than nothing, and at most ${fromUnits(left)}.`);
   }
   const body = [
-    `The money goes back to ${counterparty}, and that cannot be undone. All refunds of this payment together can be at most ${paid} ${asset}.`,
+    `The payment was ${paid} ${asset}. The money goes back to ${counterparty}, and that cannot be undone.`,
+    ...(refunded > 0n ? [element("p", { class: "warning" }, `This page has already refunded ${fromUnits(refunded)} ${asset} of it.`)] : []),
     element("label", {}, `How much ${asset} to give back `, field),
   ];
   if (!(await ask({ title: `Refund payment ${id}`, body, answers: ["Sign and refund"], check }))) return;
 
   const amount = field.value.trim();
-  await payOnce(desk, {
+  await act({
     what: `the refund of ${amount} ${asset}`,
-    method: "refund",
-    terms: { payment_id: id, amount },
-    isMade: async (reference) => (await readPayments(desk, { reference })).some(({ refund_of }) => refund_of === id),
+    reference,
+    sign: (what) => signCall(desk, what, "refund", { payment_id: id, amount, reference }),
+    async isMade() {
+      const made = await paidUnder(desk, reference);
+      return made?.refund_of === id && toUnits(made.amount) === toUnits(amount);
+    },
     done() {
       notify(`Refunded ${amount} ${asset} to ${shorten(counterparty)}.`);
       desk.onChange();

@@ -53,27 +53,26 @@ export function sentList(session) {
 }
 
 /**
- * What is needed to find a transaction again, read before it is sent.
- * @type {(session: Session, node: ChainAccess) => Promise<Pick<Sent, "after" | "block" | "nonce">>}
+ * Where to look for a transaction later, read before it is sent.
+ * @type {(session: Session, node: ChainAccess) => Promise<Pick<Sent, "after" | "block">>}
  */
 export async function bearings(session, node) {
-  /** @param {Promise<string>} answer */
-  const numberOf = (answer) => answer.then((text) => (text ? Number(text) : undefined), () => undefined);
-  const [[newest], block, nonce] = await Promise.all([
-    readPayments(session, { limit: 1 }),
-    numberOf(node.query("eth_blockNumber")),
-    numberOf(node.query("eth_getTransactionCount", node.from, "pending")),
-  ]);
-  return { after: newest?.id ?? 0, block, nonce };
+  const [[newest], block] = await Promise.all([readPayments(session, { limit: 1 }), node.query("eth_blockNumber").catch(() => undefined)]);
+  return { after: newest?.id ?? 0, block: block ? Number(block) : undefined };
 }
 
-/** @type {(node: ChainAccess, sent: Sent) => Promise<Fate>} It throws if the node cannot be asked. */
-export async function fateOf(node, { hash, nonce = Infinity }) {
-  // Counted first, so that a transaction which is mined meanwhile is not taken for its own replacement.
+/**
+ * It throws if the node cannot be asked. Only a nonce that the node has shown can prove a replacement, so `onNonce` should keep it.
+ * @type {(node: ChainAccess, sent: Sent, onNonce: (nonce: number) => void) => Promise<Fate>}
+ */
+export async function fateOf(node, { hash, nonce = Infinity }, onNonce) {
+  // Read in this order, a transaction that is mined meanwhile is not taken for its own replacement.
   const used = Number(await node.query("eth_getTransactionCount", node.from, "latest"));
+  const transaction = await node.query("eth_getTransactionByHash", hash);
   const receipt = await node.query("eth_getTransactionReceipt", hash);
   if (receipt) return Number(receipt.status) === 0 ? "reverted" : "mined";
-  if (await node.query("eth_getTransactionByHash", hash)) return "waiting";
+  if (transaction?.from?.toLowerCase() === node.from.toLowerCase()) onNonce(Number(transaction.nonce));
+  if (transaction) return "waiting";
   return used > nonce ? "replaced" : "unseen";
 }
 

@@ -10,7 +10,7 @@ import { isRedeemed } from "./vault-state.js";
 /**
  * @import { Desk } from "./dashboard.js"
  * @import { Withdrawal } from "./lists.js"
- * @import { Sent, sentList } from "./sent.js"
+ * @import { Fate, Sent, sentList } from "./sent.js"
  * @import { Chain } from "./vault.js"
  * @import { ChainAccess } from "./wallet.js"
  * @typedef {{ id: string, title: string, why: string, label?: string, action?: () => Promise<void> | void }} Row
@@ -38,6 +38,9 @@ function rowView({ title, why, label, action }) {
 export function underwayList(desk, sent, redeem) {
   const showRows = keepRows(byId("underway"));
 
+  /** @type {(node: ChainAccess, item: Sent) => Promise<Fate | undefined>} */
+  const learnFate = (node, item) => fateOf(node, item, (nonce) => sent.update(item, { nonce })).catch(() => undefined);
+
   /** @type {(item: Sent, words: string) => undefined} */
   function drop(item, words) {
     sent.remove(item);
@@ -52,7 +55,7 @@ export function underwayList(desk, sent, redeem) {
       desk.onChange();
     };
     const row = (/** @type {string} */ why) => ({ id: item.hash, title: `Deposit of ${sum}`, why, label: "Hide", action: hide });
-    const fate = node && (await fateOf(node, item).catch(() => undefined));
+    const fate = node && (await learnFate(node, item));
     if (!node || !fate) return row(`${CANNOT_ASK} whether it was mined. If so, it is credited once it is final.`);
     if (fate === "reverted") return drop(item, `The deposit of ${sum} failed on the chain, and moved nothing.`);
     if (fate === "waiting") return row(`Transaction ${shorten(item.hash)} waits to be mined.`);
@@ -78,7 +81,7 @@ export function underwayList(desk, sent, redeem) {
     const row = (why, label) => ({ id: transaction?.data ?? "", title: `Withdrawal of ${amount} ${asset}${to === desk.address ? "" : ` to ${shorten(to)}`}`, why, label, action: () => redeem(withdrawal) });
     const item = sent.all().find((it) => it.withdrawal === id);
     // The vault is asked last, since a transaction fails if another has just paid the same voucher.
-    const fate = node && item && (await fateOf(node, item).catch(() => undefined));
+    const fate = node && item && (await learnFate(node, item));
     const isPaid = node && (await isRedeemed(node, withdrawal));
     const time = timeInWords(deadline);
     if (isPaid) return row("Paid, and waiting to be final.");

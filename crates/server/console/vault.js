@@ -1,20 +1,21 @@
 // Depositing and withdrawing. Whatever can be known to fail is said before the wallet is asked.
 
-import { payOnce } from "./actions.js";
+import { act } from "./actions.js";
 import { checkAmount, fromUnits, toUnits } from "./amounts.js";
-import { ADDRESS, PAGE_ITEMS, ZERO_ADDRESS, call, now, read } from "./broker.js";
+import { ADDRESS, PAGE_ITEMS, ZERO_ADDRESS, call, isRefusal, now, randomHex, read } from "./broker.js";
 import { attempt, onSubmit } from "./controls.js";
 import { ask } from "./dialog.js";
 import { byId, element, inputById, messageOf, setText, timeInWords } from "./dom.js";
 import { Stopped, notify, notifyUnfinished, waitForWallet } from "./notices.js";
 import { readPayments } from "./payment-search.js";
 import { bearings, sentList } from "./sent.js";
+import { signCall } from "./signing.js";
 import { inWords } from "./terms.js";
 import { underwayList } from "./underway.js";
 import { TRANSFER, isPaused, isRedeemed, obstacle, tokenBalance, vaultErrorIn, word } from "./vault-state.js";
 
 /**
- * @import { Amount } from "./broker.js"
+ * @import { Amount, Payment } from "./broker.js"
  * @import { Desk } from "./dashboard.js"
  * @import { Withdrawal } from "./lists.js"
  * @import { Sent } from "./sent.js"
@@ -48,6 +49,8 @@ export function vaultPanel(desk) {
   const showUnderway = underwayList(desk, sent, redeem);
   /** @type {Promise<void> | undefined} */
   let looking;
+  /** Sets the next reference apart from one that something else has taken. */
+  let suffix = "";
   /** @type {() => Promise<Withdrawal[]>} */
   const readPending = async () => (await read(desk, "get_withdrawals", { status: "pending", limit: PAGE_ITEMS })).withdrawals;
 
@@ -122,23 +125,32 @@ export function vaultPanel(desk) {
     const to = inputById("vault-to").value.trim() || desk.address;
     if (!ADDRESS.test(to) || ZERO_ADDRESS.test(to)) throw new Error("Give an address to withdraw to, or leave it empty for this wallet.");
     const { node, sum } = await prepare();
+    // It follows from what the owner is about to be shown. So a withdrawal that is still in doubt has the same one, and only one is made.
+    const [newest] = (await read(desk, "get_withdrawals", { limit: 1 })).withdrawals;
+    const reference = `withdrawal-after-${newest?.id ?? 0}${suffix}`;
     if (!(await confirmAnother(node))) return;
     /** @type {{ ledger_balances: Amount[] }} */
     const { ledger_balances } = await read(desk, "get_ledger_balances");
     const balance = ledger_balances.find(({ asset }) => asset === sum.asset)?.amount ?? "0";
     if (toUnits(balance) < toUnits(sum.amount)) throw new Error(`You have only ${balance} ${sum.asset} here. Nothing was withdrawn.`);
 
-    const reference = await payOnce(desk, {
+    /** @param {Payment} payment */
+    const isThis = ({ kind, asset, amount, counterparty }) =>
+      kind === "withdrawal" && asset === sum.asset && toUnits(amount) === toUnits(sum.amount) && counterparty?.toLowerCase() === to.toLowerCase();
+    const isDone = await act({
       what: `the withdrawal of ${sumInWords(sum)}`,
-      method: "withdraw",
-      terms: { ...sum, to },
-      isMade: async (reference) => (await readPayments(desk, { reference })).some(({ kind }) => kind === "withdrawal"),
+      reference,
+      sign: (what) => signCall(desk, what, "withdraw", { ...sum, to, reference }),
+      isMade: async () => (await readPayments(desk, { reference })).some(isThis),
       done() {
         notifyUnfinished(`${sumInWords(sum)} is set aside. It is paid out once its transaction is sent.`);
         desk.onChange();
       },
+    }).catch((error) => {
+      if (isRefusal(error.cause, "reference_conflict")) suffix = `-${randomHex(4)}`;
+      throw error;
     });
-    if (!reference) return;
+    if (!isDone) return;
     form.reset();
     // If this read fails, the notice above stands, and so does the button Send.
     const withdrawal = (await readPending().catch(() => [])).find((it) => it.reference === reference);
