@@ -105,6 +105,7 @@ describe("valetkey mcp", { concurrency: 3 }, () => {
   test("what the owner has paid under the model's reference is not hidden by a denial", async (t) => {
     const { desk, model } = await setUp(t, "--allow usdc=5 --may ask");
     const { id } = await model.gets("request_approval", order("40", "rent"));
+    assert.doesNotMatch((await model.fails("request_approval", order("41", "rent"))).words, /has been paid/);
     await desk.run(`deny -k owner.key ${id}`);
     assert.equal((await model.gets("request_approval", order("40", "rent"))).already_paid, undefined);
     await desk.run(`transfer -k owner.key ${SHOP} 40 usdc --reference rent`);

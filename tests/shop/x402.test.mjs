@@ -68,7 +68,7 @@ for (const language of LANGUAGES) {
 
   test(`a ${language} seller charges for its handler's redirect, and not for its router's`, async (t) => {
     const { market, customer, shop } = await setUp(t, language);
-    const got = await market.buy("python", customer, [`${shop.url}/quote/?link=${encodeURIComponent("/quote?signature=1")}`, `${shop.url}/report/?page=1`]);
+    const got = await market.buy("python", customer, [`${shop.url}/quote/?link=${encodeURIComponent("/quote?signature=1")}`, `${shop.url}/report/?page=1|2`]);
     // Express serves a trailing slash itself.
     const [status, ending] = language === "python" ? [307, "released 0"] : [200, "settled 2"];
     assert.deepEqual([got.map((it) => it.status), await endings(customer)], [[307, status], ["settled 0.05", ending]]);

@@ -3,7 +3,7 @@
 import weakref
 from dataclasses import dataclass
 from typing import cast
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from x402.http.types import HTTPTransportContext
 from x402.schemas import (
@@ -115,6 +115,6 @@ def _only_mends_slash(context: SettleContext) -> bool:
     headers = http.response_headers or {}
     if "location" not in headers or headers.get("content-length") != "0":
         return False
-    asked, target = urlsplit(http.request.adapter.get_url()), urlsplit(headers["location"])
+    asked, target = (urlsplit(unquote(url)) for url in (http.request.adapter.get_url(), headers["location"]))
     is_same_page = target._replace(path=target.path.rstrip("/")) == asked._replace(path=asked.path.rstrip("/"))
     return is_same_page and target.path != asked.path

@@ -64,8 +64,8 @@ fn advice(reason: Reason) -> &'static str {
         Reason::SessionExpired => "Your key has expired. Only the wallet's owner can renew it.",
         Reason::SessionRevoked | Reason::SessionReplaced => "Your key has ended for good. Tell the wallet's owner.",
         Reason::ReferenceConflict => {
-            "The reference has been used already, on other terms. If this is a retry, the first try has succeeded, so do \
-             not pay again. Use a new reference only for another purchase."
+            "The reference has been used already, on other terms. If this is a retry, send the first terms again. Use a \
+             new reference only for another purchase."
         }
         Reason::UnsupportedAsset => "The broker has no such asset. get_budget lists those that you can pay in.",
         Reason::InvalidAmount => {

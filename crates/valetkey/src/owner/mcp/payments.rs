@@ -84,7 +84,9 @@ async fn with_ways_on(session: &Session, agent: &Agent, error: Error, order: &Or
     let failure = Failure::from(error);
     match reason {
         Some(Reason::ReferenceConflict) => match paid_under(agent, &order.reference).await {
-            Ok(Some(first)) => failure.with("already_paid", json!(first)),
+            Ok(Some(first)) => {
+                failure.and("It has been paid, so do not pay it again.").with("already_paid", json!(first))
+            }
             _ => failure,
         },
         Some(Reason::AllowanceExceeded | Reason::InsufficientFunds) => {
@@ -111,12 +113,16 @@ async fn with_ways_on(session: &Session, agent: &Agent, error: Error, order: &Or
 async fn paid_under(agent: &Agent, reference: &str) -> Result<Option<Listed>, Error> {
     let mut query = GetPayments::after(0);
     query.reference = Some(reference.to_owned());
-    // Others' payments to the wallet may have the same reference.
+    // Others' payments to the wallet may have the same reference, and a hold or a withdrawal may have come back.
+    let is_own_payment = |it: &Payment| {
+        it.transaction.from_account == agent.wallet().into()
+            && matches!(it.kind, Some(PaymentKind::Payment | PaymentKind::ApprovedPayment))
+    };
     loop {
         let page = agent.payments(&query).await?;
         let Some(last) = page.last() else { return Ok(None) };
         query.after = Some(last.transaction.id);
-        if let Some(own) = page.into_iter().find(|it| it.transaction.from_account == agent.wallet().into()) {
+        if let Some(own) = page.into_iter().find(is_own_payment) {
             return Ok(Some(own.into()));
         }
     }
