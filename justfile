@@ -51,10 +51,11 @@ test-clients:
     cargo build
     VALETKEY_BIN=target/debug/valetkey clients/check
 
-# Write the clients' wire types again, after a change to a method
+# Write the clients' wire types and the manual's reference again, from the code
 generate:
     cargo build
     python3 clients/generate.py target/debug/valetkey
+    python3 clients/reference.py target/debug/valetkey
 
 # Kill the broker at random moments under load
 crash-test rounds="1000":

@@ -1,6 +1,6 @@
 // A bot in TypeScript: it is granted a key, pays an order once, and is refused beyond its limit.
 //
-// Install the package as docs/clients.md says, start `valetkey serve --dev`, then:
+// Install the package as docs/reference/clients.md says, start `valetkey serve --dev`, then:
 //
 //     npx tsx bot.ts http://127.0.0.1:8000
 

@@ -45,9 +45,9 @@ test("a Safe is the owner, and it and its key withdraw", async (t) => {
 
 const python = (code, words, env) => promisify(execFile)(process.env.PYTHON, ["-c", code, ...words], { env: { ...process.env, ...env }, timeout: 60_000 });
 
-test("docs/chain.md: viem and web3.py each deposit and withdraw", async (t) => {
+test("docs/guides/wallet.md: viem and web3.py each deposit and withdraw", async (t) => {
   const { chain, broker, token } = await World.start(t);
-  const blocks = codeBlocks(await readFile(new URL("../../docs/chain.md", import.meta.url), "utf8")).filter(({ elsewhere }) => elsewhere === "by clients/check");
+  const blocks = codeBlocks(await readFile(new URL("../../docs/guides/wallet.md", import.meta.url), "utf8")).filter(({ elsewhere }) => elsewhere === "by clients/check");
   assert.deepEqual(blocks.map(({ language }) => language), ["js", "python"]);
   for (const { language, code } of blocks) {
     const wallet = newAccount();

@@ -1,4 +1,4 @@
-// Runs the blocks of README.md and docs/chain.md that need a chain, beside what `just chain` starts.
+// Runs the blocks of the guides that need a chain, beside what `just chain` starts.
 
 import assert from "node:assert/strict";
 import { execFile, spawn } from "node:child_process";
@@ -31,13 +31,13 @@ async function startLocalChain(t) {
   return { folder, shell: async (code) => (await promisify(execFile)("bash", ["-euc", `. valetkey-local/env\n${code}`], options)).stdout };
 }
 
-test("README.md: a newcomer deposits and withdraws", async (t) => {
-  const [{ shell }, [{ code }]] = [await startLocalChain(t), await blocksOf("README.md")];
+test("docs/guides/wallet.md: a newcomer deposits and withdraws", async (t) => {
+  const [{ shell }, [{ code }]] = [await startLocalChain(t), await blocksOf("docs/guides/wallet.md")];
   assert.match(await shell(code), /The vault has paid it/);
   await eventually(async () => assert.match(await shell("valetkey withdrawals"), /paid +40 usdc/));
 });
 
-test("docs/chain.md: the examples work", async (t) => {
+test("docs/guides/vault.md: the examples work", async (t) => {
   const { folder, shell } = await startLocalChain(t);
   const local = await readFile(join(folder, "valetkey-local/valetkey.toml"), "utf8");
   const setting = (name) => new RegExp(`^${name} = (.*)$`, "m").exec(local)[1];
@@ -49,7 +49,7 @@ test("docs/chain.md: the examples work", async (t) => {
       .replaceAll("deployer.key", "valetkey-local/wallet.key")
       .replace("--from-block 123", `--from-block ${setting("start_block")}`);
 
-  const [file, deploy, check, ...others] = await blocksOf("docs/chain.md");
+  const [file, deploy, check, ...others] = await blocksOf("docs/guides/vault.md");
   await writeFile(join(folder, "valetkey.toml"), aimed(file.code));
   const lines = await shell(aimed(deploy.code));
   await writeFile(join(folder, "valetkey.toml"), aimed(file.code).replace("[chain]\n", `[chain]\n${lines}`));
@@ -62,8 +62,8 @@ test("docs/chain.md: the examples work", async (t) => {
   for (const { code } of others) await shell(aimed(code));
 });
 
-test("docs/shop.md: a shop withdraws with no gas", async (t) => {
-  const [{ shell }, [{ code }]] = [await startLocalChain(t), await blocksOf("docs/shop.md")];
+test("docs/guides/shop.md: a shop withdraws with no gas", async (t) => {
+  const [{ shell }, [{ code }]] = [await startLocalChain(t), await blocksOf("docs/guides/shop.md")];
   await shell("valetkey deposit 100 usdc; until valetkey balance | grep -q usdc; do sleep 0.2; done");
   await shell('valetkey transfer "$(valetkey key new shop.key)" 50 usdc; cp valetkey-local/wallet.key gas.key');
   assert.match(await shell(code), /The vault has paid it/);

@@ -93,7 +93,7 @@ onEachStore("a node that lies cannot act for a wallet that has ever signed", asy
     }
   }
   assert.deepEqual(relay.calls.filter(isQuestion), []);
-  // As docs/security.md admits.
+  // As docs/reference/security.md admits.
   await broker.pay(signing(silent, "0x"), 1);
   await broker.signed("revoke_session_key", { session_key: key.address }, signing(key, "0x"));
   await broker.pay(granter, 1, key);

@@ -17,9 +17,3 @@ export function anchors(text) {
   const headings = [...text.replace(FENCE, "").matchAll(/^#+ (.+)$/gm)].map(([, heading]) => heading);
   return headings.map((heading) => heading.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-"));
 }
-
-/** The cells of every table row, without backticks. */
-export function tableRows(text) {
-  const rows = [...text.matchAll(/^\|(.*)\|$/gm)].map(([, row]) => row);
-  return rows.map((row) => row.split("|").map((cell) => cell.replaceAll("`", "").trim()));
-}

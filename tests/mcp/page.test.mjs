@@ -1,4 +1,4 @@
-// docs/agents.md, followed with each official client. tests/package runs this on installed binaries.
+// docs/guides/agent.md, followed with each official client. tests/package runs this on installed binaries.
 
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
@@ -9,7 +9,7 @@ import { BINARY, REPOSITORY } from "../helpers/broker.mjs";
 import { codeBlocks } from "../helpers/markdown.mjs";
 import { Desk, Model, REVISIONS, SHOP, order } from "./helpers.mjs";
 
-const blocks = codeBlocks(readFileSync(join(REPOSITORY, "docs/agents.md"), "utf8"));
+const blocks = codeBlocks(readFileSync(join(REPOSITORY, "docs/guides/agent.md"), "utf8"));
 const first = (language) => blocks.find((block) => block.language === language).code;
 
 async function followPage(t, revision) {

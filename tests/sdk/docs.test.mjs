@@ -1,4 +1,14 @@
-// Holds README.md and docs/*.md to the product. docs/architecture.md has the rules for examples.
+// Holds README.md and the manual to the product. Each page gets a fresh `valetkey serve --dev`, which stands in for ports
+// 8000 and 8001. An empty database stands in for every postgres:// URL, and a local listener for https://hooks.example.com.
+//
+// js       A page's blocks run as one module, which must print the text of each `// → text` comment.
+// sh       Runs under `bash -euo pipefail`. `serve` must become healthy, and curl must get no error.
+// console  Each line after `$` runs, and must print the lines below it. `…` stands for any text.
+// toml     A broker must start with it. A first line of `# NAME.toml` saves it for later blocks.
+// json     Must parse.
+// text     Is not checked, and nor is a block after `<!-- run elsewhere: WHERE -->`.
+//
+// In a shell, `alerts` is stopped after its second look.
 
 import assert from "node:assert/strict";
 import { existsSync, readFileSync, readdirSync } from "node:fs";
@@ -7,10 +17,12 @@ import { test } from "node:test";
 
 import { REPOSITORY } from "../helpers/broker.mjs";
 import { Examples } from "./helpers/examples.mjs";
-import { anchors, codeBlocks, relativeLinks, tableRows } from "../helpers/markdown.mjs";
+import { anchors, codeBlocks, relativeLinks } from "../helpers/markdown.mjs";
 
 const read = (path) => readFileSync(join(REPOSITORY, path), "utf8");
-const docs = readdirSync(join(REPOSITORY, "docs")).filter((name) => name.endsWith(".md"));
+const docs = ["", "guides", "reference", "internals"]
+  .flatMap((folder) => readdirSync(join(REPOSITORY, "docs", folder)).map((name) => join(folder, name)))
+  .filter((name) => name.endsWith(".md"));
 
 const CHECKS = {
   sh: (examples, code) => examples.runShell(code),
@@ -43,25 +55,7 @@ for (const page of ["README.md", ...docs.map((name) => `docs/${name}`)]) {
   });
 }
 
-/** Each match of `pattern` in `source` must open a table row of `page`, with one cell for each group. */
-function assertListed(page, source, pattern, toCells = (groups) => groups) {
-  const wanted = [...source.matchAll(pattern)].map((match) => toCells(match.slice(1)));
-  assert.ok(wanted.length > 0, `${pattern} finds nothing in the source`);
-  const rows = tableRows(read(page));
-  const missing = wanted.filter((cells) => !rows.some((row) => cells.every((cell, column) => row[column] === cell)));
-  assert.deepEqual(missing, [], `${page} lacks these rows`);
-}
-
-test("docs/api.md lists every reason with its code", () => {
-  const source = read("crates/protocol/src/refusal.rs");
-  assertListed("docs/api.md", source, /^\s+\w+ = (-?\d+),\s+"(\w+)",/gm, ([code, reason]) => [reason, code]);
-});
-
-test("docs/configuration.md lists every limit", () => {
-  assertListed("docs/configuration.md", read("crates/protocol/src/wire/bounds.rs"), /^\s+pub (\w+):/gm);
-});
-
-test("README.md links to every page", () => {
-  const links = relativeLinks(read("README.md"));
-  assert.deepEqual(docs.filter((name) => !links.includes(`docs/${name}`)), []);
+test("docs/README.md links to every page", () => {
+  const links = relativeLinks(read("docs/README.md"));
+  assert.deepEqual(docs.filter((name) => name !== "README.md" && !links.includes(name)), []);
 });

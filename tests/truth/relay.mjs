@@ -1,6 +1,6 @@
 // A load balancer that loses, delays, holds back and repeats payments and their answers.
 //
-// It never repeats a request whose refusal it has passed on. No client could know of that copy; see docs/security.md.
+// It never repeats a request whose refusal it has passed on. No client could know of that copy; see docs/reference/security.md.
 
 import { EventEmitter, once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";

@@ -659,17 +659,17 @@ export type Event =
   | ({ type: "withdrawal" } & WithdrawalUpdate);
 
 export interface Methods {
-  /** Accepts a fall in the vault's balance that no log shows. */
+  /** Accepts the fall in the vault's balance that this broker has found, and no other. A repeat changes nothing, and an amount of 0 takes it back. */
   "admin_accept_shortfall": { params: { amount: Amount; asset: Symbol; block: number }; result: AcceptedShortfall };
   /** Pays a pot out as it stands. */
   "admin_close_app_session": { params: { app_session_id: FixedBytes }; result: AppState };
-  /** Books a deposit. */
+  /** Books a deposit, from the broker's address. Its reference is unique among all of the operator's. */
   "admin_credit": { params: { amount: Amount; asset: Symbol; reference: string; wallet: Address }; result: Booked };
-  /** Books a withdrawal. */
+  /** Books a withdrawal, to the broker's address. Its reference is unique among all of the operator's. */
   "admin_debit": { params: { amount: Amount; asset: Symbol; reference: string; wallet: Address }; result: Booked };
-  /** Lists a wallet's transactions by cursor, or everyone's. */
+  /** Lists a wallet's transactions by cursor, with every reference and key. With no wallet, it lists everyone's, each once, without one wallet's fields such as `change`. A transfer of format 1 is not found by its payee and its reference together. */
   "admin_get_payments": { params: { after?: number; asset?: Symbol; before?: number; key_id?: number; limit?: number; reference?: string; session_key?: Address; since?: number; until?: number; wallet?: Address }; result: Payments };
-  /** Gives a wallet's balances, live keys and pending holds. */
+  /** Gives a wallet's balances, live keys and pending holds. Beyond 10,000 holds, it adds `more_holds`. */
   "admin_get_wallet": { params: { wallet: Address }; result: WalletOverview };
   /** Makes a code with which wallets can register. */
   "admin_invite": { params: { expires_at: number; max_uses: number; invitee?: Address }; result: InvitationCode };
@@ -679,9 +679,9 @@ export interface Methods {
   "admin_rescan": { params: { from_block: number }; result: Rescanning };
   /** Sets the ledger's time back to the broker's clock. */
   "admin_reset_time": { params: Record<string, never>; result: TimeReset };
-  /** Ends one session key of a wallet, or all of them. */
+  /** Ends one session key of a wallet. With none named, it ends all of the wallet's keys and plain logins. */
   "admin_revoke": { params: { wallet: Address; session_key?: Address }; result: RevokedKeys };
-  /** Makes the payment that a key has asked for. */
+  /** Makes the payment that a key has asked for. The wallet itself signs. */
   "approve_payment": { params: { allocations: Allocation[]; approval_id: number; destination: Address }; result: Approved };
   /** Gives the typed data that the wallet must sign. */
   "auth_challenge": { params: { challenge: string }; result: PendingChallenge };
@@ -689,7 +689,7 @@ export interface Methods {
   "auth_login": { params: { ttl_secs?: number; wallet?: Address }; result: TimedSession };
   /** Checks a policy and issues a challenge for it. */
   "auth_request": { params: { address: Address; expires_at: number; session_key: Address; allowances?: Allowance[]; application?: string; scope?: string }; result: Challenge };
-  /** Logs in with a signed policy, or with a token. */
+  /** Logs in with `challenge` and `signature`, or with `jwt`. On NitroRPC, the signature is `sig[0]`. */
   "auth_verify": { params: { challenge?: string; jwt?: string; signature?: Signature }; result: Session };
   /** Pays a pot out, by vote. */
   "close_app_session": { params: { allocations: Share[]; app_session_id: FixedBytes; session_data?: string }; result: AppState };
@@ -701,9 +701,9 @@ export interface Methods {
   "create_channel": { params: Record<string, never>; result: null };
   /** Reserves funds and allowance for a payee. */
   "create_hold": { params: { amount: Amount; asset: Symbol; expires_at: number; payee: Address; reference: string }; result: Held & Attempted };
-  /** Makes a code with which others can register. */
+  /** Makes a code with which others can register. The wallet itself signs. */
   "create_invitation": { params: { expires_at: number; max_uses: number; invitee?: Address }; result: InvitationCode };
-  /** Gives another key part of the signing key's budget. */
+  /** Gives another key part of the signing key's budget. Both keys sign. */
   "delegate_session_key": { params: { allowances: Allowance[]; expires_at: number; session_key: Address; follows_parent?: boolean; name?: string; scope?: string }; result: Delegated };
   /** Turns down a payment that a key has asked for. */
   "deny_payment": { params: { approval_id: number }; result: ApprovalUpdate };
@@ -723,7 +723,7 @@ export interface Methods {
   "get_config": { params: Record<string, never>; result: BrokerConfig };
   /** Lists the wallet's holds, as payer or payee. */
   "get_holds": { params: { id?: number; limit?: number; offset?: number; sort?: Sort; status?: HoldStatus }; result: Holds };
-  /** Gives an account's balances. */
+  /** Gives the balance in each asset that an account has ever held. The account is the wallet's by default. */
   "get_ledger_balances": { params: { account_id?: Account }; result: LedgerBalances };
   /** Lists an account's credits and debits. */
   "get_ledger_entries": { params: { account_id?: Account; asset?: Symbol; limit?: number; offset?: number; sort?: Sort; wallet?: Address }; result: LedgerEntries };
@@ -735,7 +735,7 @@ export interface Methods {
   "get_request_limits": { params: Record<string, never>; result: RequestLimits };
   /** Lists the wallet's accepted changes, as signed. */
   "get_rpc_history": { params: { limit?: number; offset?: number; sort?: Sort }; result: RpcHistory };
-  /** Lists the wallet's session keys, newest first. */
+  /** Lists the wallet's session keys, newest first, and the wallet's limits. `limit` is 100 by default. */
   "get_session_keys": { params: { include_ended?: boolean; limit?: number; offset?: number }; result: KeyList };
   /** Gives the broker's time, for a client whose clock may be off. */
   "get_time": { params: Record<string, never>; result: ServerTime };
@@ -743,33 +743,33 @@ export interface Methods {
   "get_user_tag": { params: Record<string, never>; result: UserTag };
   /** Lists the wallet's withdrawals. */
   "get_withdrawals": { params: { limit?: number; offset?: number; sort?: Sort; status?: WithdrawalStatus }; result: Withdrawals };
-  /** Stops keys from making changes, until they are resumed. */
+  /** Stops keys from making changes, until they are resumed. The wallet signs, or a key with `may:pause`. */
   "pause_session_keys": { params: { all?: boolean; session_keys?: Address[] }; result: ChangedKeys };
   /** Checks that the broker answers. */
   "ping": { params: Record<string, never>; result: Pong };
   /** Gives back part or all of a payment that the wallet has received. */
   "refund": { params: { amount: Amount; payment_id: number; reference: string }; result: Transactions & Attempted };
-  /** Makes the signing wallet a member. */
+  /** Makes the wallet a member. The wallet itself signs. */
   "register": { params: { invitation?: string }; result: Registered };
   /** Returns all of a hold to its payer. */
   "release_hold": { params: { hold_id: number }; result: Held };
-  /** Gives a sub-key other limits or another end. */
+  /** Gives a sub-key other limits or another end. The wallet signs, or an ancestor. */
   "renew_sub_key": { params: { session_key: Address; allowances?: Allowance[]; expires_at?: number; follows_parent?: boolean }; result: RenewedKey };
   /** Asks the key's wallet for a payment. */
   "request_approval": { params: { allocations: Allocation[]; destination: Address; reference: string; expires_at?: number; note?: string }; result: ApprovalUpdate & Attempted };
   /** Always refused: the broker has no channels. */
   "resize_channel": { params: Record<string, never>; result: null };
-  /** Lifts the pause of keys. */
+  /** Lifts the pause of keys. The wallet itself signs. */
   "resume_session_keys": { params: { all?: boolean; session_keys?: Address[] }; result: ChangedKeys };
   /** Ends a session key for good. */
   "revoke_session_key": { params: { session_key: Address }; result: RevokedKey };
-  /** Ends many keys for good, with their sub-keys. */
+  /** Ends many keys for good, with their sub-keys. The wallet itself signs. */
   "revoke_session_keys": { params: { all?: boolean; session_keys?: Address[] }; result: ChangedKeys };
   /** Moves a grant to a new key. */
   "rotate_session_key": { params: { ksn: number; new_session_key: Address; session_key: Address }; result: RotatedKey };
   /** Describes these methods, as an OpenRPC document. */
   "rpc.discover": { params: Record<string, never>; result: unknown };
-  /** Caps what all of the wallet's keys spend together. */
+  /** Caps what all of the wallet's keys spend together. The wallet itself signs. */
   "set_wallet_limits": { params: { allowances?: Allowance[]; none?: boolean }; result: WalletLimitsUpdate };
   /** Takes up to the amount held, and returns the rest. */
   "settle_hold": { params: { amount: Amount; hold_id: number }; result: Held };
@@ -777,10 +777,11 @@ export interface Methods {
   "submit_app_state": { params: { allocations: Share[]; app_session_id: FixedBytes; intent?: Intent; session_data?: string; version?: number }; result: AppState };
   /** Streams the wallet's events. JSON-RPC over WebSocket only. */
   "subscribe_events": { params: Record<string, never>; result: number };
-  /** Pays another wallet, all or nothing. */
+  /** Pays another wallet, named by `destination` or by `destination_user_tag`, all or nothing. */
   "transfer": { params: { allocations: Allocation[]; destination?: Address; destination_user_tag?: string; reference?: string }; result: Transactions & Attempted };
   /** Pays many wallets with one signature, all or nothing. */
   "transfer_batch": { params: { reference: string; transfers: BatchItem[] }; result: Transactions & Attempted };
+  /** Ends a subscription, whose id is given by position. The result says whether there was one. */
   "unsubscribe_events": { params: { subscription: number }; result: boolean };
   /** Sets funds aside, and gives the call that pays them out of the vault. */
   "withdraw": { params: { amount: Amount; asset: Symbol; reference: string; to: Address }; result: WithdrawalUpdate & Attempted };

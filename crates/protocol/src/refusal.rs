@@ -35,12 +35,12 @@ impl Bearing {
 }
 
 macro_rules! reasons {
-    ($($(#[discriminant = $number:literal])? $variant:ident = $code:literal, $name:literal, $bearing:ident, $lead:literal;)*) => {
+    ($($(#[doc = $meaning:literal])+ $(#[discriminant = $number:literal])? $variant:ident = $code:literal, $name:literal, $bearing:ident, $lead:literal;)*) => {
         /// Why a request was refused. The name and the code of a reason never change.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
         #[non_exhaustive]
         pub enum Reason {
-            $(#[serde(rename = $name)] $variant $(= $number)?,)*
+            $($(#[doc = $meaning])+ #[serde(rename = $name)] $variant $(= $number)?,)*
             /// A reason from a broker newer than this crate.
             #[serde(other, rename = "other")]
             Other = 49,
@@ -70,68 +70,130 @@ macro_rules! reasons {
 }
 
 reasons! {
+    /// A NitroRPC envelope, or a call in a JSON-RPC batch, is malformed; or a message is too large or too slow.
     InvalidMessage = -32600, "invalid_message", Inconclusive, "invalid message format";
+    /// A rate, or a cap on connections, subscriptions or pending approvals, is reached. Details: `retry_after_ms`.
     RateLimited = 1000, "rate_limited", Transient, "Too many requests";
+    /// This listener has no such method.
     UnknownMethod = -32601, "unknown_method", Inconclusive, "unknown method";
+    /// A param is missing, malformed or too large. Or a change would weigh too much, or a session key reads without
+    /// naming its wallet. Details: `field`.
     InvalidParams = -32602, "invalid_params", Inconclusive, "Invalid parameters";
+    /// An address is not valid, or money that is sent to it would be lost.
     InvalidAddress = 1001, "invalid_address", AfterLookup, "Invalid address format";
+    /// The session key's address is not valid.
     InvalidSessionKey = 1002, "invalid_session_key", Inconclusive, "Invalid session key format";
+    /// The asset is not configured.
     UnsupportedAsset = 1003, "unsupported_asset", Inconclusive, "Unsupported asset";
+    /// An amount is malformed or out of range. Or a settlement is more than the hold, a refund is more than is left of
+    /// the payment, or a withdrawal is more than the vault's cap can pay in time. Details: `available?`.
     InvalidAmount = 1004, "invalid_amount", Inconclusive, "Invalid amount";
+    /// The destination or payee is the paying wallet.
     SelfTransfer = 1005, "self_transfer", Inconclusive, "cannot transfer to self";
+    /// No wallet has this tag. Details: `field`.
     UnknownUserTag = 1006, "unknown_user_tag", Inconclusive, "Unknown user tag";
+    /// The method is for on-chain channels, needs a chain or a vault that the broker lacks, or would move an external
+    /// asset.
     Unsupported = 1007, "unsupported", Inconclusive, "Not supported";
 
+    /// The challenge or nonce is unknown, is for another way of logging in, or was forgotten.
     InvalidChallenge = 2000, "invalid_challenge", Inconclusive, "Invalid challenge";
+    /// The challenge is unknown, and this connection has another one pending.
     ChallengeMismatch = 2001, "challenge_mismatch", Inconclusive, "Challenge mismatch";
+    /// The challenge or nonce was answered too late.
     ChallengeExpired = 2002, "challenge_expired", Inconclusive, "Challenge expired";
+    /// The challenge or nonce was answered already.
     ChallengeUsed = 2003, "challenge_used", Inconclusive, "Challenge already used";
+    /// The key was revoked or rotated away, is a sub-key, or is another wallet's; or the new key of a rotation or a
+    /// delegation is not fresh.
     SessionKeyTaken = 2004, "session_key_taken", Inconclusive, "Session key already registered";
+    /// The wallet has reached `live_keys`, or a bound on sub-keys.
     TooManyKeys = 2005, "too_many_keys", Inconclusive, "Too many session keys";
+    /// The token is malformed, altered or another broker's.
     InvalidToken = 2006, "invalid_token", Inconclusive, "Invalid token";
+    /// The broker admits wallets by invitation, and this wallet is no member.
     NotInvited = 2007, "not_invited", Inconclusive, "Not invited";
+    /// The invitation's code is unknown, expired, used up or for another wallet. Details: `field`.
     InvalidInvitation = 2008, "invalid_invitation", Inconclusive, "Invalid invitation";
 
+    /// Log in first, also after reconnecting. Details: `digest?`.
     Unauthenticated = 3000, "unauthenticated", Inconclusive, "authentication required";
+    /// A change came unsigned, or a rotation or a delegation lacks a signer.
     SignatureRequired = 3001, "signature_required", Inconclusive, "Signature required";
+    /// The signature is malformed, or its signer may not sign this. Details: `digest?`.
     InvalidSignature = 3002, "invalid_signature", Inconclusive, "Invalid signature";
+    /// The timestamp is outside the window. Details: `server_time`.
     StaleTimestamp = 3003, "stale_timestamp", Inconclusive, "Invalid timestamp";
+    /// The reference was used with other terms. The message names them, and the payment or hold. Details: `field`.
     ReferenceConflict = 3004, "reference_conflict", Final, "Reference already used";
+    /// The key or the token has expired.
     SessionExpired = 3005, "session_expired", AfterLookup, "session expired, please re-authenticate";
+    /// The key was revoked or rotated away.
     SessionRevoked = 3006, "session_revoked", AfterLookup, "session revoked";
+    /// The key was replaced.
     SessionReplaced = 3007, "session_replaced", AfterLookup, "session replaced";
+    /// This signed request has already taken effect.
     Replayed = 3008, "replayed", RequestUsed, "Request already processed";
 
+    /// The key's scope leaves this operation or power out.
     ScopeDenied = 4000, "scope_denied", AfterLookup, "Scope does not allow";
+    /// The key's recipient list leaves this wallet out.
     RecipientDenied = 4005, "recipient_denied", AfterLookup, "Recipient not allowed";
+    /// The caller may not read this account, pause, renew or revoke this key, or resolve this hold or approval; or the
+    /// wallet itself must sign.
     Forbidden = 4001, "forbidden", Inconclusive, "Forbidden";
+    /// The address is not a live key of this wallet; for `renew_sub_key`, not a live sub-key.
     UnknownSessionKey = 4002, "unknown_session_key", Inconclusive, "Unknown session key";
+    /// `ksn` is not the grant's current one. Details: `expected`, `received`.
     StaleKsn = 4006, "stale_ksn", Inconclusive, "Stale key sequence number";
+    /// The key has too little allowance left, or none for this asset. Details: `asset`, `required`, `available`,
+    /// `period?`, `retry_after_ms?`; `balance?` for a stake that is beyond that too; `session_key?` if the limit is an
+    /// ancestor's; `limit_of: "wallet"` if it is the wallet's.
     AllowanceExceeded = 4003, "allowance_exceeded", AfterLookup, "Session key allowance exceeded";
+    /// The wallet holds too little. Details: `asset`, `required`, `available`.
     InsufficientFunds = 4004, "insufficient_funds", AfterLookup, "insufficient funds";
 
+    /// No session has this id, or the one to change is closed. Details: `field`.
     UnknownAppSession = 5000, "unknown_app_session", Inconclusive, "Unknown app session";
+    /// This definition was used before.
     AppSessionExists = 5001, "app_session_exists", Inconclusive, "App session already exists";
+    /// A key belongs to another application than the session. Details: `participant`.
     ApplicationMismatch = 5002, "application_mismatch", Inconclusive, "Wrong application";
+    /// A 0.2 session was sent `intent` or `version`.
     ProtocolMismatch = 5003, "protocol_mismatch", Inconclusive, "Wrong protocol";
+    /// `version` is not the current one plus 1. Details: `expected`, `received`.
     VersionMismatch = 5004, "version_mismatch", Inconclusive, "Wrong version";
+    /// The signers weigh too little. Details: `expected`, `received`.
     QuorumNotReached = 5005, "quorum_not_reached", Inconclusive, "Too few votes";
+    /// A deposit shrinks a share, or a withdrawal grows one. Details: `participant`, `asset`, `intent`.
     WrongDirection = 5006, "wrong_direction", Inconclusive, "Share moves the wrong way";
+    /// The split changes an asset's total, or a deposit or withdrawal moves nothing. Details: `asset?`, `intent?`.
     Unbalanced = 5007, "unbalanced", Inconclusive, "Allocations do not add up";
 
+    /// No hold has this id. Details: `field`.
     UnknownHold = 6000, "unknown_hold", Inconclusive, "Unknown hold";
+    /// The hold has expired, or was resolved in another way.
     HoldResolved = 6001, "hold_resolved", Final, "Hold already resolved";
 
+    /// The broker is stopping, its disk has failed, or its database is away or has lost entries. Or the request needs
+    /// the chain, and the broker is not level with it. Details: `retry_after_ms?`.
     Unavailable = 9000, "unavailable", Transient, "Temporarily unavailable";
+    /// The write may or may not have happened. Send the same request again.
     OutcomeUnknown = 9001, "outcome_unknown", Transient, "Outcome unknown";
+    /// A fault in the broker.
     Internal = -32603, "internal", Inconclusive, "Internal error";
 
     // A program may cast a reason to a number, so new ones go last, and are numbered after `Other`.
+    /// The vault holds too little for a withdrawal or for `admin_credit`. Details: `asset`, `required?`, `available?`.
     #[discriminant = 50]
     ReservesShort = 7000, "reserves_short", AfterLookup, "Reserves are short";
+    /// The key is paused, or an ancestor of it is.
     SessionPaused = 3009, "session_paused", AfterLookup, "Session key paused";
+    /// The wallet has no approval with this id. Details: `field`.
     UnknownApproval = 8000, "unknown_approval", Inconclusive, "Unknown approval";
+    /// The approval has expired, or was resolved in another way.
     ApprovalResolved = 8001, "approval_resolved", Final, "Approval already resolved";
+    /// The wallet has received no payment with this id. Details: `field`.
     UnknownPayment = 6002, "unknown_payment", AfterLookup, "Unknown payment";
 }
 

@@ -14,20 +14,27 @@ const LARGEST_NUMBER: u64 = (1 << 53) - 1;
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct ChainConfig {
+    /// The chain's id.
     pub id: u64,
-    /// It may be left out of the file, and set before the start.
+    /// A node, by HTTP or HTTPS. It is required, here or in `VALETKEY_CHAIN_RPC_URL`, which overrides the file. No log
+    /// or error shows its host, or any part of it that could be a key.
     pub rpc_url: Option<NodeUrl>,
-    /// Without it, the chain only checks contract wallets.
+    /// The vault's address. Without one, the chain only checks contract wallets.
     pub vault: Option<Address>,
-    /// The block in which the vault was made.
+    /// The block in which the vault was made. It is required with `vault`.
     pub start_block: Option<u64>,
+    /// When a block is final: `"finalized"`, `"safe"`, or the number of blocks that must lie on top of it. Default:
+    /// `"finalized"`.
     #[serde(default)]
     pub confirmations: Finality,
+    /// The pause between two looks at the chain, from 100. After failures, the pause grows to five times this.
     #[serde(default = "default_poll_ms")]
     pub poll_ms: u64,
+    /// How long a voucher can be redeemed, from 2 to 86400.
     #[serde(default = "default_voucher_ttl_secs")]
     pub voucher_ttl_secs: u64,
-    /// A node whose final block is older than this has stopped following the chain. 0 is never.
+    /// If the final block is older than this, the node has stalled, and the status is `behind`. 0 turns the check off,
+    /// for a local chain that makes no blocks while it is idle.
     #[serde(default = "default_max_final_age_secs")]
     pub max_final_age_secs: u64,
 }

@@ -20,17 +20,30 @@ const DAY_SECS: u64 = 24 * 60 * 60;
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Config {
+    /// The folder for the ledger and the secrets. Only one broker at a time can use the ledger in it. Default:
+    /// `"valetkey-data"`.
     pub data_dir: PathBuf,
-    /// If set, the ledger is kept there and not in `data_dir`.
+    /// A PostgreSQL database that holds the ledger, in place of `data_dir`: `postgres://USER:PASSWORD@HOST/DATABASE`.
     pub database_url: Option<DatabaseUrl>,
+    /// The address for clients. Port 0 picks a free port, which the start-up lines show. Default: `"127.0.0.1:8000"`.
     pub listen: SocketAddr,
+    /// The address for the operator. Default: `"127.0.0.1:8001"`.
     pub admin_listen: SocketAddr,
-    /// Credits each wallet 1000 of every asset that is not backed, at its first login.
+    /// Credits each wallet, at its first login, 1000 of every internal asset that no vault backs. `listen` must be a
+    /// loopback address. The setting is refused for a ledger that holds money and has never run under it. A ledger that
+    /// has run under it says so at each start.
     pub dev: bool,
+    /// The assets. A list replaces the default one: `usdc` and `ytest.usd` with 6 decimals, and `eth` with 18. If you
+    /// take an asset off the list, its balances are kept, and can be spent once the asset is back. An asset that a
+    /// vault backs cannot be taken off.
     pub assets: Vec<Asset>,
+    /// Logins and the terms of new keys.
     pub auth: AuthConfig,
+    /// Who may read the ledger.
     pub ledger: LedgerConfig,
+    /// Bounds on what clients can send and hold. Each number is from 1 to 4294967295.
     pub limits: Limits,
+    /// The chain, for contract wallets and for a vault. Without this table, the broker needs no node.
     pub chain: Option<ChainConfig>,
 }
 
@@ -38,14 +51,23 @@ pub struct Config {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct AuthConfig {
+    /// How long a challenge or a nonce can be answered, from 1 to 86400. So this is the time that a wallet has to sign
+    /// a grant.
     pub challenge_ttl_secs: u64,
+    /// How far a signed request's timestamp may be from the broker's time, either way, from 1 to 86400.
     pub request_window_secs: u64,
+    /// What a new key with no allowances may spend. With `"deny"`, as in Clearnode, it can spend nothing, unless its
+    /// application is `clearnode`. That is the application of a policy that names none. Default: `"unrestricted"`.
     pub empty_allowances: EmptyAllowances,
-    /// Whether `auth_request` refuses a key without allowances, whatever its application.
+    /// **Recommended.** With `true`, `auth_request` refuses a key with no allowances, whatever its application. Plain
+    /// logins and earlier keys are unaffected.
     pub require_allowances: bool,
+    /// With `false`, a new key may transfer, create holds and use app sessions, whatever operations its scope names.
     pub enforce_scope: bool,
+    /// With `"invite"`, a wallet needs an invitation to log in or to sign a change. Default: `"open"`.
     pub registration: Registration,
-    /// Whether a WebSocket opens only with credentials.
+    /// With `true`, a WebSocket opens only with credentials. HTTP is unaffected: there, every private method needs a
+    /// token or a proof anyway.
     pub require_login: bool,
 }
 
@@ -53,6 +75,9 @@ pub struct AuthConfig {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct LedgerConfig {
+    /// With `true`, anyone may read any account. `get_ledger_transactions`, `get_ledger_entries`, `get_app_sessions`
+    /// and `get_app_definition` then need no login, and a list with no login and no account covers everyone. Default:
+    /// `false`.
     pub public: bool,
 }
 

@@ -32,28 +32,39 @@ macro_rules! for_each_method {
 
             "auth_request", open, Policy => Challenge, "Checks a policy and issues a challenge for it.";
             "auth_challenge", open, AuthChallenge => PendingChallenge, "Gives the typed data that the wallet must sign.";
-            "auth_verify", open, AuthVerify => Session, "Logs in with a signed policy, or with a token.";
+            "auth_verify", open, AuthVerify => Session,
+                "Logs in with `challenge` and `signature`, or with `jwt`. On NitroRPC, the signature is `sig[0]`.";
             "auth_login", brokered_change, AuthLogin => TimedSession, "Logs in with one signed call.";
-            "register", change, Register => Registered, "Makes the signing wallet a member.";
-            "create_invitation", brokered_change, CreateInvitation => InvitationCode, "Makes a code with which others can register.";
+            "register", change, Register => Registered, "Makes the wallet a member. The wallet itself signs.";
+            "create_invitation", brokered_change, CreateInvitation => InvitationCode,
+                "Makes a code with which others can register. The wallet itself signs.";
 
-            "get_session_keys", read, GetKeyDetails => KeyList, "Lists the wallet's session keys, newest first.";
+            "get_session_keys", read, GetKeyDetails => KeyList,
+                "Lists the wallet's session keys, newest first, and the wallet's limits. `limit` is 100 by default.";
             "revoke_session_key", change, RevokeSessionKey => RevokedKey, "Ends a session key for good.";
             "rotate_session_key", change, RotateSessionKey => RotatedKey, "Moves a grant to a new key.";
-            "delegate_session_key", brokered_change, DelegateSessionKey => Delegated, "Gives another key part of the signing key's budget.";
-            "renew_sub_key", change, RenewSubKey => RenewedKey, "Gives a sub-key other limits or another end.";
-            "set_wallet_limits", change, SetWalletLimits => WalletLimitsUpdate, "Caps what all of the wallet's keys spend together.";
-            "pause_session_keys", change, PauseSessionKeys => ChangedKeys, "Stops keys from making changes, until they are resumed.";
-            "resume_session_keys", change, ResumeSessionKeys => ChangedKeys, "Lifts the pause of keys.";
-            "revoke_session_keys", change, RevokeSessionKeys => ChangedKeys, "Ends many keys for good, with their sub-keys.";
+            "delegate_session_key", brokered_change, DelegateSessionKey => Delegated,
+                "Gives another key part of the signing key's budget. Both keys sign.";
+            "renew_sub_key", change, RenewSubKey => RenewedKey,
+                "Gives a sub-key other limits or another end. The wallet signs, or an ancestor.";
+            "set_wallet_limits", change, SetWalletLimits => WalletLimitsUpdate,
+                "Caps what all of the wallet's keys spend together. The wallet itself signs.";
+            "pause_session_keys", change, PauseSessionKeys => ChangedKeys,
+                "Stops keys from making changes, until they are resumed. The wallet signs, or a key with `may:pause`.";
+            "resume_session_keys", change, ResumeSessionKeys => ChangedKeys, "Lifts the pause of keys. The wallet itself signs.";
+            "revoke_session_keys", change, RevokeSessionKeys => ChangedKeys,
+                "Ends many keys for good, with their sub-keys. The wallet itself signs.";
 
             "request_approval", payment, RequestApproval => ApprovalUpdate, "Asks the key's wallet for a payment.";
-            "approve_payment", change, ApprovePayment => Approved, "Makes the payment that a key has asked for.";
+            "approve_payment", change, ApprovePayment => Approved, "Makes the payment that a key has asked for. The wallet itself signs.";
             "deny_payment", change, DenyPayment => ApprovalUpdate, "Turns down a payment that a key has asked for.";
             "get_approvals", read, GetApprovals => Approvals, "Lists what the wallet's keys have asked for.";
 
-            "get_ledger_balances", read, GetLedgerBalances => LedgerBalances, "Gives an account's balances.";
-            "transfer", payment, Transfer => Transactions, "Pays another wallet, all or nothing.";
+            "get_ledger_balances", read, GetLedgerBalances => LedgerBalances,
+                "Gives the balance in each asset that an account has ever held. The account is the wallet's by \
+                 default.";
+            "transfer", payment, Transfer => Transactions,
+                "Pays another wallet, named by `destination` or by `destination_user_tag`, all or nothing.";
             "transfer_batch", payment, TransferBatch => Transactions, "Pays many wallets with one signature, all or nothing.";
 
             "create_hold", payment, CreateHold => Held, "Reserves funds and allowance for a payee.";
@@ -84,16 +95,26 @@ macro_rules! for_each_method {
             "resize_channel", open, ResizeChannel => (), "Always refused: the broker has no channels.";
             "close_channel", open, CloseChannel => (), "Always refused: the broker has no channels.";
 
-            "admin_credit", admin_change, AdminCredit => Booked, "Books a deposit.";
-            "admin_debit", admin_change, AdminDebit => Booked, "Books a withdrawal.";
-            "admin_revoke", admin_change, AdminRevoke => RevokedKeys, "Ends one session key of a wallet, or all of them.";
+            "admin_credit", admin_change, AdminCredit => Booked,
+                "Books a deposit, from the broker's address. Its reference is unique among all of the operator's.";
+            "admin_debit", admin_change, AdminDebit => Booked,
+                "Books a withdrawal, to the broker's address. Its reference is unique among all of the operator's.";
+            "admin_revoke", admin_change, AdminRevoke => RevokedKeys,
+                "Ends one session key of a wallet. With none named, it ends all of the wallet's keys and plain \
+                 logins.";
             "admin_invite", brokered_admin, AdminInvite => InvitationCode, "Makes a code with which wallets can register.";
             "admin_close_app_session", admin_change, AdminCloseAppSession => AppState, "Pays a pot out as it stands.";
             "admin_release_hold", admin_change, AdminReleaseHold => Held, "Returns all of a hold to its payer.";
-            "admin_get_payments", admin_read, AdminGetPayments => Payments, "Lists a wallet's transactions by cursor, or everyone's.";
-            "admin_get_wallet", admin_read, AdminGetWallet => WalletOverview, "Gives a wallet's balances, live keys and pending holds.";
+            "admin_get_payments", admin_read, AdminGetPayments => Payments,
+                "Lists a wallet's transactions by cursor, with every reference and key. With no wallet, it lists \
+                 everyone's, each once, without one wallet's fields such as `change`. A transfer of format 1 is not \
+                 found by its payee and its reference together.";
+            "admin_get_wallet", admin_read, AdminGetWallet => WalletOverview,
+                "Gives a wallet's balances, live keys and pending holds. Beyond 10,000 holds, it adds `more_holds`.";
             "admin_rescan", admin_change, AdminRescan => Rescanning, "Reads the chain again from a block, and lifts a stop.";
-            "admin_accept_shortfall", brokered_admin, AdminAcceptShortfall => AcceptedShortfall, "Accepts a fall in the vault's balance that no log shows.";
+            "admin_accept_shortfall", brokered_admin, AdminAcceptShortfall => AcceptedShortfall,
+                "Accepts the fall in the vault's balance that this broker has found, and no other. A repeat changes \
+                 nothing, and an amount of 0 takes it back.";
             "admin_reset_time", brokered_admin, AdminResetTime => TimeReset, "Sets the ledger's time back to the broker's clock.";
         }
     };

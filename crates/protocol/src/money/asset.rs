@@ -41,12 +41,20 @@ impl fmt::Display for Symbol {
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Asset {
+    /// 1 to 32 letters, digits, `.`, `_` or `-`.
     pub symbol: Symbol,
+    /// From 0 to 36. It is fixed at the asset's first use, and a start with another value is refused. All balances of
+    /// an asset together are at most 10^38 of its smallest unit.
     pub decimals: u8,
+    /// The ERC-20 token that backs the asset, if there is a vault on that token's chain. `get_assets` shows it.
+    /// Default: the zero address.
     #[serde(default)]
     pub token: Address,
+    /// The token's chain. Default: `0`.
     #[serde(default)]
     pub chain_id: u64,
+    /// With `"external"`, the operator keeps the balances, and the broker only the limits. It is fixed as `decimals`
+    /// is. Default: `"internal"`.
     #[serde(default)]
     pub ledger: Bookkeeper,
 }

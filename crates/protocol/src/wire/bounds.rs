@@ -8,44 +8,77 @@ use serde::{Deserialize, Serialize};
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Limits {
-    /// A frame, or an HTTP body.
+    /// The size of a frame or an HTTP body. A larger body gets 413. A larger frame is refused, and a frame over four
+    /// times this size closes its socket.
     pub message_bytes: u32,
+    /// The size of a read's answer. If it is refused, ask for a smaller page. Once a JSON-RPC batch's answers pass this
+    /// size, its remaining calls are not made, and each gets `invalid_message`.
     pub answer_bytes: u32,
+    /// The depth of JSON in params.
     pub nesting: usize,
+    /// Signatures on a request.
     pub signatures: usize,
+    /// Allocations in a request, and items in a `transfer_batch`.
     pub allocations: usize,
+    /// Allowances in a policy.
     pub allowances: usize,
+    /// The length of `application`, in a policy or an app session.
     pub application_bytes: usize,
+    /// The length of a policy's `scope`.
     pub scope_bytes: usize,
+    /// Participants in an app session.
     pub participants: usize,
+    /// The length of an app session's `session_data`.
     pub session_data_bytes: usize,
+    /// Calls in a JSON-RPC batch.
     pub batch_calls: u32,
 
-    // For each connection.
+    /// Unanswered calls on a connection. At the limit, nothing is refused: the broker stops reading until it has
+    /// answered some. On `/rpc` it also stops when the calls add up to 16 times `message_bytes`.
     pub calls_in_flight: usize,
+    /// Pushes that wait for one connection, over all its subscriptions. Beyond half of this, app sessions skip states.
+    /// Beyond all of it, the connection is closed.
     pub push_queue_bytes: usize,
+    /// Subscriptions on one connection to `/rpc`.
     pub subscriptions: u32,
-    /// How long a peer may take to send a request, or to take any of our output.
+    /// How long a client may take to send its HTTP headers, its body, a WebSocket message or a pong, or may block the
+    /// broker's output.
     pub silence_secs: u64,
 
+    /// Open public connections. Further ones get 503. `serve` raises its limit on open files, and lowers this setting
+    /// with a warning if that limit leaves too little room.
     pub connections: usize,
-    /// Answers and pushes that wait for all connections together.
+    /// Answers and pushes that wait for all connections together. A value below what one connection needs, 48 MiB by
+    /// default, counts as that much.
     pub output_bytes: usize,
+    /// Answers and pushes that wait for one address's connections. It has the same floor as `output_bytes`.
     pub address_output_bytes: usize,
-    /// For each wallet.
+    /// Live session keys of one wallet. Sub-keys do not count.
     pub live_keys: usize,
+    /// Room for challenges and nonces. When it is full, the source that holds the most loses its oldest. On PostgreSQL
+    /// all brokers share the room, and trim it once a second.
     pub challenge_bytes: usize,
 
-    /// Whether the rates and caps below apply.
+    /// With `false`, the rates below and `connections_per_address` are off.
     pub rate_limits: bool,
+    /// Open connections from one address. Further ones get 429. An IPv6 /64 counts as one address.
     pub connections_per_address: usize,
+    /// The rate of requests on one WebSocket.
     pub connection_requests_per_sec: u32,
+    /// How many requests one WebSocket may send at once.
     pub connection_request_burst: u32,
+    /// The rate of requests from one address.
     pub address_requests_per_sec: u32,
+    /// How many requests one address may send at once.
     pub address_request_burst: u32,
+    /// The rate of logins from one address. These count: new challenges and nonces, questions to a contract wallet, and
+    /// calls of `auth_login`, `delegate_session_key` and `rpc.discover`.
     pub address_logins_per_sec: u32,
+    /// How many logins one address may make at once.
     pub address_login_burst: u32,
-    /// Whose `X-Forwarded-For` is believed.
+    /// The addresses or blocks, such as `"10.0.0.0/8"`, whose `X-Forwarded-For` is believed. The broker reads that
+    /// header from the right, and takes the first address that is no trusted proxy. A trusted proxy has no cap on its
+    /// own connections, but each WebSocket that it forwards counts for its client. Default: `[]`.
     #[serde(skip_serializing)]
     pub trusted_proxies: Vec<IpRange>,
 }
@@ -72,22 +105,31 @@ impl TryFrom<String> for IpRange {
 }
 
 impl Limits {
+    /// Bytes in a `reference`.
     pub const REFERENCE_BYTES: usize = 128;
+    /// Bytes in a proof's `nonce`.
     pub const NONCE_BYTES: usize = 128;
+    /// Bytes in a proof's `attempt`.
     pub const ATTEMPT_BYTES: usize = 64;
+    /// Bytes in an allowance's `amount`.
     pub const ALLOWANCE_BYTES: usize = 128;
+    /// Members of `params`, known or not.
     pub const PARAMS: usize = 256;
+    /// Items in a page of a list.
     pub const PAGE_ITEMS: u64 = 100;
+    /// Bytes in an approval's `note`.
     pub const NOTE_BYTES: usize = 256;
+    /// Bytes in a sub-key's `name`.
     pub const KEY_NAME_BYTES: usize = 64;
     /// Levels of sub-keys below a key that the wallet has granted.
     pub const SUB_KEY_LEVELS: usize = 3;
-    /// Live ones, below such a key.
+    /// Live sub-keys below a key that the wallet has granted.
     pub const SUB_KEYS_OF_A_KEY: usize = 100;
+    /// Live sub-keys of a wallet.
     pub const SUB_KEYS_OF_A_WALLET: usize = 1000;
-    /// Of one key.
+    /// Pending approvals of one key.
     pub const PENDING_APPROVALS: usize = 10;
-    /// Of a key that the wallet has granted, and all below it.
+    /// Pending approvals of a key that the wallet has granted, and of all keys below it.
     pub const PENDING_APPROVALS_OF_A_FAMILY: usize = 100;
 
     /// Names a limit that would stop the broker from working.

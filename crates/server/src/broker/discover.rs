@@ -51,6 +51,8 @@ pub(super) fn stream<M: Method>(schemas: &mut SchemaGenerator) -> Vec<Value> {
     subscribe["x-events"] = EventKind::ALL.iter().map(|kind| (kind.name(), kind.schema(schemas))).collect();
     let unsubscribe = json!({
         "name": SubscribeEvents::UNSUBSCRIBE,
+        "summary": "Ends a subscription, whose id is given by position. The result says whether there was one.",
+        "x-needs": Needs::Nothing,
         "paramStructure": "by-position",
         "params": [{ "name": "subscription", "required": true, "schema": schemas.subschema_for::<u64>() }],
         "result": { "name": "result", "schema": schemas.subschema_for::<bool>() },
