@@ -68,6 +68,15 @@ test("a refusal names its cause, and a declined prompt changes nothing", async (
   await says("You declined the denial of 3000 usdc in your wallet.");
 });
 
+test("a key that has ended during the prompt is not called paused", async (t) => {
+  const { logIn, grant, signedCall, press, says, wallet } = await openConsole(t, browser);
+  const bot = await grant("trader", ["10"]);
+  await logIn();
+  wallet.confirm = () => signedCall([bot], "revoke_session_key", { session_key: bot.address });
+  await press("Pause trader");
+  await says("Nothing was changed by the pause of “trader”.");
+});
+
 test("a double click acts on one row", async (t) => {
   const { page, logIn, grant, ask, signed } = await openConsole(t, browser);
   const bot = await grant("trader", ["10"], "may:ask");

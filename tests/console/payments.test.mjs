@@ -117,7 +117,7 @@ test("a payment is refunded once, though the answer is lost, and never beyond it
   await fetch(`${origin}/rpc`, { method: "POST", headers: { "content-type": "application/json" }, body });
   await page.getByLabel("to give back").fill("3.0");
   await press("Sign and refund");
-  await says("Refunded 3.0 usdc");
+  await says("Refunded 3 usdc");
   assert.match(cli("balance"), /771/);
 
   await giveBack("4");

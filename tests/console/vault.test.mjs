@@ -7,7 +7,7 @@ import { units } from "../chain/helpers/chain.mjs";
 import { MANNERS } from "../chain/helpers/relay.mjs";
 import { newSafe } from "../chain/helpers/safe.mjs";
 import { World } from "../chain/helpers/world.mjs";
-import { declines, launchChromium, losesAnswer, neverAnswers } from "./helpers.mjs";
+import { badGateway, declines, launchChromium, losesAnswer, neverAnswers } from "./helpers.mjs";
 import { openOnChain } from "./on-chain.mjs";
 
 let browser;
@@ -135,6 +135,25 @@ test("after a lost answer a withdrawal goes on, and the same amount again is a n
   await shows("#balances", "60 usdc");
   await says("Sent the withdrawal of 20 usdc.");
   assert.equal(await token.read("balanceOf", [owner.address]), units(40));
+});
+
+test("a withdrawal in doubt and its retry after a reload make only one", async (t) => {
+  const { page, origin, token, owner, logIn, says, move, shows, fund, intercept } = await openOnChain(t, browser);
+  await fund("100");
+  let body;
+  const mend = await intercept("withdraw", (route) => ((body = route.request().postData()), badGateway(route)));
+  await move("Withdraw", "5");
+  await says("It is not known yet whether the withdrawal of 5 usdc went through.");
+  await mend();
+  await page.reload();
+  await logIn();
+  await move("Withdraw", "5.0");
+  await says("Sent the withdrawal of 5 usdc.");
+  await fetch(`${origin}/rpc`, { method: "POST", headers: { "content-type": "application/json" }, body });
+  await move("Withdraw", "1");
+  await says("Sent the withdrawal of 1 usdc.");
+  await shows("#balances", "94 usdc");
+  assert.equal(await token.read("balanceOf", [owner.address]), units(6));
 });
 
 test("a deposit that is sped up, cancelled or never answered does not wait for ever", async (t) => {

@@ -10,7 +10,7 @@ import { notify, notifyFailure, showDoubt } from "./notices.js";
  * @property {string} what Such as "the payment of 5 usdc".
  * @property {(what: string) => Promise<SignedRequest>} sign
  * @property {() => Promise<boolean>} isMade Looks at the ledger.
- * @property {() => void} done Tells the owner. After a doubt, that may be much later.
+ * @property {(result?: any) => void} done Tells the owner. After a doubt, that may be much later, and without the result.
  * @property {string} [reference] A payment's.
  * @property {() => void} [again] Starts over, if the wallet was too slow.
  */
@@ -24,7 +24,7 @@ const TOOK_EFFECT = ["replayed", "challenge_used"];
 const FINAL = ["approval_resolved", "reference_conflict"];
 const TOO_SLOW = ["challenge_expired", "invalid_challenge", "stale_timestamp"];
 
-/** What stops the looking for each payment that is in doubt, by its reference. @type {Map<string | undefined, AbortController>} */
+/** What stops the looking for each payment that is in doubt, by its reference and terms. @type {Map<string, AbortController>} */
 const lookouts = new Map();
 
 /**
@@ -34,42 +34,49 @@ const lookouts = new Map();
  */
 export async function act(change) {
   const request = await change.sign(change.what);
-  let isMade;
+  let made;
   try {
-    isMade = await send(request, change);
+    made = await send(request, change);
   } catch (refusal) {
     if (!isRefusal(refusal, ...TOO_SLOW)) throw new Error(`The broker refused ${change.what}. ${messageOf(refusal)}`, { cause: refusal });
     const offer = change.again && { label: "Try again", run: change.again };
     notifyFailure(`Your wallet signed ${change.what} too late, so nothing was changed. You can try again.`, offer);
     return false;
   }
-  // This try speaks for any earlier one under the same reference.
-  lookouts.get(change.reference)?.abort();
-  if (isMade) change.done();
+  // This try speaks for any earlier one at the same payment.
+  lookouts.get(`${change.reference} ${change.what}`)?.abort();
+  if (made) change.done(made.result);
   else keepLooking(request, change);
-  return isMade;
+  return made !== undefined;
 }
 
 /**
- * False if it is not known.
- * @type {(request: SignedRequest, change: Change) => Promise<boolean>}
+ * Gives nothing if the outcome is not known.
+ * @type {(request: SignedRequest, change: Change) => Promise<{ result?: unknown } | undefined>}
  */
 async function send({ method, params }, { what, isMade }) {
-  const failure = await call(method, params).then(() => undefined, (error) => error);
-  // A browser may itself send a request again, when its connection drops.
-  if (!failure || isRefusal(failure, ...TOOK_EFFECT)) return true;
-  if (failure instanceof Refusal) throw failure;
-  notify(`No answer came about ${what}. Looking at what happened…`);
-  const look = () => isMade().catch(() => false);
-  for (const pause of PAUSES_BEFORE_RESENDING_MS) {
-    await sleep(pause);
-    if (await look()) return true;
-    const again = await call(method, params).then(() => undefined, (error) => error);
-    if (!again || isRefusal(again, ...TOOK_EFFECT)) return true;
-    // Any other refusal is of this copy alone, and the first may still arrive.
-    if (isRefusal(again, ...FINAL)) throw again;
+  /** @param {(error: unknown) => boolean} isVerdict */
+  async function sendOnce(isVerdict) {
+    try {
+      return { result: await call(method, params) };
+    } catch (error) {
+      // Even the first try can be a repeat, since a browser may send a request again when its connection drops.
+      if (isRefusal(error, ...TOOK_EFFECT)) return {};
+      if (isVerdict(error)) throw error;
+      return undefined;
+    }
   }
-  return look();
+  const look = async () => ((await isMade().catch(() => false)) ? {} : undefined);
+
+  let made = await sendOnce((error) => error instanceof Refusal);
+  for (const pause of PAUSES_BEFORE_RESENDING_MS) {
+    if (made) return made;
+    notify(`No answer came about ${what}. Looking at what happened…`);
+    await sleep(pause);
+    // Any other refusal is of this copy alone, and the first may still arrive.
+    made = (await look()) ?? (await sendOnce((error) => isRefusal(error, ...FINAL)));
+  }
+  return made ?? look();
 }
 
 /**
@@ -81,7 +88,7 @@ async function keepLooking({ staleAt }, { what, reference, isMade, done }) {
   const hide = showDoubt(`It is not known yet whether ${what} went through. It still can until ${timeInWords(staleAt)}. This page keeps looking.`);
   const lookout = new AbortController();
   lookout.signal.onabort = hide;
-  if (reference) lookouts.set(reference, lookout);
+  if (reference) lookouts.set(`${reference} ${what}`, lookout);
   for (;;) {
     await sleep(LOOK_EVERY_MS);
     const isStale = now() > staleAt + STALE_MARGIN_MS;

@@ -31,20 +31,22 @@ const addresses = (keys) => ({ session_keys: keys.map((key) => key.session_key) 
  */
 export function keyActions(desk) {
   /**
-   * @param {{ what: string, method: string, terms: object, keys: Key[], isSo: (key: Key) => boolean, tell: () => void }} change
+   * @param {{ what: string, method: string, terms: object, keys: Key[], isSo: (key: Key) => boolean, tell: (changed: string) => void }} change
    */
   function change({ what, method, terms, keys, isSo, tell }) {
-    const ids = new Set(keys.map(({ id }) => id));
     return act({
       what,
       sign: () => signCall(desk, what, method, terms),
       async isMade() {
-        const found = (await desk.keys.fresh()).filter(({ id }) => ids.has(id));
-        // The broker passes over a key that has ended, so such a key shows nothing either way.
+        const fresh = new Map((await desk.keys.fresh()).map((key) => [key.id, key]));
+        // Only a key that has ended can be missing. The broker passes over such a key, so a pause shows only in the others.
+        const found = keys.map((key) => fresh.get(key.id) ?? { ...key, status: "revoked" });
         return found.some(isSo) && found.filter(isLive).every(isSo);
       },
-      done() {
-        tell();
+      done(result) {
+        const count = result?.session_keys.length ?? keys.length;
+        if (count === 0) notifyUnfinished(`Nothing was changed by ${what}. Each key was so already, or has ended.`);
+        else tell(keys.length === 1 ? subject(keys) : plural(count, "key"));
         desk.keys.doubt();
         desk.onChange();
       },
@@ -53,7 +55,7 @@ export function keyActions(desk) {
 
   /** @type {(keys: Key[], name: string, terms: object) => Promise<boolean>} */
   const pauseAs = (keys, name, terms) =>
-    change({ what: `the pause of ${name}`, method: "pause_session_keys", terms, keys, isSo: (key) => isLive(key) && key.paused, tell: () => notify(`Paused ${name}.`) });
+    change({ what: `the pause of ${name}`, method: "pause_session_keys", terms, keys, isSo: (key) => isLive(key) && key.paused, tell: (changed) => notify(`Paused ${"all" in terms ? name : changed}.`) });
 
   /** @param {Key[]} chosen */
   async function resume(chosen) {
@@ -77,7 +79,7 @@ export function keyActions(desk) {
       if (answer === answers[0]) keys = [...chosen, ...pausedAmong(family.above, chosen), ...pausedAmong(family.below, chosen)];
     }
     const left = stillPaused(keys);
-    const tell = () => (left.length > 0 ? notifyUnfinished : notify)([`Resumed ${subject(keys)}.`, ...left].join(" "));
+    const tell = (/** @type {string} */ changed) => (left.length > 0 ? notifyUnfinished : notify)([`Resumed ${changed}.`, ...left].join(" "));
     return change({ what: `the resumption of ${subject(keys)}`, method: "resume_session_keys", terms: addresses(keys), keys, isSo: (key) => isLive(key) && !key.paused, tell });
   }
 
@@ -95,7 +97,7 @@ export function keyActions(desk) {
 
   return {
     pause: (/** @type {Key[]} */ keys) => pauseAs(keys, subject(keys), addresses(keys)),
-    pauseAll: () => pauseAs(desk.keys.known(), "every key", { all: true }),
+    pauseAll: () => pauseAs(desk.keys.known().filter(isLive), "every key", { all: true }),
     resume,
     revoke,
   };

@@ -57,7 +57,7 @@ export function paymentReader(session, filter, before) {
 
 /**
  * Calls `visit` for every payment that fits, newest first, and `onProgress` with their number so far.
- * @type {(session: Session, filter: Filter, visit: (payment: Payment) => void, onProgress: (count: number) => void) => Promise<void>}
+ * @type {(session: Session, filter: Filter, visit: (payment: Payment) => void, onProgress?: (count: number) => void) => Promise<void>}
  */
 export async function eachPayment(session, filter, visit, onProgress) {
   const reader = paymentReader(session, filter);
@@ -65,7 +65,7 @@ export async function eachPayment(session, filter, visit, onProgress) {
     const page = await reader.next();
     page.forEach(visit);
     count += page.length;
-    if (!reader.isFinished()) onProgress(count);
+    if (!reader.isFinished()) onProgress?.(count);
   }
 }
 

@@ -2,10 +2,11 @@
 
 import { act } from "./actions.js";
 import { checkAmount, fromUnits, toUnits } from "./amounts.js";
+import { isRefusal } from "./broker.js";
 import { ask } from "./dialog.js";
 import { element, shorten } from "./dom.js";
 import { notify } from "./notices.js";
-import { readPayments } from "./payment-search.js";
+import { eachPayment } from "./payment-search.js";
 import { signCall } from "./signing.js";
 
 /**
@@ -16,8 +17,16 @@ import { signCall } from "./signing.js";
 /** @param {Payment} payment */
 export const isRefundable = ({ kind, change }) => (kind === "payment" || kind === "hold_settlement") && !change.startsWith("-");
 
-/** @type {(desk: Desk, reference: string) => Promise<Payment | undefined>} */
-const paidUnder = async (desk, reference) => (await readPayments(desk, { reference })).find(({ from_account }) => from_account === desk.address);
+/** References that something other than a payment has taken. @type {Set<string>} */
+const taken = new Set();
+
+/** @type {(desk: Desk, reference: string) => Promise<Payment | undefined>} Anyone can pay the wallet under the same reference. */
+async function paidUnder(desk, reference) {
+  /** @type {Payment[]} */
+  const own = [];
+  await eachPayment(desk, { reference }, (payment) => payment.from_account === desk.address && own.push(payment));
+  return own[0];
+}
 
 /**
  * What the page has refunded of a payment, and the reference for the next refund. References are numbered, so a refund that
@@ -29,8 +38,8 @@ async function refundsSoFar(desk, id) {
   for (let number = 1; ; number++) {
     const reference = `refund-${id}-${number}`;
     const earlier = await paidUnder(desk, reference);
-    if (!earlier) return { refunded, reference };
-    if (earlier.refund_of === id) refunded += toUnits(earlier.amount);
+    if (!earlier && !taken.has(reference)) return { refunded, reference };
+    if (earlier?.refund_of === id) refunded += toUnits(earlier.amount);
   }
 }
 
@@ -52,7 +61,7 @@ export async function refund(desk, { id, amount: paid, asset, counterparty = "" 
   ];
   if (!(await ask({ title: `Refund payment ${id}`, body, answers: ["Sign and refund"], check }))) return;
 
-  const amount = field.value.trim();
+  const amount = fromUnits(toUnits(field.value.trim()));
   await act({
     what: `the refund of ${amount} ${asset}`,
     reference,
@@ -65,5 +74,8 @@ export async function refund(desk, { id, amount: paid, asset, counterparty = "" 
       notify(`Refunded ${amount} ${asset} to ${shorten(counterparty)}.`);
       desk.onChange();
     },
+  }).catch((error) => {
+    if (isRefusal(error.cause, "reference_conflict")) taken.add(reference);
+    throw error;
   });
 }

@@ -49,8 +49,7 @@ export function vaultPanel(desk) {
   const showUnderway = underwayList(desk, sent, redeem);
   /** @type {Promise<void> | undefined} */
   let looking;
-  /** Sets the next reference apart from one that something else has taken. */
-  let suffix = "";
+  const referenceItem = `valetkey-reference-${desk.broker}-${desk.address}`;
   /** @type {() => Promise<Withdrawal[]>} */
   const readPending = async () => (await read(desk, "get_withdrawals", { status: "pending", limit: PAGE_ITEMS })).withdrawals;
 
@@ -76,7 +75,7 @@ export function vaultPanel(desk) {
     const node = await nodeOn(chain.chain_id);
     if ((await node.query("eth_getCode", chain.vault, "latest")) === "0x") throw new Error("Your wallet finds no vault at the broker's address for it.");
     if (await isPaused(node, chain.vault)) throw new Error("The vault is paused, so nobody can withdraw. Nothing was sent.");
-    return { chain, node, reserves, sum: { amount, asset: reserves.asset } };
+    return { chain, node, reserves, sum: { amount: fromUnits(toUnits(amount)), asset: reserves.asset } };
   }
 
   /**
@@ -121,13 +120,20 @@ export function vaultPanel(desk) {
     return unpaid.length === 0 || Boolean(await ask({ title: "Make another withdrawal?", body, answers: ["Withdraw more"] }));
   }
 
+  /** A reference is kept, across reloads too, until a withdrawal has it. So a try that is in doubt and its retry make only one. */
+  async function nextReference() {
+    const kept = localStorage.getItem(referenceItem);
+    if (kept && (await readPayments(desk, { reference: kept })).length === 0) return kept;
+    const reference = `page-${randomHex(6)}`;
+    localStorage.setItem(referenceItem, reference);
+    return reference;
+  }
+
   async function withdraw() {
     const to = inputById("vault-to").value.trim() || desk.address;
     if (!ADDRESS.test(to) || ZERO_ADDRESS.test(to)) throw new Error("Give an address to withdraw to, or leave it empty for this wallet.");
     const { node, sum } = await prepare();
-    // It follows from what the owner is about to be shown. So a withdrawal that is still in doubt has the same one, and only one is made.
-    const [newest] = (await read(desk, "get_withdrawals", { limit: 1 })).withdrawals;
-    const reference = `withdrawal-after-${newest?.id ?? 0}${suffix}`;
+    const reference = await nextReference();
     if (!(await confirmAnother(node))) return;
     /** @type {{ ledger_balances: Amount[] }} */
     const { ledger_balances } = await read(desk, "get_ledger_balances");
@@ -147,7 +153,7 @@ export function vaultPanel(desk) {
         desk.onChange();
       },
     }).catch((error) => {
-      if (isRefusal(error.cause, "reference_conflict")) suffix = `-${randomHex(4)}`;
+      if (isRefusal(error.cause, "reference_conflict")) localStorage.removeItem(referenceItem);
       throw error;
     });
     if (!isDone) return;
