@@ -36,6 +36,7 @@ export interface AllowanceInfo {
   asset: Symbol;
   allowance: Amount;
   used: Amount;
+  /** Zero for a key that has ended. */
   remaining: Amount;
   /** Absent for a cap over the key's life. */
   period?: Period;
@@ -351,13 +352,13 @@ export interface Payment {
   hold_id?: number;
   /** That wallet's own grant on whose account it was. */
   key?: KeyLabel;
-  /** What it was for the wallet that reads it. This and the next two are absent only if no wallet is named. */
+  /** What it was for the wallet that reads it. `kind`, `change` and `balance` are absent if no wallet is named. */
   kind?: PaymentKind;
   /** The payer's. */
   reference?: string;
   /** For a refund: the id of the payment that it gives back. */
   refund_of?: number;
-  /** Only with `include_keys`, and only for the payer. */
+  /** Only for the payer. `get_ledger_transactions` gives it only with `include_keys`. */
   session_key?: Address;
   to_account_tag?: string;
   /** For a deposit or a withdrawal through the vault. */
@@ -532,7 +533,7 @@ export interface Transaction {
   amount: Amount;
   created_at: Timestamp;
   from_account_tag?: string;
-  /** Only with `include_keys`, and only for the payer. */
+  /** Only for the payer. `get_ledger_transactions` gives it only with `include_keys`. */
   session_key?: Address;
   to_account_tag?: string;
 }

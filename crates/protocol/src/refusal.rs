@@ -176,7 +176,7 @@ reasons! {
     HoldResolved = 6001, "hold_resolved", Final, "Hold already resolved";
 
     /// The broker is stopping, its disk has failed, or its database is away or has lost entries. Or the request needs
-    /// the chain, and the broker is not level with it. Details: `retry_after_ms?`.
+    /// the chain, and the chain or the vault is not ready. Details: `retry_after_ms?`.
     Unavailable = 9000, "unavailable", Transient, "Temporarily unavailable";
     /// The write may or may not have happened. Send the same request again.
     OutcomeUnknown = 9001, "outcome_unknown", Transient, "Outcome unknown";

@@ -26,7 +26,7 @@ pub(crate) struct Selection {
     /// Only those with a lower id
     #[arg(long, value_name = "ID")]
     pub(crate) before: Option<u64>,
-    /// How many to list
+    /// How many to list, at most 100
     #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u8).range(1..=100))]
     limit: u8,
 }

@@ -7,7 +7,7 @@ use valetkey_protocol::{Address, Allowance, Amount, AmountError, Operation, Peri
 
 #[derive(Args)]
 pub(crate) struct Paging {
-    /// How many to list
+    /// How many to list, at most 100
     #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u64).range(1..=100))]
     pub(crate) limit: u64,
     /// How many to skip first

@@ -51,6 +51,7 @@ class AllowanceInfo:
     allowance: Decimal
     used: Decimal
     remaining: Decimal
+    """Zero for a key that has ended."""
     period: str | None = None
     """Absent for a cap over the key's life."""
 
@@ -368,7 +369,7 @@ class Payment:
     reference: str | None = None
     """The payer's."""
     session_key: str | None = None
-    """Only with `include_keys`, and only for the payer."""
+    """Only for the payer. `get_ledger_transactions` gives it only with `include_keys`."""
     to_account_tag: str | None = None
     tx_hash: str | None = None
     """For a deposit or a withdrawal through the vault."""
@@ -381,7 +382,7 @@ class Payment:
     key: KeyLabel | None = None
     """That wallet's own grant on whose account it was."""
     kind: str | None = None
-    """What it was for the wallet that reads it. This and the next two are absent only if no wallet is named."""
+    """What it was for the wallet that reads it. `kind`, `change` and `balance` are absent if no wallet is named."""
     refund_of: int | None = None
     """For a refund: the id of the payment that it gives back."""
 
@@ -553,7 +554,7 @@ class Transaction(Attempted):
     created_at: datetime
     from_account_tag: str | None = None
     session_key: str | None = None
-    """Only with `include_keys`, and only for the payer."""
+    """Only for the payer. `get_ledger_transactions` gives it only with `include_keys`."""
     to_account_tag: str | None = None
 
 

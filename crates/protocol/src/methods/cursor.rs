@@ -131,7 +131,7 @@ extensible! {
         pub hold_id: Option<u64>,
         /// For a deposit or a withdrawal through the vault.
         pub tx_hash: Option<Digest>,
-        /// What it was for the wallet that reads it. This and the next two are absent only if no wallet is named.
+        /// What it was for the wallet that reads it. `kind`, `change` and `balance` are absent if no wallet is named.
         pub kind: Option<PaymentKind>,
         /// What it did to that wallet's balance.
         pub change: Option<Change>,

@@ -79,6 +79,7 @@ results! {
         #[serde(skip_serializing_if = "Option::is_none")]
         pub period: Option<Period>,
         pub used: Amount,
+        /// Zero for a key that has ended.
         pub remaining: Amount,
     }
 

@@ -121,7 +121,7 @@ results! {
         pub asset: Symbol,
         pub amount: Amount,
         pub created_at: Timestamp,
-        /// Only with `include_keys`, and only for the payer.
+        /// Only for the payer. `get_ledger_transactions` gives it only with `include_keys`.
         #[serde(skip_serializing_if = "Option::is_none")]
         pub session_key: Option<Address>,
     }
