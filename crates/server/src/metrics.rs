@@ -51,17 +51,29 @@ impl Metrics {
             waiting_output_bytes: Gauge::default(),
         };
         let registry = &mut metrics.registry;
-        registry.register("logins", "Logins, by way of logging in", metrics.logins.clone());
-        registry.register("refusals", "Refused requests, by reason", metrics.refusals.clone());
+        registry.register("logins", "Logins, by way: policy, token, proof or nonce", metrics.logins.clone());
+        registry.register("refusals", "Refused requests and connections, by reason", metrics.refusals.clone());
         registry.register(
             "approvals",
-            "Approvals that have come to a status, by any broker",
+            "Approvals that have come to each status. Every broker counts all of them, so do not add brokers up",
             metrics.approvals.clone(),
         );
-        registry.register("request_seconds", "Time to answer, by method", metrics.request_seconds.clone());
-        registry.register("commit_seconds", "Time to write and sync one group", metrics.commit_seconds.clone());
+        registry.register(
+            "request_seconds",
+            "Time to answer, as a histogram by method",
+            metrics.request_seconds.clone(),
+        );
+        registry.register(
+            "commit_seconds",
+            "Time to write and sync a group of changes, as a histogram",
+            metrics.commit_seconds.clone(),
+        );
         registry.register("connections", "Open public connections", metrics.connections.clone());
-        registry.register("pending_challenges", "Challenges awaiting an answer", metrics.pending_challenges.clone());
+        registry.register(
+            "pending_challenges",
+            "Challenges and nonces that await an answer",
+            metrics.pending_challenges.clone(),
+        );
         let waiting = metrics.waiting_output_bytes.clone();
         registry.register("waiting_output_bytes", "Answers and pushes that clients have yet to take", waiting);
         // A series that starts at zero shows its first increase.
@@ -133,17 +145,21 @@ impl LedgerGauges {
         gauge("journal_bytes", "The size of the journal.", plain(self.figures.map(|it| it.journal_bytes)))?;
         gauge("last_commit_age_seconds", "Time since the last change, by any broker.", plain(age))?;
         let lead = self.lead.map_or(0, |lead| lead.by.as_secs());
-        gauge("time_ahead_seconds", "How far the ledger's time is ahead of the clock.", plain(Some(lead)))?;
+        gauge(
+            "time_ahead_seconds",
+            "How far the ledger's time is ahead of the clock, once that is over the request window.",
+            plain(Some(lead)),
+        )?;
         // A symbol has no character that would need escaping.
         let issued = self.issued.iter().map(|(asset, amount)| format!(r#"{{asset="{asset}"}} {amount}"#)).collect();
-        gauge("asset_issued", "All that the ledger holds of an asset: deposits less withdrawals.", issued)?;
+        gauge("asset_issued", "All that the ledger holds, by asset: deposits less withdrawals.", issued)?;
         self.chain.as_ref().map_or(Ok(()), |chain| self.write_chain(text, chain))
     }
 
     fn write_chain(&self, text: &mut String, chain: &ChainInfo) -> fmt::Result {
         let status = |status: &ChainStatus| format!(r#"{{status="{status}"}} {}"#, u8::from(*status == chain.status));
         let statuses: Vec<_> = ChainStatus::ALL.iter().map(status).collect();
-        gauge(text, "chain_status", "1 for the status that get_chain gives.", &statuses)?;
+        gauge(text, "chain_status", "1 for the present status: ok, behind or stopped.", &statuses)?;
         gauge(
             text,
             "chain_block",
@@ -156,9 +172,11 @@ impl LedgerGauges {
             let sample = |it: &Reserves| Some(format!(r#"{{asset="{}"}} {}"#, it.asset, value(it)?));
             gauge(text, name, help, &chain.assets.iter().filter_map(sample).collect::<Vec<_>>())
         };
-        by_asset("chain_owed", "All that the ledger holds of a backed asset.", &|it| Some(it.owed.to_string()))?;
-        by_asset("chain_held", "What the vault had at the last block recorded.", &|it| Some(it.held.clone()))?;
-        by_asset("chain_cap_left", "What the vault's daily cap had room for when it was last seen.", &|it| {
+        by_asset("chain_owed", "What the ledger owes, by backed asset.", &|it| Some(it.owed.to_string()))?;
+        by_asset("chain_held", "What the vault had at the last block recorded, by asset.", &|it| {
+            Some(it.held.clone())
+        })?;
+        by_asset("chain_cap_left", "What the vault's daily cap had room for when last asked, by asset.", &|it| {
             Some(format_units(self.caps.iter().find(|cap| cap.token == it.token)?.left, it.decimals))
         })
     }

@@ -8,6 +8,15 @@ use valetkey_protocol::{Address, Reason, Refusal, Result};
 use crate::{Challenges, OpenError, memory::Recall, time::LedgerTime};
 
 /// The version of all that is stored: folders, databases and backups. Opening a store to write raises it to this.
+///
+/// - 2 adds amendments, markers that last until `valid_until`, 64-byte signatures, resets of the time, powers, pauses,
+///   approvals, sub-keys, the chain, withdrawals, the lists of `get_payments`, where each commit begins in a folder's
+///   journal, and PostgreSQL's routines and line.
+/// - 3 adds the hash of an entry's attempt.
+/// - 4 adds orders, batches, blocks recorded in parts, shortfalls, and PostgreSQL's listings many to a row.
+/// - 5 adds the wallet's limits, counts of refusals, closing balances, `may:pause`, sub-keys that follow their parents, and
+///   the lists for `key_id` and for resets of the time.
+/// - 6 adds refunds and `may:refund`.
 pub(crate) const FORMAT: u32 = 6;
 
 /// When much of the journal is read.

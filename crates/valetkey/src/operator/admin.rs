@@ -60,6 +60,16 @@ enum AdminCommand {
         selection: Selection,
     },
     /// Set the ledger's time back to the broker's clock, after a wrong clock has carried it ahead
+    ///
+    /// It first reads the last day of the journal, and is refused if that takes over ten minutes.
+    ///
+    /// Payments and balances stay as they are, and a request that took effect can never take effect again. Spending that
+    /// was stamped later counts as spent at the reset. Keys and holds that expired meanwhile stay ended, and their wallets
+    /// can renew the keys.
+    ///
+    /// Keys, holds and vouchers that were made meanwhile keep the expiry that was signed, however far off it now is.
+    /// Approvals that were asked for meanwhile expire within a week. Tokens and challenges from more than a day or two
+    /// ahead are refused.
     ResetTime,
     /// Read the chain again from a block, credit what is missing, and lift a stop
     Rescan {

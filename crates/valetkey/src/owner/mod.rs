@@ -115,6 +115,23 @@ pub(crate) enum OwnerCommand {
     /// It reads the wallet every 2 seconds, until you stop it. After an outage it reconnects, and reports whatever is
     /// still true. Trouble that came and went meanwhile may go unreported.
     ///
+    /// `approval_requested` comes once for each request that waits for the wallet.
+    ///
+    /// `near_limit` comes when 80 % of a key's or the wallet's limit is used, unless the limit is 0. It comes again after the
+    /// use has been under half.
+    ///
+    /// `refused` comes when a key has new refusals, at most every ten minutes for each key. Refusals from more than a day
+    /// before the first run are left out. A key that has ended is still reported if it is among the wallet's newest 2,000.
+    ///
+    /// `key_expiring` comes a day before each end of a key. Sub-keys, and keys that last two days or less, are left out.
+    ///
+    /// `key_granted` comes when the wallet grants a new key, after the first run has begun. Sub-keys are left out.
+    ///
+    /// `low_balance` comes when a balance is below its `--low`, and again after it has been above that.
+    ///
+    /// `broker_unreachable` comes when the broker has not answered for a minute. It also comes when the command's own key
+    /// has ended, and the command then exits.
+    ///
     /// Given a webhook, it posts each alert there and prints none. It never logs the URL, and follows no redirect. The
     /// format `json` posts `type`, `timestamp` and `data`. `data` has `wallet`, the sentence as `text`, and facts such
     /// as `key_id`, `name` and `used`. The formats `slack`, `discord` and `ntfy` post the sentence alone. Bots choose
