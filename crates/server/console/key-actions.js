@@ -34,17 +34,19 @@ export function keyActions(desk) {
    * @param {{ what: string, method: string, terms: object, keys: Key[], isSo: (key: Key) => boolean, tell: (changed: string) => void }} change
    */
   function change({ what, method, terms, keys, isSo, tell }) {
+    async function isMade() {
+      const fresh = new Map((await desk.keys.fresh()).map((key) => [key.id, key]));
+      // Only a key that has ended can be missing. The broker passes over such a key, so a pause shows only in the others.
+      const found = keys.map((key) => fresh.get(key.id) ?? { ...key, status: "revoked" });
+      return found.some(isSo) && found.filter(isLive).every(isSo);
+    }
+    const countByLooking = async () => ((await isMade().catch(() => true)) ? keys.length : 0);
     return act({
       what,
       sign: () => signCall(desk, what, method, terms),
-      async isMade() {
-        const fresh = new Map((await desk.keys.fresh()).map((key) => [key.id, key]));
-        // Only a key that has ended can be missing. The broker passes over such a key, so a pause shows only in the others.
-        const found = keys.map((key) => fresh.get(key.id) ?? { ...key, status: "revoked" });
-        return found.some(isSo) && found.filter(isLive).every(isSo);
-      },
-      done(result) {
-        const count = result?.session_keys.length ?? keys.length;
+      isMade,
+      async done(result) {
+        const count = result?.session_keys.length ?? (await countByLooking());
         if (count === 0) notifyUnfinished(`Nothing was changed by ${what}. Each key was so already, or has ended.`);
         else tell(keys.length === 1 ? subject(keys) : plural(count, "key"));
         desk.keys.doubt();

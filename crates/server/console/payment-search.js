@@ -31,7 +31,7 @@ function queriesFor({ since, until, asset, reference, keyIds }) {
  * @param {Filter} filter
  * @param {number} [before]
  */
-export function paymentReader(session, filter, before) {
+function paymentReader(session, filter, before) {
   /** Each has given every payment from the id `reached` up. */
   const streams = queriesFor(filter).map((query) => ({ query, reached: before ?? Infinity }));
   /** @type {Payment[]} */

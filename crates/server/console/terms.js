@@ -24,7 +24,7 @@ export const OPERATIONS = {
 };
 
 /** @type {Record<string, string>} */
-export const POWERS = {
+const POWERS = {
   "may:ask": "ask for more",
   "may:delegate": "make sub-keys",
   "may:withdraw": "withdraw to the chain",

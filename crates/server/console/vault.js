@@ -144,7 +144,7 @@ export function vaultPanel(desk) {
     const isThis = ({ kind, asset, amount, counterparty }) =>
       kind === "withdrawal" && asset === sum.asset && toUnits(amount) === toUnits(sum.amount) && counterparty?.toLowerCase() === to.toLowerCase();
     const isDone = await act({
-      what: `the withdrawal of ${sumInWords(sum)}`,
+      what: `the withdrawal of ${sumInWords(sum)}${to === desk.address ? "" : ` to ${to}`}`,
       reference,
       sign: (what) => signCall(desk, what, "withdraw", { ...sum, to, reference }),
       isMade: async () => (await readPayments(desk, { reference })).some(isThis),
@@ -153,7 +153,7 @@ export function vaultPanel(desk) {
         desk.onChange();
       },
     }).catch((error) => {
-      if (isRefusal(error.cause, "reference_conflict")) localStorage.removeItem(referenceItem);
+      if (isRefusal(error.cause, "reference_conflict") && localStorage.getItem(referenceItem) === reference) localStorage.removeItem(referenceItem);
       throw error;
     });
     if (!isDone) return;
