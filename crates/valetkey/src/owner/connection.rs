@@ -85,3 +85,8 @@ impl Connection {
         Ok(login.session.jwt_token.unwrap_or_default())
     }
 }
+
+/// Whether the broker refused because the key that signs has ended.
+pub(super) fn key_has_ended(error: &Error) -> bool {
+    matches!(error.reason(), Some(Reason::SessionExpired | Reason::SessionRevoked | Reason::SessionReplaced))
+}

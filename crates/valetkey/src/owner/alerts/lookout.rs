@@ -5,12 +5,12 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail};
 use valetkey_client::{Agent, Error};
 use valetkey_protocol::{
-    Address, Reason, SecretKey,
+    Address, SecretKey,
     methods::{Allocation, GetAssets},
 };
 
 use super::survey::{Reach, Survey, in_time};
-use crate::owner::connection::Connection;
+use crate::owner::connection::{Connection, key_has_ended};
 
 const OUTAGE: Duration = Duration::from_mins(1);
 
@@ -54,9 +54,7 @@ impl<'a> Lookout<'a> {
         };
 
         let cause = error.downcast_ref::<Error>();
-        if let Some(Reason::SessionExpired | Reason::SessionRevoked | Reason::SessionReplaced) =
-            cause.and_then(Error::reason)
-        {
+        if cause.is_some_and(key_has_ended) {
             return Ok(Sighting::OwnEnd(error));
         }
         if !self.has_ever_seen && !cause.is_some_and(Error::is_transient) {

@@ -18,6 +18,7 @@ use super::{
     failure::Failure,
     session::{Session, Trouble},
 };
+use crate::owner::connection::key_has_ended;
 
 /// What `pay` and `request_approval` take, and give back.
 #[derive(Serialize, JsonSchema)]
@@ -65,13 +66,10 @@ pub(super) async fn pay(session: &Session, arguments: &Arguments) -> Result<Paid
 }
 
 async fn agent_fit_to_pay(session: &Session) -> Result<&Agent, Failure> {
-    let has_ended = |error: &Error| {
-        matches!(error.reason(), Some(Reason::SessionExpired | Reason::SessionRevoked | Reason::SessionReplaced))
-    };
     match session.look_safely().await {
         Ok(_) => Ok(session.agent().await?),
         // It can pay nothing new, but its retry must still learn of a payment that it made.
-        Err(Trouble::Broker(error)) if has_ended(&error) => Ok(session.agent().await?),
+        Err(Trouble::Broker(error)) if key_has_ended(&error) => Ok(session.agent().await?),
         Err(trouble) => Err(Failure::from(trouble).and(
             "This call sent nothing, and says nothing of earlier calls. When you call again, use the same reference.",
         )),
@@ -192,6 +190,6 @@ impl From<Payment> for Listed {
 pub(super) async fn list(session: &Session, arguments: &Arguments) -> Result<PaymentList, Failure> {
     let mut query = GetPayments::default();
     query.limit = Some(arguments.limit()?);
-    query.key_id = Some(session.look().await?.bounds.key.key.id);
+    query.key_id = Some(session.look().await?.key.key.id);
     Ok(PaymentList { payments: session.agent().await?.payments(&query).await?.into_iter().map(Listed::from).collect() })
 }

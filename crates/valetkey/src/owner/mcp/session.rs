@@ -59,7 +59,7 @@ impl Session {
         self.agent.get_or_try_init(|| self.connection.dial(self.wallet, &self.key, PATIENCE)).await
     }
 
-    pub(super) async fn look(&self) -> Result<Standing, Trouble> {
+    pub(super) async fn look(&self) -> Result<Bounds, Trouble> {
         let agent = self.agent().await?;
         let bounds = match Bounds::of(agent).await {
             // The broker has require_login, and the token has ended.
@@ -75,15 +75,16 @@ impl Session {
         let bounds = bounds?.ok_or(Trouble::WalletsOwnKey)?;
         let may_ask = bounds.has(Power::Ask);
         self.may_ask.send_if_modified(|before| std::mem::replace(before, may_ask) != may_ask);
-        Ok(Standing { bounds, assets: agent.client().call(&GetAssets::default()).await?.assets })
+        Ok(bounds)
     }
 
     /// Refuses a key that could drain the wallet. The owner can widen a key at any time, so each payment looks anew.
     pub(super) async fn look_safely(&self) -> Result<Standing, Trouble> {
-        let standing = self.look().await?;
-        match standing.assets.iter().find(|asset| standing.bounds.can_drain(&asset.symbol)) {
+        let bounds = self.look().await?;
+        let assets = self.agent().await?.client().call(&GetAssets::default()).await?.assets;
+        match assets.iter().find(|asset| bounds.can_drain(&asset.symbol)) {
             Some(asset) => Err(Trouble::CanDrain(asset.symbol.clone())),
-            None => Ok(standing),
+            None => Ok(Standing { bounds, assets }),
         }
     }
 }
